@@ -1,0 +1,1 @@
+"""What all kernels share: compilation, vector operations and random numbers."""

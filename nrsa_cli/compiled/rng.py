@@ -1,0 +1,50 @@
+"""Random numbers for kernels: the SFC64 generator, seeded by NumPy and equal to NumPy's own.
+
+Its state is a plain array, which pickles and costs nothing to pass.
+"""
+
+import math
+
+import numpy as np
+
+from nrsa_cli.compiled.jit import Array, inlined, kernel
+
+SEARCH, NOISE = 0, 1  # a trial's two streams; apart, so that the driver in use cannot change either
+
+
+def new_stream(seed: int | None, purpose: int = SEARCH) -> Array:
+    return np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(purpose,))).state["state"]["state"]
+
+
+@inlined
+def random_bits(rng: Array) -> np.uint64:
+    a, b, c, counter = rng[0], rng[1], rng[2], rng[3]
+    result = a + b + counter
+    rng[0] = b ^ (b >> np.uint64(11))
+    rng[1] = c + (c << np.uint64(3))
+    rng[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + result
+    rng[3] = counter + np.uint64(1)
+    return result
+
+
+@inlined
+def uniform(rng: Array) -> float:
+    """Uniform on [0, 1)."""
+    return np.int64(random_bits(rng) >> np.uint64(11)) * 2.0**-53  # type: ignore[return-value]
+
+
+@inlined
+def below(rng: Array, count: int) -> int:
+    """Uniform on 0 … count − 1."""
+    return int(uniform(rng) * count)
+
+
+@kernel
+def normal_pair(rng: Array) -> tuple[float, float]:
+    """Two independent standard normals, by the polar method."""
+    while True:
+        u, v = 2 * uniform(rng) - 1, 2 * uniform(rng) - 1
+        square = u * u + v * v
+        if 0 < square < 1:
+            scale = math.sqrt(-2 * math.log(square) / square)
+            return u * scale, v * scale

@@ -1,0 +1,24 @@
+"""Hashes that say whether data or code is the same as before."""
+
+import hashlib
+import json
+from functools import cache
+from pathlib import Path
+
+PACKAGE = Path(__file__).parent
+
+
+def digest(data: object) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def content_digest(content: bytes) -> str:
+    """A checkout with other line endings holds the same code."""
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()[:32]
+
+
+@cache
+def source_digest(*patterns: str) -> str:
+    """One hash over this package's files that match the glob patterns."""
+    paths = sorted(path for pattern in patterns for path in PACKAGE.glob(pattern))
+    return digest([content_digest(path.read_bytes()) for path in paths])

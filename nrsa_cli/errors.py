@@ -1,0 +1,30 @@
+"""The exceptions that nrsa raises on purpose."""
+
+from collections.abc import Iterable
+
+
+class NrsaError(Exception):
+    """Base class. The message is written for the user and needs no traceback."""
+
+
+class InputError(NrsaError, ValueError):
+    """A config, a file, a flag or an argument cannot be used as given."""
+
+
+class StorageError(NrsaError):
+    """Results cannot be written or read: a full disk, a locked folder, a damaged store."""
+
+
+class Exhausted(NrsaError):
+    """Every point of the grid has been asked for."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str], remedy: str = "") -> InputError:
+    """The error for a name that is not among `known`, with the nearest match."""
+    from difflib import get_close_matches
+
+    names = list(known)
+    close = get_close_matches(str(name).lower(), names, n=1)
+    guess = f" Did you mean '{close[0]}'?" if close else ""
+    remedy = remedy or f"Choose from: {', '.join(names)}."
+    return InputError(f"unknown {kind} '{name}'.{guess} {remedy}")

@@ -1,0 +1,14 @@
+"""Limits on input, far above real use. docs/configs.md lists them."""
+
+CONFIG_BYTES = 1_000_000
+CONFIG_DEPTH = 20
+CONFIG_VALUES = 200_000  # after aliases are expanded
+SWEEP_VALUES = 10_000
+CELLS = 100_000
+TRIALS = 10_000_000
+BUDGET = 10**12
+DIMENSION = 10_000
+RESOLUTION = 1_000_000_000
+ARCHIVE_BYTES = 8 * 2**30
+TRACED_VALUES = 10_000_000  # budget times dimension
+WORKERS = 1024

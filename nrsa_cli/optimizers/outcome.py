@@ -1,0 +1,42 @@
+"""What a search has found so far, and why it stopped."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+BUDGET, TARGET, EXHAUSTED, FINISHED, STOPPED = "budget", "target", "exhausted", "finished", "stopped"
+
+
+@dataclass(slots=True)
+class Outcome:
+    budget: int
+    target: float = math.nan  # no value is at or below NaN
+    evaluations: int = 0
+    best: float = math.nan
+    best_coordinates: Any = None
+    improvements: list[tuple[int, float]] = field(default_factory=list)  # (evaluation, value)
+    stop: str | None = None
+    archive_size: int | None = None
+    repeats: int | None = None
+
+    def record(self, coordinates: Any, value: float) -> bool:
+        """Counts one evaluation. Returns whether the search must stop."""
+        self.evaluations += 1
+        if not value >= self.best and not math.isnan(value):
+            self.best, self.best_coordinates = value, coordinates.copy()
+            self.improvements.append((self.evaluations, value))
+            if value <= self.target:
+                self.stop = TARGET
+        if self.evaluations >= self.budget and self.stop is None:
+            self.stop = BUDGET
+        return self.stop is not None
+
+
+def checkpoints(last: int) -> list[int]:
+    """Ten round numbers in each decade, and `last`."""
+    marks = {
+        m * 10**power // 10
+        for power in range(len(str(last)))
+        for m in (10, 12, 15, 20, 25, 30, 40, 50, 60, 80)
+    }
+    return [*sorted(mark for mark in marks if mark < last), last]

@@ -1,0 +1,31 @@
+"""Uniform random search. It draws with replacement, so on a grid it may repeat itself."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nrsa_cli.compiled.jit import Array
+from nrsa_cli.optimizers.steps import PROPOSED, Box, draw_from_box, new_box, register
+from nrsa_cli.problems.space import Axes
+
+
+class RandomSearch(NamedTuple):
+    point: Array
+    rng: Array
+    box: Box
+
+
+def build(axes: Axes, params: dict[str, Any], start: Array | None, rng: Array) -> RandomSearch:
+    return RandomSearch(np.zeros(axes.dimension), rng, new_box(axes, start))
+
+
+def propose(state: RandomSearch) -> int:
+    draw_from_box(state.box, state.point, state.rng)
+    return PROPOSED
+
+
+def observe(state: RandomSearch, value: float) -> None:
+    """Values change nothing here."""
+
+
+register(RandomSearch, propose, observe)

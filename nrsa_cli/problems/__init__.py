@@ -1,0 +1,1 @@
+"""What is minimised: search spaces, test functions, and users' callables and commands."""

@@ -1,0 +1,107 @@
+"""The built-in functions: Table I, its off-centre twins, and BBOB. The formulas are in formulas.py."""
+
+import random
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from nrsa_cli.errors import unknown
+from nrsa_cli.problems.space import Space
+from nrsa_cli.problems.variables import as_written
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """`bounds` and `optimizer` hold one entry for each axis, or a single one for all axes."""
+
+    number: int
+    alias: str
+    bounds: tuple[tuple[float, float], ...]
+    optimizer: tuple[float, ...] = (0.0,)
+    optimum: float = 0.0
+    optimum_per_axis: float = 0.0
+    family: str = "paper"  # or "shifted" or "bbob"; these two have instances
+
+    @property
+    def name(self) -> str:
+        return {"paper": "f{}", "shifted": "f{}-shifted", "bbob": "bbob-{}"}[self.family].format(self.number)
+
+    @property
+    def fixed_dimension(self) -> int | None:
+        return len(self.bounds) if len(self.bounds) > 1 else None
+
+    def minimum(self, dimension: int) -> float:
+        return self.optimum + self.optimum_per_axis * dimension
+
+
+PAPER = (
+    Benchmark(1, "sphere", ((-100, 100),)),
+    Benchmark(2, "schwefel-2.22", ((-10, 10),)),
+    Benchmark(3, "schwefel-1.2", ((-100, 100),)),
+    Benchmark(4, "schwefel-2.21", ((-100, 100),)),
+    Benchmark(5, "rosenbrock", ((-29, 31),), (1.0,)),
+    Benchmark(6, "quartic", ((-1.28, 1.25),)),
+    Benchmark(7, "rastrigin", ((-5.12, 5.12),)),
+    Benchmark(8, "griewank", ((-600, 600),)),
+    Benchmark(9, "schwefel-2.26", ((-500, 500),), (420.968746359982,), optimum_per_axis=-418.9828872724338),
+    Benchmark(10, "ackley", ((-32, 32),)),
+    Benchmark(11, "foxholes", ((-98, 34), (-98, 34)), (-31.97833, -31.97833), 0.99800383779445),
+    Benchmark(
+        12,
+        "six-hump-camel",
+        ((-4.91017, 5.0893), (-5.7126, 4.2874)),
+        (0.08984201, -0.7126564),
+        -1.0316284534898774,
+    ),
+    Benchmark(
+        13, "branin", ((-8.142, 6.858), (-12.275, 2.725)), (3.141592653589793, 2.25), 0.3978873577297383
+    ),
+    Benchmark(14, "goldstein-price", ((-2, 2), (-3, 1)), (0.0, -1.0), 3.0),
+)
+SHIFTED = tuple(replace(entry, alias=f"{entry.alias}-shifted", family="shifted") for entry in PAPER)
+BBOB = tuple(Benchmark(number, f"bbob-{number}", ((-5, 5),), family="bbob") for number in range(1, 25))
+
+_BY_NAME = {name: entry for entry in PAPER + SHIFTED + BBOB for name in (entry.name, entry.alias)}
+_OTHER_NAMES = {
+    "spherical": "f1",
+    "schwefel": "f9",
+    "shekel": "f11",
+    "shekel-foxholes": "f11",
+    "camel": "f12",
+    "six-hump-camel-back": "f12",
+}
+
+
+def _squeezed(name: str) -> str:
+    return "".join(character for character in name.lower() if character.isalnum())
+
+
+_LOOKUP = {_squeezed(name): _BY_NAME[_OTHER_NAMES.get(name, name)] for name in [*_BY_NAME, *_OTHER_NAMES]}
+
+
+def find_benchmark(name: str) -> Benchmark:
+    """By number or name, whatever the letter case and punctuation."""
+    entry = _LOOKUP.get(_squeezed(f"f{name}" if name.isdigit() else name))
+    if entry is None:
+        raise unknown("function", name, _BY_NAME, "Run 'nrsa list' to see them all.")
+    return entry
+
+
+@lru_cache(maxsize=64)
+def benchmark_space(entry: Benchmark, dimension: int, instance: int | None = None) -> Space:
+    copies = dimension // len(entry.bounds)
+    bounds = list(entry.bounds * copies)
+    # f9's optimum is near a corner already, and deeper minima lie just outside its box.
+    if entry.family == "shifted" and entry.number != 9:
+        rng = random.Random(f"{entry.number} {instance}")
+        bounds = [
+            _shifted(*pair, best, rng) for pair, best in zip(bounds, entry.optimizer * copies, strict=True)
+        ]
+    return Space.from_bounds(bounds)
+
+
+def _shifted(low: float, high: float, best: float, rng: random.Random) -> tuple[float, float]:
+    """Moves a range by whole hundredths of itself, until the optimum is 10% to 40% from the centre."""
+    hundredth = (as_written(high) - as_written(low)) / 100
+    wanted = 50 + (10 + int(31 * rng.random())) * (1 if rng.random() < 0.5 else -1)
+    offset = (round((best - low) / hundredth) - wanted) * hundredth
+    return float(as_written(low) + offset), float(as_written(high) + offset)

@@ -1,0 +1,41 @@
+"""Turns coordinates into the values of plain bounds, in compiled code."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from nrsa_cli.compiled.jit import Array, entry_point, inlined
+from nrsa_cli.problems.space import Axes
+
+
+@inlined
+def position(axis: Any, coordinate: float) -> float:
+    if axis.top < 0:
+        return float(coordinate)
+    index = np.floor(coordinate + 0.5)
+    if index <= 0:
+        return axis.low
+    if index >= axis.top:
+        return axis.high
+    return (axis.first * (axis.top - index) + axis.last * index) / axis.divisor
+
+
+@inlined
+def place(ruler: Array, coordinates: Array, x: Array) -> None:
+    for i in range(len(ruler)):
+        x[i] = position(ruler[i], coordinates[i])
+
+
+def decoder(axes: Axes) -> Callable[[Array], Any]:
+    """The function from an array of coordinates to the point as the objective receives it."""
+    if axes.space.named:
+        return axes.decode
+    compiled = entry_point(place, None, axes.ruler, np.empty(0), np.empty(0))
+
+    def decode(coordinates: Array) -> Array:
+        x = np.empty(axes.dimension)
+        compiled(axes.ruler, np.ascontiguousarray(coordinates, float), x)
+        return x
+
+    return decode
