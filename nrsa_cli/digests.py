@@ -5,6 +5,8 @@ import json
 from functools import cache
 from pathlib import Path
 
+from nrsa_cli import __version__
+
 PACKAGE = Path(__file__).parent
 
 
@@ -15,6 +17,12 @@ def digest(data: object) -> str:
 def content_digest(content: bytes) -> str:
     """A checkout with other line endings holds the same code."""
     return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()[:32]
+
+
+def build_id() -> str:
+    """Equal for two installations only if they compute and talk alike."""
+    code = source_digest("compiled/*.py", "problems/*.py", "optimizers/**/*.py", "experiments/*.py")
+    return f"{__version__} ({code[:8]})"
 
 
 @cache

@@ -32,15 +32,15 @@ class Algorithm:
 
     def resolve(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Every parameter's value: checked where given, and the default elsewhere."""
-        known = {parameter.name: parameter for parameter in self.parameters}
-        params = {name: parameter.default for name, parameter in known.items()}
+        known = {parameter_name(parameter.name): parameter for parameter in self.parameters}
+        params = {parameter.name: parameter.default for parameter in self.parameters}
         for key, value in given.items():
             name = parameter_name(key)
             if name not in known:
                 raise unknown(f"parameter of {self.name}", key, known)
             try:
                 unset = value is None and known[name].default is None
-                params[name] = None if unset else known[name].convert(value)
+                params[known[name].name] = None if unset else known[name].convert(value)
             except InputError as error:
                 raise InputError(f"{key}: {error}") from None
         return params

@@ -27,7 +27,7 @@ class Space:
     @classmethod
     def from_variables(cls, specs: Mapping[str, Any]) -> "Space":
         _check_dimension(len(specs))
-        return cls(tuple(_parse(str(name), spec) for name, spec in specs.items()), named=True)
+        return cls(tuple(parse_named_variable(str(name), spec) for name, spec in specs.items()), named=True)
 
     @classmethod
     def from_bounds(cls, bounds: Any) -> "Space":
@@ -39,7 +39,7 @@ class Space:
         except (TypeError, ValueError):
             raise InputError("bounds must be one (low, high) pair for each axis.") from None
         _check_dimension(len(ranges))
-        return cls(tuple(_parse(f"x{i}", spec) for i, spec in enumerate(ranges, 1)), named=False)
+        return cls(tuple(parse_named_variable(f"x{i}", spec) for i, spec in enumerate(ranges, 1)), named=False)
 
     @property
     def names(self) -> list[str]:
@@ -60,7 +60,7 @@ class Space:
         return values
 
 
-def _parse(name: str, spec: Any) -> Variable:
+def parse_named_variable(name: str, spec: Any) -> Variable:
     try:
         return parse_variable(name, spec)
     except InputError as error:

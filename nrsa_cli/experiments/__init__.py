@@ -1,0 +1,1 @@
+"""From a config to CSV files: reading, expansion into trials, execution, the store and export."""

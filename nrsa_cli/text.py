@@ -1,0 +1,56 @@
+"""Text as people really save it."""
+
+import codecs
+from pathlib import Path
+
+from nrsa_cli.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def read_text(path: Path, limit: int | None = None) -> str:
+    """UTF-8, UTF-16, UTF-32 or Windows-1252, with or without a byte order mark, with any line endings."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(-1 if limit is None else limit + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    if limit is not None and len(content) > limit:
+        raise InputError(f"{path}: the file is past the limit of {limit:,} bytes. Split it.")
+    for encoding in _likely_encodings(content):
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(f"{path}: this is not a text file in a known encoding. Save it as UTF-8 text.")
+
+
+def _likely_encodings(content: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return [encoding]
+    if b"\0" in content[:2]:
+        return ["utf-16-be" if content[0] == 0 else "utf-16-le"]
+    return ["utf-8", "cp1252"]
+
+
+def defuse(text: str) -> str:
+    """An apostrophe keeps a spreadsheet from running a CSV field as a formula."""
+    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
+
+
+def restore(field: str) -> str:
+    """Undoes `defuse`."""
+    return field[1:] if field.startswith("'") and field[1:].startswith(_FORMULA_STARTS) else field
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
