@@ -1,0 +1,36 @@
+"""Means and standard deviations, and their digits, the same in CSV files, on the terminal and in reports."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+
+def mean_and_sd(values: Any) -> tuple[float, float]:
+    """The sample standard deviation. NaN stands for what too few values, or infinite ones, cannot give."""
+    sample = np.asarray(values, float)
+    if len(sample) == 0:
+        return math.nan, math.nan
+    if not np.isfinite(sample).all():
+        return sum(sample.tolist()), math.nan
+    if (sample == sample[0]).all():  # exactly, where a sum would round
+        return float(sample[0]), 0.0 if len(sample) > 1 else math.nan
+    scale = 2.0 ** (math.frexp(np.abs(sample).max())[1] - 1)  # so that squares do not overflow
+    return float((sample / scale).mean() * scale), float((sample / scale).std(ddof=1)) * scale
+
+
+def digits(number: float, significant: int = 4) -> str:
+    """Plain from 0.001 up to a million, and with an exponent elsewhere."""
+    if math.isnan(number):
+        return "–"
+    if number == 0 or math.isinf(number):
+        return f"{number + 0.0:g}"
+    mantissa, _, exponent = f"{number:.{significant - 1}e}".partition("e")
+    if not -3 <= int(exponent) < 6:
+        mantissa, _, exponent = f"{number:.{min(significant, 3) - 1}e}".partition("e")
+        return f"{mantissa}e{int(exponent)}"
+    return f"{number:.{max(significant - 1 - int(exponent), 0)}f}"
+
+
+def mean_with_sd(mean: float, sd: float) -> str:
+    return digits(mean) if math.isnan(sd) else f"{digits(mean)} ({digits(sd, 3)})"
