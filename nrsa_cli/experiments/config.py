@@ -61,7 +61,7 @@ def read_config(path: Path) -> Config:
     top = with_keys(top, standard_key)
     keys = validate(ConfigKeys, top)
     with at(top.place_of("name")):
-        name = checked_name(keys.name or path.stem)
+        name = checked_name(keys.name or path.stem.encode(errors="replace").decode())
     table = keys.paper_table and _TABLE_NUMBERS.get(keys.paper_table.upper(), keys.paper_table.upper())
     if table and table not in columns.PAPER_TABLES:
         with at(top.place_of("paper_table")):

@@ -59,8 +59,7 @@ class CsvFiles:
                 self._write_trial(f"{prefix},{result.trial}", cell, result, measures, places)
         self._write_summary(pools)
         if layout.has_objective:
-            names, revisions = zip(*((c.function.name, c.revision) for c in cells if c.objective), strict=True)
-            write_log(self._open(columns.EVALUATIONS), self._store, names, revisions, between_trials)
+            write_log(self._open(columns.EVALUATIONS), self._store, self._experiment.name, between_trials)
 
     def _begin(self, name: str, own: list[str], variables: Iterable[str] = ()) -> None:
         header = [*self._layout.keys, "trial", *own]
@@ -134,16 +133,14 @@ class _Pool:
 def write_log(
     file: IO[str],
     store: Store,
-    names: Iterable[str],
-    revisions: Iterable[str],
+    experiment: str,
     between_rows: Callable[[], None] = lambda: None,
 ) -> None:
-    names, revisions = set(names), set(revisions)
     variables: dict[str, Any] = {}
-    for row in logged_rows(store, names, revisions):
+    for row in logged_rows(store, experiment):
         between_rows()
         variables |= row[-1]
     file.write(line([*LOG_COLUMNS, *variable_columns(variables, LOG_COLUMNS)]) + "\n")
-    for *fields, point in logged_rows(store, names, revisions):
+    for *fields, point in logged_rows(store, experiment):
         between_rows()
         file.write(line([*fields, *map(point.get, variables)]) + "\n")

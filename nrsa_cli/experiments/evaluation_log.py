@@ -48,12 +48,11 @@ class EvaluationLog:
             f"change alters no value, stop and add 'version: \"{last}\"' to the function to use them."
         )
 
-    def register(self, objective: Objective, revision: str) -> None:
-        row = objective.name, objective.code.entry, objective.code.fingerprint, objective.version, revision
+    def register(self, experiment: str, objective: Objective, revision: str) -> None:
+        code = objective.code
+        row = experiment, objective.name, code.entry, code.fingerprint, objective.version, revision
         with self.store.transaction() as database:
-            database.execute(
-                "INSERT INTO objectives (name, entry, fingerprint, version, revision) VALUES (?, ?, ?, ?, ?)", row
-            )
+            database.execute("INSERT INTO objectives VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
 
     def supersede(self, cells: Iterable[Cell], only_failures: bool) -> None:
         """Sets aside the values that these cells would replay."""
@@ -146,15 +145,14 @@ LOG_COLUMNS = (
 )
 
 
-def logged_rows(store: Store, names: Iterable[str], revisions: Iterable[str]) -> Iterator[tuple[Any, ...]]:
-    """Every call ever made under these names or revisions: LOG_COLUMNS, then the point as a dict."""
-    wanted = json.dumps(sorted({*names})), json.dumps(sorted({*revisions}))
+def logged_rows(store: Store, experiment: str) -> Iterator[tuple[Any, ...]]:
+    """Every call to any code that this experiment has run: LOG_COLUMNS, then the point as a dict."""
     sql = (
-        f"SELECT id, {', '.join(LOG_COLUMNS)}, point FROM evaluations WHERE id > ? AND (function IN "
-        "(SELECT value FROM json_each(?)) OR +revision IN (SELECT value FROM json_each(?))) ORDER BY id LIMIT 5000"
+        f"SELECT id, {', '.join(LOG_COLUMNS)}, point FROM evaluations NOT INDEXED WHERE id > ? "
+        "AND revision IN (SELECT revision FROM objectives WHERE experiment = ?) ORDER BY id LIMIT 5000"
     )
     last = 0
-    while rows := store.query(sql, (last, *wanted)):
+    while rows := store.query(sql, (last, experiment)):
         last = rows[-1][0]
         for _, *fields, text in rows:
             point = json.loads(text)

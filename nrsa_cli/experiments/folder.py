@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import IO
 
 from nrsa_cli.digests import build_id, digest
+from nrsa_cli.errors import InputError
 from nrsa_cli.experiments import columns
 from nrsa_cli.experiments.cells import Experiment
-from nrsa_cli.experiments.csv_files import CsvFiles
+from nrsa_cli.experiments.csv_files import CsvFiles, write_log
 from nrsa_cli.experiments.manifest import build_manifest
-from nrsa_cli.experiments.store import Store, storage_errors
+from nrsa_cli.experiments.store import FILE, Store, storage_errors
 
 _STAGE, _REPLACED = ".nrsa-staging", "replaced"
 _OPTIONAL = (columns.TRACE, columns.BOXES, columns.EVALUATIONS)
@@ -97,6 +98,17 @@ class Folder:
             path.replace(backup / path.name)
         listed = ", ".join(path.name for path in foreign)
         self._notify(f"Edited, or not written from this store, and so moved to {backup}: {listed}.")
+
+
+def export_log(folder: Path, file: IO[str]) -> None:
+    """The evaluation log as it stands now, while a run may hold the store."""
+    folder = Path(os.path.normpath(folder.absolute()))
+    if not (folder.parent / FILE).is_file():
+        raise InputError(f"{folder}: there is no {FILE} beside this folder. Give the folder that a run wrote.")
+    with Store(folder.parent, writable=False) as store:
+        if not store.query("SELECT 1 FROM objectives WHERE experiment = ?", (folder.name,)):
+            raise InputError(f"{folder}: only your own objectives have a log. For this one, see {columns.TRIALS}.")
+        write_log(file, store, folder.name)
 
 
 def _digest(path: Path, flush: bool = False) -> str:

@@ -148,7 +148,7 @@ def _with_revisions(
                 if notice:
                     warn(notice)
                 if register:
-                    log.register(objective, revisions[key])
+                    log.register(experiment.name, objective, revisions[key])
             cell = replace(cell, revision=revisions[key])
         cells.append(cell)
     return replace(experiment, cells=cells)

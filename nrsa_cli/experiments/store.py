@@ -28,8 +28,8 @@ CREATE TABLE trials (
 );
 CREATE UNIQUE INDEX current_trials ON trials (cell, trial) WHERE superseded = 0;
 CREATE TABLE objectives (
-    id INTEGER PRIMARY KEY, name TEXT NOT NULL, entry TEXT NOT NULL, fingerprint TEXT NOT NULL,
-    version TEXT, revision TEXT NOT NULL
+    id INTEGER PRIMARY KEY, experiment TEXT NOT NULL, name TEXT NOT NULL, entry TEXT NOT NULL,
+    fingerprint TEXT NOT NULL, version TEXT, revision TEXT NOT NULL
 );
 CREATE TABLE evaluations (
     id INTEGER PRIMARY KEY, superseded INTEGER NOT NULL, revision TEXT NOT NULL, point TEXT NOT NULL,
@@ -134,6 +134,10 @@ class Store:
         sql = f"SELECT count(*), total(status != 'ok'), count(repeats), ifnull(max(id), 0) FROM trials WHERE {_WANTED}"
         stored, failed, counting, newest = self.query(sql, (cell.key, cell.trials))[0]
         return stored, int(failed), counting, newest
+
+    def count_stopped(self, cell: Cell, stop: str) -> int:
+        sql = f"SELECT count(*) FROM trials WHERE {_WANTED} AND stop = ? AND status = 'ok'"
+        return self.query(sql, (cell.key, cell.trials, stop))[0][0]
 
     def results(self, cell: Cell) -> Iterator[TrialResult]:
         sql = f"SELECT {_RESULT} FROM trials WHERE {_WANTED} AND trial >= ? ORDER BY trial"

@@ -1,0 +1,3 @@
+from nrsa_cli.cli.main import main
+
+main()

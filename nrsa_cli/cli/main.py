@@ -1,0 +1,57 @@
+"""The `nrsa` command. Commands import their work late, so that --help is instant."""
+
+import io
+import os
+import sys
+from typing import Any
+
+import click
+
+from nrsa_cli import __version__
+from nrsa_cli.cli.check import check
+from nrsa_cli.cli.export import export
+from nrsa_cli.cli.listing import listing
+from nrsa_cli.cli.plot import plot
+from nrsa_cli.cli.report import report
+from nrsa_cli.cli.run import run
+from nrsa_cli.cli.sweep import sweep
+from nrsa_cli.errors import NrsaError
+
+
+class _Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except BrokenPipeError:
+            raise
+        except NrsaError as error:
+            message = str(error)
+        except OSError as error:
+            message = f"{error.filename or 'output'}: {error.strerror}. Check the path, its permissions and the free space."
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            context.exit(130)
+        click.echo(f"Error: {message}", err=True)
+        context.exit(2)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[run, sweep, report, plot, check, export, listing],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="nrsa")
+def nrsa() -> None:
+    """Experiments with non-revisiting simulated annealing. Try: nrsa run quick
+
+    Exit status: 0 success, 1 a trial or a check failed, 2 bad usage or input, 130 interrupted.
+    """
+
+
+def main() -> None:
+    if sys.getfilesystemencoding() != "utf-8":  # or a config could not name every folder
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="replace")
+    nrsa(prog_name="nrsa")

@@ -1,0 +1,68 @@
+"""Arguments and options that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from nrsa_cli import limits
+from nrsa_cli.errors import InputError
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+class Whole(click.ParamType):
+    """A whole number, written as in a config: 40000, 40_000 or 4e4."""
+
+    name = "N"
+
+    def __init__(self, low: int, high: int) -> None:
+        self._low, self._high = low, high
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        from nrsa_cli.scalars import to_int
+
+        try:
+            return to_int(value, self._low, self._high)
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
+
+_RUN_OPTIONS = (
+    click.option(
+        "--out",
+        type=click.Path(file_okay=False, path_type=Path),
+        default="results",
+        show_default=True,
+        help="The folder for the store and for each experiment's folder.",
+    ),
+    click.option("--trials", type=Whole(1, limits.TRIALS), help="Trials in each cell."),
+    click.option("--budget", type=Whole(1, limits.BUDGET), help="The most objective calls in a trial."),
+    click.option("--seed", type=Whole(0, limits.SEED), help="The seed from which each trial's is derived."),
+    click.option("--jobs", "-j", type=Whole(1, limits.WORKERS), help="Workers.  [default: the usable cores]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
+    click.option("--dry-run", is_flag=True, help="Show what would run. Runs no code and writes nothing."),
+    click.option("--fresh", is_flag=True, help="Compute again what is stored. The old results are kept."),
+    click.option("--retry-failed", is_flag=True, help="Call your objective again where a call failed."),
+    click.option("--quiet", "-q", is_flag=True, help="Show no progress: only results, warnings and errors."),
+)
+
+
+def run_options(command: Command) -> Command:
+    for option in reversed(_RUN_OPTIONS):
+        command = option(command)
+    return command
+
+
+def folders_argument(command: Command) -> Command:
+    return click.argument("folders", metavar="[FOLDER]...", nargs=-1, type=click.Path(path_type=Path))(command)
+
+
+def format_option(*formats: str, meaning: str) -> Callable[[Command], Command]:
+    choice = click.Choice(formats, case_sensitive=False)
+    return click.option("--format", "form", type=choice, default=formats[0], show_default=True, help=meaning)
+
+
+def warn(message: str) -> None:
+    click.echo(f"Warning: {message}", err=True)

@@ -1,0 +1,33 @@
+"""nrsa plot"""
+
+from pathlib import Path
+
+import click
+
+from nrsa_cli.cli.options import folders_argument, format_option, warn
+
+
+@click.command()
+@folders_argument
+@format_option("png", "pdf", "svg", meaning="The figures' file format.")
+@click.option(
+    "--output",
+    "-o",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="The folder to write to.  [default: FOLDER/plots]",
+)
+def plot(folders: tuple[Path, ...], form: str, output: Path | None) -> None:
+    """Write figures, and print their paths. With no FOLDER: all under results/."""
+    from nrsa_cli.reports.drawing import render
+    from nrsa_cli.reports.output import replacing
+    from nrsa_cli.reports.plots import figures
+    from nrsa_cli.reports.results import find_folders, read_results
+
+    found = find_folders(folders)
+    for folder in found:
+        prefix = f"{folder.absolute().name}-" if output and len(found) > 1 else ""
+        for figure in figures(read_results(folder, warn), warn):
+            path = (output or folder / "plots") / f"{prefix}{figure.name}.{form}"
+            with replacing(path) as staged:
+                staged.write_bytes(render(figure, form))
+            click.echo(path)

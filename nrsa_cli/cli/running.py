@@ -1,0 +1,90 @@
+"""What `run` and `sweep` have in common: the plan, the signals, and the words at the end."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from nrsa_cli.cli import summary
+from nrsa_cli.cli.console import Console
+from nrsa_cli.errors import InputError
+from nrsa_cli.experiments.cells import Experiment
+from nrsa_cli.experiments.config import Config
+from nrsa_cli.experiments.expansion import expand
+from nrsa_cli.experiments.manifest import usable_cores
+from nrsa_cli.experiments.session import RunOptions, Session, Tally, stored_trials
+from nrsa_cli.experiments.yaml_tree import at
+from nrsa_cli.text import counted
+
+
+def run_configs(configs: list[Config], flags: dict[str, Any], print_table: Callable[[Path], None] | None = None) -> None:
+    console = Console(flags["quiet"])
+    experiments = _plan(configs, flags, console)
+    jobs = flags["jobs"] or usable_cores()
+    options = RunOptions(flags["out"], jobs, flags["scheduler"], flags["fresh"], flags["retry_failed"])
+    if flags["dry_run"]:
+        for experiment in experiments:
+            stored = stored_trials(experiment, options.out, console.warn)
+            click.echo(summary.plan(experiment, [0] * len(stored) if options.fresh else stored))
+        return
+    failed, stop = False, threading.Event()
+    with Session(options, console, stop) as session, _stopping_on_signals(stop):
+        for experiment in session.prepare(experiments):
+            tally = session.run(experiment)
+            if stop.is_set():
+                _say_interrupted(tally, options)
+                raise SystemExit(130)
+            console.inform(summary.account(tally))
+            if print_table is None:
+                click.echo(summary.table(tally))
+            else:
+                print_table(tally.folder)
+            for words in summary.best_points(experiment, session.store):
+                click.echo(words)
+            for words in summary.failures(tally, session.store):
+                console.warn(words)
+            failed |= tally.failed > 0
+    if failed:
+        raise SystemExit(1)
+
+
+def _plan(configs: list[Config], flags: dict[str, Any], console: Console) -> list[Experiment]:
+    overrides = {key: flags[key] for key in ("trials", "budget", "seed") if flags[key] is not None}
+    experiments, owners = [], dict[str, Config]()
+    for config in configs:
+        if (other := owners.setdefault(config.name.lower(), config)) is not config:
+            raise InputError(f"{other.place} and {config.place} are both named '{config.name}'. Change one 'name'.")
+        experiments.append(experiment := expand(config, overrides))
+        with at(config.place):
+            for code in {cell.objective.code for cell in experiment.cells if cell.objective}:
+                if code.command and not flags["scheduler"]:  # on a cluster, only workers need the program
+                    code.require_program()
+    for experiment in experiments:
+        for warning in experiment.warnings:
+            console.warn(warning)
+    return experiments
+
+
+@contextmanager
+def _stopping_on_signals(stop: threading.Event) -> Iterator[None]:
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+        numbers.append(signal.SIGHUP)
+    earlier = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, signal.SIG_IGN if stop.is_set() else handler)
+
+
+def _say_interrupted(tally: Tally, options: RunOptions) -> None:
+    kept = f"{tally.reused + tally.computed:,} of {counted(tally.experiment.trials, 'trial')}"
+    if calls := tally.calls_paid + tally.calls_replayed:
+        kept += f" and {counted(calls, 'evaluation')}"
+    flag = ", without --fresh" if options.fresh else ""
+    click.echo(f"Interrupted. Stored: {kept}. To resume, run the same command again{flag}.", err=True)
