@@ -2,7 +2,7 @@
 function: [bbob-1, bbob-2, bbob-3, bbob-4, bbob-5, bbob-6, bbob-7, bbob-8, bbob-9, bbob-10, bbob-11, bbob-12,
   bbob-13, bbob-14, bbob-15, bbob-16, bbob-17, bbob-18, bbob-19, bbob-20, bbob-21, bbob-22, bbob-23, bbob-24]
 dimension: [5, 10, 20]
-instance: {from: 1, to: 5}  # nrsa-plus was developed on instances 101 to 105
+instance: {from: 1, to: 8}  # nrsa-plus was developed on instances 101 to 105
 trials: 1                   # on each instance
 algorithm: [nrsa-plus, cma-es, dual-annealing, nrsa, random]
 budget_per_dimension: [100, 1000]

@@ -1,4 +1,4 @@
-"""The cost of a cylindrical pressure vessel with hemispherical heads (Sandgren, 1990). Lengths are in inches."""
+"""The cost of a cylindrical pressure vessel with hemispherical heads (Sandgren, 1990), in inches."""
 
 import math
 import sys

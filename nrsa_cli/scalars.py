@@ -28,7 +28,7 @@ def _to_decimal(value: object, wanted: str) -> Decimal:
         return Decimal(int(value))
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
         return Decimal(repr(float(value)))
-    shown = {list: "a list", dict: "a mapping", type(None): "an empty value"}
+    shown: dict[type, str] = {list: "a list", dict: "a mapping", type(None): "an empty value"}
     found = next((text for kind, text in shown.items() if isinstance(value, kind)), repr(value))
     raise InputError(f"expected {wanted}, not {found}.")
 

@@ -17,7 +17,9 @@ from nrsa_cli.cli.options import Whole, folders_argument, warn
     show_default=True,
     help="A cell with fewer trials fails. The paper has 100.",
 )
-@click.option("--partial", is_flag=True, help="List missing cells as not comparable, and do not fail on them.")
+@click.option(
+    "--partial", is_flag=True, help="List missing cells as not comparable, and do not fail on them."
+)
 def check(folders: tuple[Path, ...], min_trials: int, partial: bool) -> None:
     """Compare results with the paper, cell by cell. With no FOLDER: all under results/."""
     from nrsa_cli.reports.check import check_all

@@ -10,7 +10,13 @@ from nrsa_cli.cli.options import format_option, warn
 @click.command()
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @format_option("ioh", "csv", meaning="ioh: IOHprofiler data. csv: the evaluation log, even during a run.")
-@click.option("--output", "-o", required=True, type=click.Path(file_okay=False, path_type=Path), help="The folder to write to.")
+@click.option(
+    "--output",
+    "-o",
+    required=True,
+    type=click.Path(file_okay=False, path_type=Path),
+    help="The folder to write to.",
+)
 def export(folder: Path, form: str, output: Path) -> None:
     """Write an experiment's data for other tools."""
     from nrsa_cli.reports.output import replacing
@@ -27,6 +33,9 @@ def export(folder: Path, form: str, output: Path) -> None:
     from nrsa_cli.experiments import columns
     from nrsa_cli.experiments.folder import export_log
 
-    with replacing(output / columns.EVALUATIONS) as staged, staged.open("w", encoding="utf-8", newline="") as file:
+    with (
+        replacing(output / columns.EVALUATIONS) as staged,
+        staged.open("w", encoding="utf-8", newline="") as file,
+    ):
         export_log(folder, file)
     click.echo(output / columns.EVALUATIONS)

@@ -23,7 +23,9 @@ def listing() -> None:
         for entry in PAPER
     ]
     click.echo(tabulate(functions, ["function", "name", "D", "bounds", "minimum"], disable_numparse=True))
-    click.echo("\nf1-shifted … f14-shifted: the same, with the optimum moved off the centre; they take 'instance'.")
+    click.echo(
+        "\nf1-shifted … f14-shifted: the same, with the optimum moved off the centre; they take 'instance'."
+    )
     click.echo("bbob-1 … bbob-24: the BBOB functions on [-5, 5] (extra 'peers'); they take 'instance'.\n")
 
     algorithms = []

@@ -27,7 +27,8 @@ class _Commands(click.Group):
         except NrsaError as error:
             message = str(error)
         except OSError as error:
-            message = f"{error.filename or 'output'}: {error.strerror}. Check the path, its permissions and the free space."
+            remedy = "Check the path, its permissions and the free space."
+            message = f"{error.filename or 'output'}: {error.strerror}. {remedy}"
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             context.exit(130)

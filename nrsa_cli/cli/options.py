@@ -56,7 +56,9 @@ def run_options(command: Command) -> Command:
 
 
 def folders_argument(command: Command) -> Command:
-    return click.argument("folders", metavar="[FOLDER]...", nargs=-1, type=click.Path(path_type=Path))(command)
+    return click.argument("folders", metavar="[FOLDER]...", nargs=-1, type=click.Path(path_type=Path))(
+        command
+    )
 
 
 def format_option(*formats: str, meaning: str) -> Callable[[Command], Command]:

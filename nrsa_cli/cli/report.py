@@ -19,7 +19,9 @@ _SUFFIXES = {".tex": "latex", ".html": "html", ".htm": "html"}
     help="LaTeX: a document that compiles on its own (the default), or the tables alone, for \\input.",
 )
 @click.pass_context
-def report(context: click.Context, folders: tuple[Path, ...], form: str, output: Path | None, standalone: bool) -> None:
+def report(
+    context: click.Context, folders: tuple[Path, ...], form: str, output: Path | None, standalone: bool
+) -> None:
     """Print tables from CSV files. With no FOLDER: all under results/."""
     from nrsa_cli.reports.report import build_report
     from nrsa_cli.reports.results import find_folders, read_results

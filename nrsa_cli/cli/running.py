@@ -21,7 +21,9 @@ from nrsa_cli.experiments.yaml_tree import at
 from nrsa_cli.text import counted
 
 
-def run_configs(configs: list[Config], flags: dict[str, Any], print_table: Callable[[Path], None] | None = None) -> None:
+def run_configs(
+    configs: list[Config], flags: dict[str, Any], print_table: Callable[[Path], None] | None = None
+) -> None:
     console = Console(flags["quiet"])
     experiments = _plan(configs, flags, console)
     jobs = flags["jobs"] or usable_cores()
@@ -57,7 +59,9 @@ def _plan(configs: list[Config], flags: dict[str, Any], console: Console) -> lis
     experiments, owners = [], dict[str, Config]()
     for config in configs:
         if (other := owners.setdefault(config.name.lower(), config)) is not config:
-            raise InputError(f"{other.place} and {config.place} are both named '{config.name}'. Change one 'name'.")
+            raise InputError(
+                f"{other.place} and {config.place} are both named '{config.name}'. Change one 'name'."
+            )
         experiments.append(experiment := expand(config, overrides))
         with at(config.place):
             for code in {cell.objective.code for cell in experiment.cells if cell.objective}:

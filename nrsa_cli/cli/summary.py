@@ -20,7 +20,12 @@ from nrsa_cli.text import counted, restore
 
 _MOST_ROWS = 400
 _MOST_REASONS = 5
-_HEADINGS = {"dimension": "D", "archive_size": "archive", "repeat_share": "repeats", "failures": "failed calls"}
+_HEADINGS = {
+    "dimension": "D",
+    "archive_size": "archive",
+    "repeat_share": "repeats",
+    "failures": "failed calls",
+}
 
 
 def _tabulate(rows: list[list[Any]], headings: list[str]) -> str:
@@ -47,7 +52,9 @@ def plan(experiment: Experiment, stored: list[int]) -> str:
         [*map(layout.key_values(cell).get, keys), cell.budget, cell.trials, count]
         for cell, count in zip(experiment.cells, stored, strict=True)
     ]
-    calls = sum((cell.trials - count) * cell.budget for cell, count in zip(experiment.cells, stored, strict=True))
+    calls = sum(
+        (cell.trials - count) * cell.budget for cell, count in zip(experiment.cells, stored, strict=True)
+    )
     return (
         f"{_tabulate(rows, [*keys, 'budget', 'trials', 'stored'])}\n\n"
         f"{experiment.name}: {counted(len(rows), 'cell')}, {counted(experiment.trials, 'trial')}, of which "
@@ -96,7 +103,10 @@ def best_points(experiment: Experiment, store: Store) -> Iterator[str]:
     for cell in (cell for cell in experiment.cells if cell.objective):
         for result in store.results(cell):
             if result.best_fitness is not None:
-                key, loss = (cell.function.name, cell.dimension), result.best_fitness * (-1 if cell.maximize else 1)
+                key, loss = (
+                    (cell.function.name, cell.dimension),
+                    result.best_fitness * (-1 if cell.maximize else 1),
+                )
                 if key not in best or loss < best[key][0]:
                     best[key] = loss, cell, result
     for _, cell, result in best.values():

@@ -52,7 +52,9 @@ class Cell:
     @cached_property
     def stream(self) -> str:
         """All that the random numbers depend on, but for the trial's number."""
-        return digest([self.seed, self.function.name, self.dimension, self.instance, self.method, self.params])
+        return digest(
+            [self.seed, self.function.name, self.dimension, self.instance, self.method, self.params]
+        )
 
     def trial_seed(self, trial: int) -> int:
         return (int(self.stream, 16) + trial) % 2**32

@@ -89,7 +89,9 @@ class ClusterBackend:
         from distributed import KilledWorker
 
         try:
-            build, payload = self._client.submit(self._task, build_id(), pickle.dumps(job), pure=False).result()
+            build, payload = self._client.submit(
+                self._task, build_id(), pickle.dumps(job), pure=False
+            ).result()
         except KilledWorker:
             raise WorkerDied("several Dask workers died on this task") from None
         except BaseException as error:
@@ -125,6 +127,6 @@ class ClusterBackend:
 def _refuse_other_build(worker: str, build: str) -> None:
     if build != build_id():
         raise InputError(
-            f"--scheduler: {worker} is refused: its version of nrsa is {build}, and this one is {build_id()}. "
-            "Install the same version on every worker."
+            f"--scheduler: {worker} is refused: its version of nrsa is {build}, and this one is "
+            f"{build_id()}. Install the same version on every worker."
         )

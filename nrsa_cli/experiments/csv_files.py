@@ -15,9 +15,9 @@ from nrsa_cli.experiments.cells import Cell, Experiment, TrialResult
 from nrsa_cli.experiments.evaluation_log import LOG_COLUMNS, logged_rows
 from nrsa_cli.experiments.layout import Layout, line, variable_columns, variable_names
 from nrsa_cli.experiments.store import Store
-from nrsa_cli.summaries import mean_and_sd
 from nrsa_cli.optimizers.outcome import checkpoints
 from nrsa_cli.problems.objective import OK
+from nrsa_cli.summaries import mean_and_sd
 
 _checkpoints = lru_cache(maxsize=64)(checkpoints)
 
@@ -31,11 +31,14 @@ class CsvFiles:
         states = [store.state(cell) for cell in experiment.cells]
         # Zero repeats are worth a column only beside an algorithm that can repeat.
         has_repeats = any(
-            state[2] and cell.method not in ("nrsa", "nrsa-plus") for cell, state in zip(experiment.cells, states, strict=True)
+            state[2] and cell.method not in ("nrsa", "nrsa-plus")
+            for cell, state in zip(experiment.cells, states, strict=True)
         )
         optional = {"error": layout.has_error, "repeat_share": has_repeats, "failures": layout.has_objective}
         self._measures = [name for name in columns.MEASURES if optional.get(name, True)]
-        self._notes = ["stop"] * layout.may_stop_early + ["reason"] * (layout.has_objective or any(s[1] for s in states))
+        self._notes = ["stop"] * layout.may_stop_early + ["reason"] * (
+            layout.has_objective or any(s[1] for s in states)
+        )
         self._files: dict[str, IO[str]] = {}
 
     def write(self, between_trials: Callable[[], None]) -> None:
@@ -102,7 +105,9 @@ class CsvFiles:
         if self._layout.has_error:
             errors = ["" if result.optimum is None else repr(value - result.optimum) for value in values]
             texts = [f"{text},{error}" for text, error in zip(texts, errors, strict=True)]
-        return "".join(f"{prefix},{m},{texts[bisect_right(counts, m) - 1]}\n" for m in marks if m >= counts[0])
+        return "".join(
+            f"{prefix},{m},{texts[bisect_right(counts, m) - 1]}\n" for m in marks if m >= counts[0]
+        )
 
     def _write_summary(self, pools: dict[str, "_Pool"]) -> None:
         file, keys = self._open(columns.SUMMARY), [key for key in self._layout.keys if key != "instance"]

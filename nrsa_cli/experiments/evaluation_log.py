@@ -23,13 +23,15 @@ class EvaluationLog:
         self._guard = threading.Lock()
         self._in_flight: WeakValueDictionary[object, Any] = WeakValueDictionary()
 
-    def revision(self, objective: Objective) -> tuple[str, str | None]:
+    def revision(self, experiment: str, objective: Objective) -> tuple[str, str | None]:
         """The name under which this objective's values are logged, and what to say if it has changed."""
         name, entry, version = objective.name, objective.code.entry, objective.version
         fingerprint = objective.code.fingerprint
-        sql = "SELECT entry, fingerprint, version, revision FROM objectives WHERE name = ? ORDER BY id DESC"
-        history = self.store.query(sql, (name,))
-        same_version = [row[3] for row in history if version == row[3] or (entry, version) == (row[0], row[2])]
+        sql = "SELECT entry, fingerprint, version, revision, experiment FROM objectives WHERE name = ?"
+        history = self.store.query(f"{sql} ORDER BY id DESC", (name,))
+        same_version = [
+            row[3] for row in history if version == row[3] or (entry, version) == (row[0], row[2])
+        ]
         if version is None:
             revision = fingerprint
         elif same_version:
@@ -38,9 +40,9 @@ class EvaluationLog:
             revision = digest([name, entry, version, fingerprint])[:12]  # a new version of unchanged files
         else:
             revision = fingerprint
-        if not history or history[0][1::2] == (fingerprint, revision):
+        earlier = [row for row in history if entry == row[0] or experiment == row[4]]
+        if not earlier or (earlier[0][1], last := earlier[0][3]) == (fingerprint, revision):
             return revision, None
-        last = history[0][3]
         if revision == last:
             return revision, f"{name} has been edited, but its 'version' says that logged values still hold."
         return revision, (
@@ -79,7 +81,13 @@ class TrialLog:
 
     def __init__(self, log: EvaluationLog, cell: Cell, trial: int, call: Callable[[Any], Evaluation]) -> None:
         assert cell.objective is not None
-        self._log, self._cell, self._objective, self._trial, self._call = log, cell, cell.objective, trial, call
+        self._log, self._cell, self._objective, self._trial, self._call = (
+            log,
+            cell,
+            cell.objective,
+            trial,
+            call,
+        )
         self._visits: Counter[str] = Counter()
         self._failed_rows: list[int] = []
         self.first_failure: Evaluation | None = None
@@ -107,7 +115,8 @@ class TrialLog:
 
     def _find(self, text: str, occurrence: int) -> tuple[int, Evaluation] | None:
         rows = self._log.store.query(
-            "SELECT id, status, value, reason, detail, seconds, stream = ? AND trial = ? AND occurrence = ? AS own "
+            "SELECT id, status, value, reason, detail, seconds, "
+            "stream = ? AND trial = ? AND occurrence = ? AS own "
             "FROM evaluations WHERE revision = ? AND point = ? AND superseded = 0 AND (own OR ?) "
             "AND (status != ? OR timeout >= ?) ORDER BY own DESC, id LIMIT 1",
             (
@@ -136,7 +145,10 @@ class TrialLog:
         where = cell.revision, text, cell.stream, self._trial, occurrence, cell.function.name, cell.label
         row = (evaluation.status == KILLED, *where, *evaluation, self._objective.timeout, now)
         with self._log.store.transaction() as database:
-            return database.execute(f"INSERT INTO evaluations VALUES (NULL{', ?' * len(row)})", row).lastrowid or 0
+            return (
+                database.execute(f"INSERT INTO evaluations VALUES (NULL{', ?' * len(row)})", row).lastrowid
+                or 0
+            )
 
 
 LOG_COLUMNS = (

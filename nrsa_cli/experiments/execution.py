@@ -139,7 +139,9 @@ class Execution:
         if log.has_value:
             return result._replace(reason=failure.reason)
         log.forget_failures()  # the fault may be mended outside the objective's files
-        reason = f"every call failed ({counted(calls, 'call')}; the limit is 'max_failures'): {failure.reason}"
+        reason = (
+            f"every call failed ({counted(calls, 'call')}; the limit is 'max_failures'): {failure.reason}"
+        )
         result = result._replace(failures=calls, reason=reason, detail=failure.detail)
         if calls >= objective.max_failures and not self._log.has_values(cell.revision):
             self._hopeless[cell.revision] = result

@@ -31,7 +31,14 @@ def expand(config: Config, overrides: Mapping[str, int] | None = None) -> Experi
         with at(group.source.place):
             for cell in _cells(group):
                 _refuse_homonyms(cell, meanings)
-                row = (cell.function.name, cell.dimension, cell.instance, cell.budget, cell.label, str(cell.params))
+                row = (
+                    cell.function.name,
+                    cell.dimension,
+                    cell.instance,
+                    cell.budget,
+                    cell.label,
+                    str(cell.params),
+                )
                 twin = cells.setdefault(row, cell)
                 if (twin.seed, twin.target, twin.trace) != (cell.seed, cell.target, cell.trace):
                     raise InputError(
@@ -46,7 +53,9 @@ def _refuse_size(config: Config, groups: list[Group]) -> None:
     cells = trials = 0
     for group in groups:
         problems = sum(len(_dimensions(group, f)) * len(_instances(group, f)) for f in group.functions)
-        settings = sum(math.prod(len(group.sweep[key]) for key in _swept(group, e).values()) for e in group.algorithms)
+        settings = sum(
+            math.prod(len(group.sweep[key]) for key in _swept(group, e).values()) for e in group.algorithms
+        )
         count = problems * settings * len(group.keys.budget_per_dimension or [1])
         cells, trials = cells + count, trials + count * group.keys.trials
     if cells > limits.CELLS or trials > limits.TRIALS:
@@ -62,9 +71,21 @@ def _cells(group: Group) -> Iterator[Cell]:
     for function in group.functions:
         for dimension in _dimensions(group, function):
             budgets = [calls * dimension for calls in keys.budget_per_dimension or []] or [keys.budget]
-            for budget, (entry, params), instance in itertools.product(budgets, settings, _instances(group, function)):
+            for budget, (entry, params), instance in itertools.product(
+                budgets, settings, _instances(group, function)
+            ):
                 how = entry.algorithm.name, entry.label, params, entry.code
-                cell = Cell(function, dimension, instance, *how, keys.trials, budget, keys.target, keys.seed, keys.trace)
+                cell = Cell(
+                    function,
+                    dimension,
+                    instance,
+                    *how,
+                    keys.trials,
+                    budget,
+                    keys.target,
+                    keys.seed,
+                    keys.trace,
+                )
                 _refuse_memory(cell, group)
                 yield cell
 
@@ -81,8 +102,8 @@ def _dimensions(group: Group, function: Benchmark | Objective) -> list[int]:
         forms = {other.fixed_dimension for other in group.functions if other.name == function.name}
         if lacking := [dimension for dimension in given or [] if dimension not in forms]:
             raise InputError(
-                f"{function.name} has {fixed} dimensions, not {lacking[0]}. Leave 'dimension' out, or give the "
-                f"function an entry under 'groups' with 'dimension: {fixed}'."
+                f"{function.name} has {fixed} dimensions, not {lacking[0]}. Leave 'dimension' out, or give "
+                f"it an entry under 'groups' with 'dimension: {fixed}'."
             )
     return [fixed]
 
@@ -125,7 +146,9 @@ def _refuse_homonyms(cell: Cell, meanings: dict[object, object]) -> None:
 def _refuse_memory(cell: Cell, group: Group) -> None:
     with at(group.source.place_of("budget")):
         if cell.trace and cell.budget * cell.dimension > limits.TRACED_VALUES:
-            raise InputError(f"with 'trace', budget × dimension has a limit of {limits.TRACED_VALUES:,}. Lower it.")
+            raise InputError(
+                f"with 'trace', budget × dimension has a limit of {limits.TRACED_VALUES:,}. Lower it."
+            )
         if cell.target is not None or cell.code or not ALGORITHMS[cell.method].non_revisiting:
             return
         # Eight axes at a time, three rows a leaf, four bytes a number at most.
@@ -151,5 +174,7 @@ def _warnings(groups: list[Group]) -> list[str]:
                     for name in unused_variables(function.code.command, function.space)
                 ]
         if group.keys.instance and all(_instances(group, f) == [None] for f in group.functions):
-            warnings.append(f"{group.source.place_of('instance')}: only BBOB and shifted functions have instances.")
+            warnings.append(
+                f"{group.source.place_of('instance')}: only BBOB and shifted functions have instances."
+            )
     return list(dict.fromkeys(warnings))

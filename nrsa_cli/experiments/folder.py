@@ -38,13 +38,19 @@ class Folder:
         cells = self._experiment.cells
         states = [self._store.state(cell) for cell in cells]
         stored, failed = sum(state[0] for state in states), sum(state[1] for state in states)
-        log = self._store.query("SELECT max(id) FROM evaluations") if any(c.objective for c in cells) else None
+        log = (
+            self._store.query("SELECT max(id) FROM evaluations") if any(c.objective for c in cells) else None
+        )
         plan = [(cell.key, cell.label, cell.trials) for cell in cells]
-        contents = digest([build_id(), self._experiment.name, self._experiment.paper_table, plan, states, log])
+        contents = digest(
+            [build_id(), self._experiment.name, self._experiment.paper_table, plan, states, log]
+        )
         with storage_errors(self.path):
             if not self._holds(contents):
                 self.mark_unfinished()  # until the last file is in place
-                self._write(build_manifest(self._experiment, stored, failed) | {"contents": contents}, between_trials)
+                self._write(
+                    build_manifest(self._experiment, stored, failed) | {"contents": contents}, between_trials
+                )
             if stored == self._experiment.trials and self._is_marked():
                 (self.path / columns.UNFINISHED).unlink()
 
@@ -56,7 +62,9 @@ class Folder:
         """Whether the folder is already what an export would make it."""
         try:
             manifest = json.loads((self.path / columns.MANIFEST).read_bytes())
-            if manifest["contents"] != contents or not self._store.wrote(_digest(self.path / columns.MANIFEST)):
+            if manifest["contents"] != contents or not self._store.wrote(
+                _digest(self.path / columns.MANIFEST)
+            ):
                 return False
             return all(_digest(self.path / name) == expected for name, expected in manifest["files"].items())
         except (OSError, ValueError, KeyError, TypeError):
@@ -70,7 +78,9 @@ class Folder:
             with ExitStack() as files:
 
                 def open_file(name: str) -> IO[str]:
-                    return files.enter_context((stage / name).open("w", encoding="utf-8", errors="replace", newline=""))
+                    return files.enter_context(
+                        (stage / name).open("w", encoding="utf-8", errors="replace", newline="")
+                    )
 
                 CsvFiles(self._experiment, self._store, open_file).write(between_trials)
             digests = {path.name: _digest(path, flush=True) for path in sorted(stage.iterdir())}
@@ -104,10 +114,14 @@ def export_log(folder: Path, file: IO[str]) -> None:
     """The evaluation log as it stands now, while a run may hold the store."""
     folder = Path(os.path.normpath(folder.absolute()))
     if not (folder.parent / FILE).is_file():
-        raise InputError(f"{folder}: there is no {FILE} beside this folder. Give the folder that a run wrote.")
+        raise InputError(
+            f"{folder}: there is no {FILE} beside this folder. Give the folder that a run wrote."
+        )
     with Store(folder.parent, writable=False) as store:
         if not store.query("SELECT 1 FROM objectives WHERE experiment = ?", (folder.name,)):
-            raise InputError(f"{folder}: only your own objectives have a log. For this one, see {columns.TRIALS}.")
+            raise InputError(
+                f"{folder}: only your own objectives have a log. For this one, see {columns.TRIALS}."
+            )
         write_log(file, store, folder.name)
 
 

@@ -26,7 +26,12 @@ def build_manifest(experiment: Experiment, stored: int, failed: int) -> dict[str
         "finished": stored == experiment.trials,
         "trials": {"planned": experiment.trials, "ok": stored - failed, "failed": failed},
         "parameters": Layout(experiment).parameters,
-        "versions": {"nrsa": __version__, "build": build_id(), "python": platform.python_version(), **libraries},
+        "versions": {
+            "nrsa": __version__,
+            "build": build_id(),
+            "python": platform.python_version(),
+            **libraries,
+        },
         "machine": {
             "system": platform.system(),
             "architecture": platform.machine(),
@@ -47,7 +52,10 @@ def _groups(cells: list[Cell]) -> list[dict[str, Any]]:
             "params": cell.params,
             **{key: getattr(cell, key) for key in ("trials", "budget", "target", "seed", "dimension")},
         }
-        group = groups.setdefault(repr([settings, cell.function.name if cell.objective else cell.family]), {**settings, "function": [], "instance": []})
+        group = groups.setdefault(
+            repr([settings, cell.function.name if cell.objective else cell.family]),
+            {**settings, "function": [], "instance": []},
+        )
         for key, value in (("function", cell.function.name), ("instance", cell.instance)):
             if value is not None and value not in group[key]:
                 group[key].append(value)

@@ -55,7 +55,9 @@ def series(value: Any) -> list[Any]:
 
 def _arguments(value: Any) -> list[str]:
     if not isinstance(value, list) or not value or not all(isinstance(item, str) for item in value):
-        raise InputError('expected a list of arguments, with placeholders in quotes: [./simulate, "{radius}"].')
+        raise InputError(
+            'expected a list of arguments, with placeholders in quotes: [./simulate, "{radius}"].'
+        )
     if not value[0] or any("\0" in item for item in value):
         raise InputError("the program's name is empty, or an argument holds a null character.")
     return [str(item) for item in value]
@@ -116,7 +118,9 @@ class GroupKeys(_Strict):
 class ConfigKeys(GroupKeys):
     name: Text = None
     paper_table: Text = None
-    groups: Annotated[list[Any], PlainValidator(lambda value: [to_block(item) for item in listed(value)])] = []
+    groups: Annotated[
+        list[Any], PlainValidator(lambda value: [to_block(item) for item in listed(value)])
+    ] = []
 
 
 class ObjectiveKeys(_Strict):

@@ -82,7 +82,9 @@ class Session:
 
     def _say_compiling(self) -> None:
         if self._said_compiling.acquire(blocking=False):
-            self._listener.inform("Compiling the optimizers. This happens once, and no timing includes it.")
+            self._listener.inform(
+                "Compiling. The machine code is kept for later runs, and no timing includes this."
+            )
 
     def prepare(self, experiments: list[Experiment]) -> list[Experiment]:
         """Sets aside what --fresh and --retry-failed name, once for all the experiments."""
@@ -103,7 +105,9 @@ class Session:
         if work:
             folder.mark_unfinished()
             with self._listener.progress(experiment.name, work) as progress:
-                Execution(work, self._backend, self._log, progress).run(self._stop, bool(self._options.scheduler))
+                Execution(work, self._backend, self._log, progress).run(
+                    self._stop, bool(self._options.scheduler)
+                )
         if self._stop.is_set():
             self._backend.close()
         with suppress(_OutOfTime):
@@ -144,7 +148,7 @@ def _with_revisions(
         if objective := cell.objective:
             key = objective.name, objective.code, objective.version
             if key not in revisions:
-                revisions[key], notice = log.revision(objective)
+                revisions[key], notice = log.revision(experiment.name, objective)
                 if notice:
                     warn(notice)
                 if register:

@@ -56,7 +56,9 @@ def storage_errors(path: Path) -> Iterator[None]:
             "folder's permissions or choose another --out, then run the command again."
         ) from None
     except sqlite3.DatabaseError as error:
-        raise StorageError(f"{path}: damaged, or not a store ({error}). Move it away, or choose another --out.") from None
+        raise StorageError(
+            f"{path}: damaged, or not a store ({error}). Move it away, or choose another --out."
+        ) from None
 
 
 class Store:
@@ -75,7 +77,10 @@ class Store:
             self._resources = resources.pop_all()
 
     def _prepare(self, writable: bool) -> None:
-        [(application,)], [(version,)] = self.query("PRAGMA application_id"), self.query("PRAGMA user_version")
+        [(application,)], [(version,)] = (
+            self.query("PRAGMA application_id"),
+            self.query("PRAGMA user_version"),
+        )
         empty = not self.query("SELECT 1 FROM sqlite_master")
         if application != _APPLICATION and not (empty and writable):
             raise sqlite3.DatabaseError("another program wrote it")
@@ -126,12 +131,17 @@ class Store:
             return database.executemany(f"UPDATE trials SET superseded = 1 WHERE {condition}", rows).rowcount
 
     def finished(self, cell: Cell) -> set[int]:
-        rows = self.query(f"SELECT trial FROM trials WHERE {_WANTED} AND status = 'ok'", (cell.key, cell.trials))
+        rows = self.query(
+            f"SELECT trial FROM trials WHERE {_WANTED} AND status = 'ok'", (cell.key, cell.trials)
+        )
         return {trial for (trial,) in rows}
 
     def state(self, cell: Cell) -> tuple[int, int, int, int]:
         """The cell's stored trials, its failed ones, those that count repeats, and the newest row."""
-        sql = f"SELECT count(*), total(status != 'ok'), count(repeats), ifnull(max(id), 0) FROM trials WHERE {_WANTED}"
+        sql = (
+            "SELECT count(*), total(status != 'ok'), count(repeats), ifnull(max(id), 0) "
+            f"FROM trials WHERE {_WANTED}"
+        )
         stored, failed, counting, newest = self.query(sql, (cell.key, cell.trials))[0]
         return stored, int(failed), counting, newest
 
@@ -142,7 +152,9 @@ class Store:
     def results(self, cell: Cell) -> Iterator[TrialResult]:
         sql = f"SELECT {_RESULT} FROM trials WHERE {_WANTED} AND trial >= ? ORDER BY trial"
         for first in range(0, cell.trials, 1000):
-            yield from map(TrialResult._make, self.query(sql, (cell.key, min(first + 1000, cell.trials), first)))
+            yield from map(
+                TrialResult._make, self.query(sql, (cell.key, min(first + 1000, cell.trials), first))
+            )
 
     def note_files(self, digests: Iterable[str]) -> None:
         with self.transaction() as database:
@@ -165,5 +177,7 @@ def _lock(out: Path) -> int:
         os.close(descriptor)
         if not isinstance(error, BlockingIOError):
             raise
-        raise StorageError(f"{out}: another run is using this folder. Wait for it, or choose another --out.") from None
+        raise StorageError(
+            f"{out}: another run is using this folder. Wait, or choose another --out."
+        ) from None
     return descriptor

@@ -69,7 +69,9 @@ def _at_dimensions(groups: list[Group], request: SweepRequest) -> list[Group]:
     dimensions = validate(GroupKeys, flag).dimension
     changed = []
     for group in groups:
-        fitting = [f for f in group.functions if f.fixed_dimension is None or [f.fixed_dimension] == dimensions]
+        fitting = [
+            f for f in group.functions if f.fixed_dimension is None or [f.fixed_dimension] == dimensions
+        ]
         functions = group.functions if request.functions or request.config else fitting
         keys = group.keys.model_copy(update={"dimension": dimensions})
         changed.append(replace(group, keys=keys, functions=functions, source=flag))
@@ -88,7 +90,9 @@ def _algorithms(group: Group, name: str, request: SweepRequest) -> list[Algorith
         entries = group.algorithms
     else:
         entries = [*filter(has, (AlgorithmEntry(known, known.name) for known in ALGORITHMS.values()))][:1]
-    freed = [replace(e, pinned={key: value for key, value in e.pinned.items() if key != name}) for e in entries]
+    freed = [
+        replace(e, pinned={key: value for key, value in e.pinned.items() if key != name}) for e in entries
+    ]
     return freed if any(map(has, entries)) else []
 
 

@@ -30,10 +30,15 @@ class Tracer:
     def to_json(self) -> str:
         """Points are [value, spread, x…]; boxes, kept in two dimensions only, [closed, low…, high…]."""
         state, dimension = self._drive.state, self._drive.axes.dimension
-        leaves = archive_memory.leaves(state.archive, 2) if hasattr(state, "archive") and dimension == 2 else ()
+        leaves = (
+            archive_memory.leaves(state.archive, 2) if hasattr(state, "archive") and dimension == 2 else ()
+        )
         d, (across, up, *_) = self._drive.axes.d, self._drive.axes.space.variables * 2
         boxes = [
-            [int(closed), *(axis.value(index, d) for axis, index in zip((across, up) * 2, low + high, strict=True))]
+            [
+                int(closed),
+                *(axis.value(index, d) for axis, index in zip((across, up) * 2, low + high, strict=True)),
+            ]
             for low, high, closed in leaves
         ]
         return json.dumps({"points": self._points, "boxes": boxes})

@@ -83,7 +83,9 @@ class TrialRunner:
         if isinstance(function, Benchmark) and _runs_compiled(cell):
             algorithm = ALGORITHMS[cell.method]
             state = new_state(algorithm, self._axes, cell.params, seed, None)
-            drive_compiled(state, formula_on(self._axes, function.number, seed, algorithm.non_revisiting), outcome)
+            drive_compiled(
+                state, formula_on(self._axes, function.number, seed, algorithm.non_revisiting), outcome
+            )
         else:
             state, trace = self._drive_in_python(cell, objective, outcome, seed)
         seconds = time.perf_counter() - started + (logged.extra_seconds if logged else 0.0)

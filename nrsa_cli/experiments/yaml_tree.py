@@ -1,4 +1,4 @@
-"""Reads YAML into mappings and lists that know their lines. Scalars stay text until a field's type is known."""
+"""Reads YAML into mappings and lists that know their lines. Scalars stay text, to be read by type."""
 
 import re
 from collections.abc import Iterator
@@ -83,7 +83,10 @@ def read_yaml(path: Path) -> Block:
 def _compose(path: Path, text: str) -> list[yaml.Node]:
     # Tabs between tokens and no-break spaces come with pasted text; YAML takes neither for a space.
     lines = [re.sub(r"^[ \xa0]+", lambda match: " " * len(match[0]), line) for line in text.split("\n")]
-    lines = [re.sub(r"(?<=[:,-])\xa0", " ", line) if "'" not in line and '"' not in line else line for line in lines]
+    lines = [
+        re.sub(r"(?<=[:,-])\xa0", " ", line) if "'" not in line and '"' not in line else line
+        for line in lines
+    ]
     for _ in range(1000):
         try:
             return list(yaml.compose_all("\n".join(lines), _Loader))
@@ -96,7 +99,9 @@ def _compose(path: Path, text: str) -> list[yaml.Node]:
             if mark and line[mark.column : mark.column + 1] == "\t":
                 lines[row] = f"{line[: mark.column]} {line[mark.column + 1 :]}"
                 continue
-            begun = f" ({error.context} from line {error.context_mark.line + 1})" if error.context_mark else ""
+            begun = (
+                f" ({error.context} from line {error.context_mark.line + 1})" if error.context_mark else ""
+            )
             raise PlacedError(
                 f"{path}, line {row + 1}: broken YAML: {error.problem}{begun}. "
                 "Check the indentation, brackets and quotes."

@@ -94,7 +94,9 @@ class Caller:
         code = self._objective.code
         for name, expected in code.files if self._objective.version is None else ():
             path = code.folder / name
-            if path.exists() and self._stamps.get(name) != (stamp := (path.stat().st_mtime_ns, path.stat().st_size)):
+            if path.exists() and self._stamps.get(name) != (
+                stamp := (path.stat().st_mtime_ns, path.stat().st_size)
+            ):
                 if content_digest(path.read_bytes()) != expected:
                     raise NrsaError(f"{name} has changed since this run began. Run the command again.")
                 self._stamps[name] = stamp

@@ -39,7 +39,9 @@ class Space:
         except (TypeError, ValueError):
             raise InputError("bounds must be one (low, high) pair for each axis.") from None
         _check_dimension(len(ranges))
-        return cls(tuple(parse_named_variable(f"x{i}", spec) for i, spec in enumerate(ranges, 1)), named=False)
+        return cls(
+            tuple(parse_named_variable(f"x{i}", spec) for i, spec in enumerate(ranges, 1)), named=False
+        )
 
     @property
     def names(self) -> list[str]:
@@ -99,7 +101,7 @@ def _ruling(variable: Variable, top: int) -> tuple[float, ...]:
     # With whole numbers on both sides, the one division rounds correctly: 0.3, and 0.0 at the centre.
     low, high = as_written(variable.low), as_written(variable.high)
     scale = math.lcm(low.denominator, high.denominator)
-    if top == CONTINUOUS or max(abs(low), abs(high), 1) * scale * max(top, 1) >= 2**53:
+    if top == CONTINUOUS or max(abs(variable.low), abs(variable.high), 1) * scale * max(top, 1) >= 2**53:
         return top, variable.low, variable.high, variable.low, variable.high, top
     return top, variable.low, variable.high, float(low * scale), float(high * scale), scale * top
 

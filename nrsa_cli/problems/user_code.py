@@ -15,7 +15,9 @@ from pathlib import Path
 from nrsa_cli.digests import content_digest, digest
 from nrsa_cli.errors import InputError
 
-_INTERPRETER = re.compile(r"(python|pypy|env|(ba|da|z)?sh|Rscript|julia|octave|node|ruby|perl|lua|java)[\d.]*")
+_INTERPRETER = re.compile(
+    r"(python|pypy|env|(ba|da|z)?sh|Rscript|julia|octave|node|ruby|perl|lua|java)[\d.]*"
+)
 _SCRIPTS = {".py", ".sh", ".bash", ".r", ".jl", ".m", ".js", ".rb", ".pl", ".lua", ".jar", ".awk", ".tcl"}
 
 

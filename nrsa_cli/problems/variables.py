@@ -29,7 +29,7 @@ def _log_integers(low: int, high: int, d: int) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class Variable:
-    """A range or a list of choices. Where a method takes `d`, None leaves a range without a step continuous."""
+    """A range or a list of choices. With `d` None, a range without a step stays continuous."""
 
     name: str
     low: float = 0.0

@@ -1,0 +1,221 @@
+"""Correlated steps: a normal distribution on the grid, adapted as in active CMA-ES (Hansen, 2016).
+
+It departs from CMA-ES in three ways. A sample is rounded one axis after another, so that later axes make up
+for the rounding of earlier ones. The update learns from the points that were evaluated, not from the draws.
+And a generation is any λ points that were told, so points may be pending.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nrsa_cli.compiled.jit import Array, kernel, scalars
+from nrsa_cli.compiled.rng import normal_pair
+from nrsa_cli.optimizers.plus.linalg import (
+    add_outer,
+    add_scaled,
+    assign,
+    factorise,
+    fill,
+    scale,
+    solve_lower,
+    squared_length,
+)
+
+MOST_DOUBLINGS = 6
+_FIRST_SPREAD = 0.3  # of each range
+_LEAST_SPREAD = 0.15  # of a grid step, so that no axis freezes
+_HASTE = 1.4  # times the usual learning rates
+_DRAWS, _TOLERATED_DISTORTION = 6, 0.1
+
+
+class Gaussian(NamedTuple):
+    top: Array
+    mean: Array
+    covariance: Array  # upper triangle; the step size is part of it
+    factor: Array
+    path: Array
+    white_path: Array
+    points: Array  # the generation so far, and its values
+    values: Array
+    order: Array  # its rows from best to worst
+    weights: Array
+    scratch: Array
+    now: Array
+
+
+def usual_population(size: int) -> int:
+    return 4 + int(3 * math.log(max(size, 1)))
+
+
+def new_gaussian(top: Array) -> Gaussian:
+    size = len(top)
+    largest = usual_population(size) << MOST_DOUBLINGS
+    now = scalars(population=0, told=0, mu_eff=0.0, c_1=0.0, c_mu=0.0)
+    matrices = np.zeros((size, size)), np.zeros((size, size))
+    generation = np.zeros((largest, size)), np.zeros(largest), np.zeros(largest, np.int64), np.zeros(largest)
+    return Gaussian(
+        top.astype(float),
+        np.zeros(size),
+        *matrices,
+        np.zeros(size),
+        np.zeros(size),
+        *generation,
+        np.zeros((4, size)),
+        now,
+    )
+
+
+@kernel
+def restart(gaussian: Gaussian, population: int) -> None:
+    """Forgets all but the mean."""
+    fill(gaussian.path, 0.0)
+    fill(gaussian.white_path, 0.0)
+    for i in range(len(gaussian.mean)):
+        fill(gaussian.covariance[i], 0.0)
+        gaussian.covariance[i, i] = (_FIRST_SPREAD * (gaussian.top[i] + 1)) ** 2
+    gaussian.now[0].population, gaussian.now[0].told = population, 0
+    _set_rates(gaussian)
+    _refactorise(gaussian)
+
+
+@kernel
+def _set_rates(gaussian: Gaussian) -> None:
+    now, weights, size = gaussian.now[0], gaussian.weights, len(gaussian.mean)
+    gain = loss = squares = 0.0
+    for rank in range(now.population):
+        weights[rank] = math.log((now.population + 1) / 2 / (rank + 1))
+        gain += max(weights[rank], 0.0)
+        loss -= min(weights[rank], 0.0)
+        squares += max(weights[rank], 0.0) ** 2
+    now.mu_eff = gain * gain / squares
+    now.c_1 = _HASTE * 2 / ((size + 1.3) ** 2 + now.mu_eff)
+    now.c_mu = min(
+        0.9 - now.c_1, _HASTE * 2 * (now.mu_eff + 1 / now.mu_eff - 1.75) / ((size + 2) ** 2 + now.mu_eff)
+    )
+    negative = min(1 + now.c_1 / now.c_mu, (1 - now.c_1 - now.c_mu) / (size * now.c_mu))  # keeps C positive
+    for rank in range(now.population):
+        weights[rank] *= 1 / gain if weights[rank] > 0 else negative / loss
+
+
+@kernel
+def sample(gaussian: Gaussian, x: Array, widening: float, rng: Array) -> None:
+    """Draws a grid point. Where rounding carries a draw far off the distribution, it draws again."""
+    size, factor, draw, least = len(x), gaussian.factor, gaussian.scratch[0], math.inf
+    for _ in range(_DRAWS):
+        assign(draw, gaussian.mean)
+        distortion = normal = spare = 0.0
+        for i in range(size):
+            normal, spare = (spare, 0.0) if i & 1 else normal_pair(rng)
+            wanted = draw[i] + widening * normal * factor[i, i]
+            nearest = np.floor(wanted + 0.5)
+            distortion += ((nearest - wanted) / factor[i, i]) ** 2
+            nearest = min(max(nearest, 0.0), gaussian.top[i])
+            add_scaled(draw, (nearest - draw[i]) / factor[i, i], factor[i], i + 1, size)
+            draw[i] = nearest
+        if distortion < least:
+            least = distortion
+            assign(x, draw)
+        if distortion <= _TOLERATED_DISTORTION * size * widening**2:
+            return
+
+
+@kernel
+def add(gaussian: Gaussian, x: Array, value: float) -> bool:
+    """Adds a point to the generation. Returns whether that is complete."""
+    now, order = gaussian.now[0], gaussian.order
+    assign(gaussian.points[now.told], x)
+    gaussian.values[now.told] = value
+    rank = now.told
+    while rank and value < gaussian.values[order[rank - 1]]:
+        order[rank] = order[rank - 1]
+        rank -= 1
+    order[rank] = now.told
+    now.told += 1
+    return now.told == now.population
+
+
+@kernel
+def best_and_median(gaussian: Gaussian) -> tuple[float, float]:
+    """Of a complete generation."""
+    return gaussian.values[gaussian.order[0]], gaussian.values[
+        gaussian.order[gaussian.now[0].population // 2]
+    ]
+
+
+@kernel
+def adapt(gaussian: Gaussian) -> None:
+    """Moves the distribution toward the better half of a complete generation, and away from the worse."""
+    now, size, covariance, scratch = (
+        gaussian.now[0],
+        len(gaussian.mean),
+        gaussian.covariance,
+        gaussian.scratch,
+    )
+    step, white, shift, white_shift = scratch[0], scratch[1], scratch[2], scratch[3]
+    fill(shift, 0.0)
+    fill(white_shift, 0.0)
+    kept = 1 - now.c_1
+    for rank in range(now.population):
+        kept -= now.c_mu * gaussian.weights[rank]
+    _scale_matrix(covariance, kept)
+    longest = math.sqrt(size) + 2 * size / (size + 2)
+    for rank in range(now.population):
+        weight = gaussian.weights[rank]
+        for i in range(size):
+            step[i] = white[i] = gaussian.points[gaussian.order[rank], i] - gaussian.mean[i]
+        solve_lower(gaussian.factor, white, size)
+        length = math.sqrt(squared_length(white)) + 1e-100
+        if weight > 0:
+            shortening = min(1.0, longest / length)  # for points that the distribution did not draw
+            add_scaled(shift, weight * shortening, step, 0, size)
+            add_scaled(white_shift, weight * shortening, white, 0, size)
+            add_outer(covariance, now.c_mu * weight * shortening**2, step, size)
+        else:
+            add_outer(covariance, now.c_mu * weight * size / length**2, step, size)
+    add_scaled(gaussian.mean, 1.0, shift, 0, size)
+    _follow_paths(gaussian, shift, white_shift)
+    _refactorise(gaussian)
+    now.told = 0
+
+
+@kernel
+def _follow_paths(gaussian: Gaussian, shift: Array, white_shift: Array) -> None:
+    """The rank-one update, and cumulative step-size adaptation."""
+    now, size = gaussian.now[0], len(shift)
+    c_c = (4 + now.mu_eff / size) / (size + 4 + 2 * now.mu_eff / size)
+    c_sigma = (now.mu_eff + 2) / (size + now.mu_eff + 3)
+    damping = 1 + c_sigma + 2 * max(0.0, math.sqrt((now.mu_eff - 1) / (size + 1)) - 1)
+    scale(gaussian.white_path, 1 - c_sigma)
+    add_scaled(gaussian.white_path, math.sqrt(c_sigma * (2 - c_sigma) * now.mu_eff), white_shift, 0, size)
+    excess = math.sqrt(squared_length(gaussian.white_path) / size) / (1 - 1 / (4 * size) + 1 / (21 * size**2))
+    scale(gaussian.path, 1 - c_c)
+    if excess < 1.4 + 2 / (size + 1):
+        add_scaled(gaussian.path, math.sqrt(c_c * (2 - c_c) * now.mu_eff), shift, 0, size)
+    add_outer(gaussian.covariance, now.c_1, gaussian.path, size)
+    growth = math.exp(min(1.0, c_sigma / damping * (excess - 1)))
+    for i in range(size):
+        growth = min(growth, max(1.0, (gaussian.top[i] + 1) / math.sqrt(abs(gaussian.covariance[i, i]))))
+    _scale_matrix(gaussian.covariance, growth * growth)
+    scale(gaussian.path, growth)
+
+
+@kernel
+def _scale_matrix(matrix: Array, factor: float) -> None:
+    for i in range(len(matrix)):
+        scale(matrix[i], factor)
+
+
+@kernel
+def _refactorise(gaussian: Gaussian) -> None:
+    covariance, size = gaussian.covariance, len(gaussian.mean)
+    while True:
+        for i in range(size):
+            variance = covariance[i, i]
+            covariance[i, i] = variance * (1 + 1e-12) if variance > _LEAST_SPREAD**2 else _LEAST_SPREAD**2
+            assign(gaussian.factor[i], covariance[i])
+        if factorise(gaussian.factor, size):
+            return
+        for i in range(size):  # rounding has spoilt the correlations
+            fill(covariance[i, i + 1 :], 0.0)

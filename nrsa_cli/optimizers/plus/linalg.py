@@ -1,0 +1,76 @@
+"""Dense linear algebra for kernels, which can call no LAPACK. Inner loops run along rows, and vectorise."""
+
+import math
+
+import numpy as np
+
+from nrsa_cli.compiled.jit import Array, inlined, kernel
+
+
+@inlined
+def add_scaled(target: Array, factor: float, source: Array, start: int, stop: int) -> None:
+    for i in range(np.uint64(start), np.uint64(stop)):  # unsigned: no test for a negative index
+        target[i] += factor * source[i]
+
+
+@inlined
+def assign(target: Array, source: Array) -> None:
+    for i in range(len(target)):
+        target[i] = source[i]
+
+
+@inlined
+def scale(target: Array, factor: float) -> None:
+    for i in range(len(target)):
+        target[i] *= factor
+
+
+@inlined
+def fill(target: Array, value: float) -> None:
+    for i in range(len(target)):
+        target[i] = value
+
+
+@inlined
+def squared_length(vector: Array) -> float:
+    total = 0.0
+    for i in range(len(vector)):
+        total += vector[i] * vector[i]
+    return total
+
+
+@kernel
+def add_outer(matrix: Array, factor: float, vector: Array, size: int) -> None:
+    """Adds factor·v·vᵀ to the upper triangle."""
+    for i in range(size):
+        add_scaled(matrix[i], factor * vector[i], vector, i, size)
+
+
+@kernel
+def factorise(matrix: Array, size: int) -> bool:
+    """Cholesky, in place: the upper triangle of A becomes U, with A = UᵀU. False if A is not positive."""
+    for i in range(size):
+        row = matrix[i]
+        for k in range(i):
+            add_scaled(row, -matrix[k, i], matrix[k], i, size)
+        if not 0 < row[i] < math.inf:
+            return False
+        scale(row[i:size], 1 / math.sqrt(row[i]))
+    return True
+
+
+@kernel
+def solve_lower(factor: Array, vector: Array, size: int) -> None:
+    """v becomes U⁻ᵀv."""
+    for i in range(size):
+        vector[i] /= factor[i, i]
+        add_scaled(vector, -vector[i], factor[i], i + 1, size)
+
+
+@kernel
+def solve_upper(factor: Array, vector: Array, size: int) -> None:
+    """v becomes U⁻¹v."""
+    for i in range(size - 1, -1, -1):
+        for j in range(i + 1, size):
+            vector[i] -= factor[i, j] * vector[j]
+        vector[i] /= factor[i, i]
