@@ -33,6 +33,11 @@ def inlined(function: Function) -> Function:
     return register_jitable(forceinline=True, **OPTIONS)(function)
 
 
+def spliced(function: Function) -> Function:
+    """A kernel with one caller and large callees, which numba would otherwise optimise once more for it."""
+    return numba.njit(inline="always", **OPTIONS)(function)
+
+
 def scalars(**fields: Any) -> Array:
     """Named, mutable numbers for a kernel: an array of one record, typed by the values given."""
     layout = np.dtype([(name, type(value)) for name, value in fields.items()], align=True)

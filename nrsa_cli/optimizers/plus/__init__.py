@@ -79,7 +79,7 @@ def _claim(archive: Archive, point: Array, rng: Array) -> None:
 def _choose_kind(success: Array, can_correlate: bool, rng: Array) -> int:
     """In proportion to success, within limits that keep every kind in play."""
     total = _PRIOR + success[_CORRELATED] + success[_ON_AXIS] + success[_DIFFERENCE]
-    on_axis = min(max(success[_ON_AXIS] / total, 0.04), 0.5)
+    on_axis = min(max(success[_ON_AXIS] / total, 0.04), 0.25)
     difference = min(max(success[_DIFFERENCE] / total, 0.02 if can_correlate else 0.2), 0.5)
     chance = uniform(rng)
     if chance < difference:

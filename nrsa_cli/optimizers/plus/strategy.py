@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrsa_cli.compiled.jit import Array, kernel, scalars
+from nrsa_cli.compiled.jit import Array, scalars, spliced
 from nrsa_cli.compiled.rng import below, uniform
 from nrsa_cli.optimizers.plus.gaussian import (
     MOST_DOUBLINGS,
@@ -47,7 +47,7 @@ def new_strategy(axes: Axes, like: Array) -> Strategy:
     return Strategy(ordered, categorical, axes.top, anchor, x, gaussian, new_model(gaussian), now)
 
 
-@kernel
+@spliced
 def draw(strategy: Strategy, point: Array, widening: float, rng: Array) -> None:
     assign(point, strategy.anchor)
     sample(strategy.gaussian, strategy.x, widening, rng)
@@ -58,7 +58,7 @@ def draw(strategy: Strategy, point: Array, widening: float, rng: Array) -> None:
             point[axis] = below(rng, strategy.top[axis] + 1)
 
 
-@kernel
+@spliced
 def learn(strategy: Strategy, point: Array, value: float, is_own: bool, is_best: bool, rng: Array) -> None:
     """Takes the points that this run drew. The first run also takes any new best point."""
     now, gaussian, x = strategy.now[0], strategy.gaussian, strategy.x
@@ -88,7 +88,7 @@ def learn(strategy: Strategy, point: Array, value: float, is_own: bool, is_best:
     _begin_run(strategy)
 
 
-@kernel
+@spliced
 def _begin_run(strategy: Strategy) -> None:
     now = strategy.now[0]
     restart(strategy.gaussian, now.usual << (now.run % (MOST_DOUBLINGS + 1)))
@@ -96,7 +96,7 @@ def _begin_run(strategy: Strategy) -> None:
     now.stalled, now.best, now.median = 0, math.inf, math.inf
 
 
-@kernel
+@spliced
 def _has_stalled(strategy: Strategy) -> bool:
     """Whether neither the best nor the median of a generation has improved for long."""
     now = strategy.now[0]
@@ -106,7 +106,7 @@ def _has_stalled(strategy: Strategy) -> bool:
     return now.stalled > 10 + 15 * len(strategy.x) / strategy.gaussian.now[0].population
 
 
-@kernel
+@spliced
 def _next_generation(strategy: Strategy, rng: Array) -> None:
     """Adapts to the real generation, then to free ones that the model ranks: the more trust, the more."""
     gaussian, model, free_generations = strategy.gaussian, strategy.model, 0
