@@ -1,0 +1,46 @@
+"""Chooses the tables of an experiment's report."""
+
+from collections.abc import Iterator
+
+from nrsa_cli.reports import comparison, sensitivity
+from nrsa_cli.reports.document import Bold, Section, Table
+from nrsa_cli.reports.grids import Grid, shared_sweeps, slices
+from nrsa_cli.reports.paper_tables import paper_table
+from nrsa_cli.reports.results import PROBLEM, Results
+
+
+def build_report(results: Results) -> Section:
+    blocks: list[Table | str] = [Bold(results.unfinished)] if results.unfinished else []
+    return Section(results.name, [*blocks, *(_tables(results) if len(results.trials) else ())])
+
+
+def _tables(results: Results) -> Iterator[Table]:
+    if results.paper_table != "V":
+        yield from _between_algorithms(results)
+    if results.paper_table in ("III", "IV"):
+        return
+    for sweep in sensitivity.sweeps(results):
+        caption = f"Table V: best fitness of {sweep.label} for each {sweep.parameter}"
+        yield from sensitivity.value_tables(sweep, caption if results.paper_table == "V" else "")
+        yield sensitivity.effect_table(sweep)
+    if results.paper_table == "V" and not any(results.swept.values()):
+        yield from _between_algorithms(results)
+
+
+def _between_algorithms(results: Results) -> Iterator[Table]:
+    shared = shared_sweeps(results)
+    pooled = [
+        f"{label} is pooled over {', '.join(own)}."
+        for label, swept in results.swept.items()
+        if (own := [name for name in swept if name not in shared])
+    ]
+    for part, frame in slices(results):
+        grid = Grid(frame, PROBLEM, "algorithm", results.algorithms)
+        published = paper_table(results, grid, part)
+        table = published or comparison.score_table(grid, part)
+        table.notes += [" ".join(pooled)] if pooled else []
+        yield table
+        if results.paper_table not in ("III", "IV"):
+            yield from comparison.test_tables(grid, part)
+        if published is None and not shared:
+            yield comparison.cost_table(grid, part)
