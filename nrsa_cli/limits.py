@@ -16,3 +16,8 @@ SEED = 2**128
 TEXT = 1000  # characters in a label or a path
 NAME_BYTES = 200
 WORKERS = 1024
+
+
+def leaf_bytes(dimension: int, top: int) -> int:
+    """The most that an archive needs for a leaf: three points, each padded to eight axes, and a node."""
+    return 3 * -(-dimension // 8) * 8 * (2 if top < 2**15 - 1 else 4) + 24

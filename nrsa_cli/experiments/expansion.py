@@ -151,12 +151,11 @@ def _refuse_memory(cell: Cell, group: Group) -> None:
             )
         if cell.target is not None or cell.code or not ALGORITHMS[cell.method].non_revisiting:
             return
-        # Eight axes at a time, three rows a leaf, four bytes a number at most.
-        if cell.budget * (12 * (cell.dimension + 8) + 24) <= limits.ARCHIVE_BYTES:
+        if cell.budget * limits.leaf_bytes(cell.dimension, limits.RESOLUTION) <= limits.ARCHIVE_BYTES:
             return
         tops = [variable.top(cell.params["d"]) for variable in cell.space.variables]
-        leaf = 3 * -(-len(tops) // 8) * 8 * (2 if max(tops) < 2**15 - 1 else 4) + 24
-        needed = leaf * min(cell.budget, math.prod(top + 1 for top in tops))
+        leaves = min(cell.budget, math.prod(top + 1 for top in tops))
+        needed = leaves * limits.leaf_bytes(cell.dimension, max(tops))
         if needed > limits.ARCHIVE_BYTES:
             raise InputError(
                 f"the archive could need {needed / 2**30:,.0f} GiB, past the limit of "

@@ -13,7 +13,12 @@ from nrsa_cli.reports.statistics import ALPHA, Contest, contests, friedman, p_te
 from nrsa_cli.summaries import digits, mean_and_sd
 
 _SIGNS = {"win": "+", "tie": "=", "loss": "−"}
-_COSTS = {"evaluations": "evaluations", "archive_size": "archive", "failures": "failed calls", "seconds": "seconds"}
+_COSTS = {
+    "evaluations": "evaluations",
+    "archive_size": "archive",
+    "failures": "failed calls",
+    "seconds": "seconds",
+}
 _METHOD = (
     f"Two-sided Mann–Whitney tests at level {ALPHA}, with Holm's correction over the rows. A12 is the chance "
     "that a trial of the first algorithm beats one of the other. A single trial is not tested."
@@ -72,9 +77,17 @@ def test_tables(grid: Grid, part: str) -> Iterator[Table]:
         headings = [*grid.headings, "p", "p (Holm)", "A12", "result"]
         yield Table(titled(f"{first} against {others[0]}", part), headings, rows, [*lines, _METHOD], prose=1)
         return
-    rows = [[*names(row), *(_brief(duels[first, other][i]) for other in others)] for i, row in enumerate(grid.rows)]
+    rows = [
+        [*names(row), *(_brief(duels[first, other][i]) for other in others)]
+        for i, row in enumerate(grid.rows)
+    ]
     legend = "Each cell: + win, = tie or − loss, then p after correction, and A12."
-    yield Table(titled(f"{first} against each", part), [*grid.headings, *others], rows, [*lines, f"{legend} {_METHOD}"])
+    yield Table(
+        titled(f"{first} against each", part),
+        [*grid.headings, *others],
+        rows,
+        [*lines, f"{legend} {_METHOD}"],
+    )
     yield _ranks(grid, part, duels)
 
 
@@ -90,7 +103,9 @@ def _brief(contest: Contest) -> str:
 def _ranks(grid: Grid, part: str, duels: dict[tuple[str, str], list[Contest]]) -> Table:
     means = np.array([grid.mean_losses(row) for row in grid.rows])
     complete = means[~np.isnan(means).any(axis=1)]
-    ranks, statistic, p = friedman(complete) if len(complete) else ([math.nan] * len(grid.columns),) + (math.nan,) * 2
+    ranks, statistic, p = (
+        friedman(complete) if len(complete) else ([math.nan] * len(grid.columns),) + (math.nan,) * 2
+    )
 
     def record(one: str, other: str) -> str:
         if (one, other) in duels:
@@ -98,7 +113,11 @@ def _ranks(grid: Grid, part: str, duels: dict[tuple[str, str], list[Contest]]) -
         return "" if one == other else "/".join(tally(duels[other, one]).split("/")[::-1])
 
     rows = [
-        [label, (Bold if rank == min(ranks) else str)(digits(rank, 3)), *(record(label, o) for o in grid.columns)]
+        [
+            label,
+            (Bold if rank == min(ranks) else str)(digits(rank, 3)),
+            *(record(label, o) for o in grid.columns),
+        ]
         for label, rank in zip(grid.columns, ranks, strict=True)
     ]
     test = "Friedman's test needs two problems or more."

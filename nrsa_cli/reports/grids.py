@@ -47,7 +47,9 @@ class Grid:
         best = min((mean for mean in means if not math.isnan(mean)), default=math.nan)
         texts = [mean_with_sd(*mean_and_sd(self.sample(row, column, measure))) for column in self.columns]
         bold = bold and sum(not math.isnan(mean) for mean in means) > 1
-        return [Bold(text) if bold and mean == best else text for text, mean in zip(texts, means, strict=True)]
+        return [
+            Bold(text) if bold and mean == best else text for text, mean in zip(texts, means, strict=True)
+        ]
 
     @property
     def size_heading(self) -> list[str]:
@@ -62,7 +64,9 @@ class Grid:
         if not self.size_heading:
             return f"n = {next(iter(self._sizes))[0]:,} in each cell."
         failed = int((~self.frame["ok"]).sum())
-        return "n counts finished trials, column by column." + f" Failed, and left out: {failed:,}." * (failed > 0)
+        return "n counts finished trials, column by column." + f" Failed, and left out: {failed:,}." * (
+            failed > 0
+        )
 
 
 def score_name(frame: pd.DataFrame) -> str:

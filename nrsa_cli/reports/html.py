@@ -20,4 +20,6 @@ def to_html(sections: list[Section], plots: list[list[Plot]]) -> str:
     environment.tests["bold"] = lambda value: isinstance(value, Bold)
     environment.tests["table"] = lambda value: isinstance(value, Table)
     environment.filters["png"] = lambda plot: base64.b64encode(render(plot, "png", dpi=130)).decode()
-    return environment.get_template("page.html").render(sections=list(zip(sections, plots, strict=True))) + "\n"
+    return (
+        environment.get_template("page.html").render(sections=list(zip(sections, plots, strict=True))) + "\n"
+    )

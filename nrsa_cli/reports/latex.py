@@ -15,21 +15,78 @@ _PREAMBLE = r"""\documentclass[10pt]{article}
 _GREEK = "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi".split()  # noqa: SIM905
 _MATH = {
     **{chr(0x3B1 + i): f"\\{name}" for i, name in enumerate(_GREEK)},
-    **{"π": r"\pi", "ρ": r"\rho", "σ": r"\sigma", "τ": r"\tau", "υ": r"\upsilon", "φ": r"\varphi", "χ": r"\chi"},
-    **{"ψ": r"\psi", "ω": r"\omega", "Γ": r"\Gamma", "Δ": r"\Delta", "Θ": r"\Theta", "Λ": r"\Lambda", "Ξ": r"\Xi"},
-    **{"Π": r"\Pi", "Σ": r"\Sigma", "Φ": r"\Phi", "Ψ": r"\Psi", "Ω": r"\Omega", "µ": r"\mu", "ο": "o", "−": "-"},
-    **{"±": r"\pm", "×": r"\times", "·": r"\cdot", "≤": r"\leq", "≥": r"\geq", "≈": r"\approx", "∞": r"\infty"},
+    **{
+        "π": r"\pi",
+        "ρ": r"\rho",
+        "σ": r"\sigma",
+        "τ": r"\tau",
+        "υ": r"\upsilon",
+        "φ": r"\varphi",
+        "χ": r"\chi",
+    },
+    **{
+        "ψ": r"\psi",
+        "ω": r"\omega",
+        "Γ": r"\Gamma",
+        "Δ": r"\Delta",
+        "Θ": r"\Theta",
+        "Λ": r"\Lambda",
+        "Ξ": r"\Xi",
+    },
+    **{
+        "Π": r"\Pi",
+        "Σ": r"\Sigma",
+        "Φ": r"\Phi",
+        "Ψ": r"\Psi",
+        "Ω": r"\Omega",
+        "µ": r"\mu",
+        "ο": "o",
+        "−": "-",
+    },
+    **{
+        "±": r"\pm",
+        "×": r"\times",
+        "·": r"\cdot",
+        "≤": r"\leq",
+        "≥": r"\geq",
+        "≈": r"\approx",
+        "∞": r"\infty",
+    },
     **{"√": r"\surd", "→": r"\to", "°": r"^\circ", "²": "^2", "³": "^3", "†": r"\dagger", "‡": r"\ddagger"},
 }
 _TEXT = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", "`": r"\`{}", '"': "{''}"},
-    **{"–": "--", "—": "---", "…": r"\dots{}", "’": "'", "‘": "`", "“": "``", "”": "''", "\n": " ", "\xa0": "~"},
+    **{
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+        "`": r"\`{}",
+        '"': "{''}",
+    },
+    **{
+        "–": "--",
+        "—": "---",
+        "…": r"\dots{}",
+        "’": "'",
+        "‘": "`",
+        "“": "``",
+        "”": "''",
+        "\n": " ",
+        "\xa0": "~",
+    },
     **{"ß": r"\ss{}", "æ": r"\ae{}", "Æ": r"\AE{}", "ø": r"\o{}", "Ø": r"\O{}", "ł": r"\l{}", "Ł": r"\L{}"},
     **{character: f"${command}$" for character, command in _MATH.items()},
 }
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True))
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
+        "`'^~=u.\"rHvc",
+        strict=True,
+    )
+)
 _FIGURES = re.compile(r"(-?\d[\d.]*(e-?\d+)?|[\s()†‡%+=,−])+")
 
 
@@ -70,7 +127,9 @@ class _Writer:
             for top in range(0, len(table.rows) or 1, height)
         ]
         for number, (shown, rows) in enumerate(parts, 1):
-            cell = [self.text if table.is_text(column) else self.figure for column in range(len(table.headings))]
+            cell = [
+                self.text if table.is_text(column) else self.figure for column in range(len(table.headings))
+            ]
             notes = " ".join(map(self.text, table.notes)) if number == len(parts) else ""
             yield "\n".join(
                 [
@@ -85,7 +144,11 @@ class _Writer:
                     r"\bottomrule",
                     r"\end{tabular}}",
                     r"\ifdim\wd0>\linewidth\resizebox{\linewidth}{!}{\usebox0}\else\usebox0\fi",
-                    *([rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize\raggedright {notes}}}"] if notes else []),
+                    *(
+                        [rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize\raggedright {notes}}}"]
+                        if notes
+                        else []
+                    ),
                     r"\end{table}",
                 ]
             )
@@ -108,5 +171,7 @@ def to_latex(sections: list[Section], standalone: bool, warn: Callable[[str], No
         if standalone:
             parts.append(r"\clearpage")
     if writer.unprintable:
-        warn(f"pdflatex has no glyph for {' '.join(sorted(writer.unprintable))}, so the code point is printed.")
+        warn(
+            f"pdflatex has no glyph for {' '.join(sorted(writer.unprintable))}, so the code point is printed."
+        )
     return "\n\n".join([*parts, *[r"\end{document}"] * standalone]) + "\n"

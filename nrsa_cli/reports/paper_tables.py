@@ -38,7 +38,9 @@ def paper_table(results: Results, grid: Grid, part: str) -> Table | None:
         values = {method: published().get((source, row[0], row[1], method)) for method in shown}
         ours = grid.texts(row, MEASURES.get(table, "best_fitness"), bold=table != "IV")
         overhead = _overhead(grid, row, methods, values) if has_overhead else []
-        rows.append([*names(row), *ours, *(str(v or "–") for v in values.values()), *overhead, *grid.size_text(row)])
+        rows.append(
+            [*names(row), *ours, *(str(v or "–") for v in values.values()), *overhead, *grid.size_text(row)]
+        )
         for value in values.values():
             if value and value.reason:
                 reasons.setdefault(value.reason, []).append(row[0])
@@ -47,13 +49,17 @@ def paper_table(results: Results, grid: Grid, part: str) -> Table | None:
     notes = [f"Mean (SD){'; our best mean is in bold' * (len(grid.columns) > 1)}. {grid.size_note()}"]
     notes += [f"† {', '.join(dict.fromkeys(functions))}: {reason}" for reason, functions in reasons.items()]
     if table == "III":
-        notes.append(f"{_TIME_NOTE} Ours: {results.manifest.get('machine', {}).get('processor') or 'unknown'}.")
+        notes.append(
+            f"{_TIME_NOTE} Ours: {results.manifest.get('machine', {}).get('processor') or 'unknown'}."
+        )
     if table == "II-ASA":
         notes.append(_closeness(grid))
     return Table(titled(CAPTIONS[table], part), headings, rows, notes)
 
 
-def _overhead(grid: Grid, row: Row, methods: dict[str, str], values: dict[str, Published | None]) -> list[str]:
+def _overhead(
+    grid: Grid, row: Row, methods: dict[str, str], values: dict[str, Published | None]
+) -> list[str]:
     ours = {method: mean_and_sd(grid.sample(row, label, "seconds"))[0] for label, method in methods.items()}
     theirs = {method: value.mean if value else math.nan for method, value in values.items()}
     return [digits(times["nrsa"] - times["asa"], 3) for times in (ours, theirs)]

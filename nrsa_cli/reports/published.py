@@ -23,7 +23,11 @@ class Published:
 
     @property
     def _texts(self) -> tuple[str, str]:
-        return (self.corrected_mean, self.corrected_sd) if self.corrected_mean else (self.printed_mean, self.printed_sd)
+        return (
+            (self.corrected_mean, self.corrected_sd)
+            if self.corrected_mean
+            else (self.printed_mean, self.printed_sd)
+        )
 
     @property
     def mean(self) -> float:

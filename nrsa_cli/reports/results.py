@@ -20,7 +20,14 @@ from nrsa_cli.text import counted, read_text, restore
 Warn = Callable[[str], None]
 PROBLEM = ["function", "dimension"]
 _KNOWN_PARAMETERS = list(dict.fromkeys(p.name for a in ALGORITHMS.values() for p in a.parameters))
-_FLAGS = {"true": "true", "wahr": "true", "vrai": "true", "false": "false", "falsch": "false", "faux": "false"}
+_FLAGS = {
+    "true": "true",
+    "wahr": "true",
+    "vrai": "true",
+    "false": "false",
+    "falsch": "false",
+    "faux": "false",
+}
 
 
 @dataclass
@@ -86,7 +93,9 @@ def find_folders(given: Sequence[Path]) -> list[Path]:
         path = path.parent if path.name == columns.TRIALS and path.is_file() else path
         inside = [path] if has_results(path) else sorted(filter(has_results, path.glob("*/")))
         if not inside:
-            raise InputError(f"{path}: there is no {columns.TRIALS} here. Give a folder that 'nrsa run' wrote.")
+            raise InputError(
+                f"{path}: there is no {columns.TRIALS} here. Give a folder that 'nrsa run' wrote."
+            )
         found += inside
     return list(dict.fromkeys(found))
 
@@ -96,7 +105,9 @@ def read_results(folder: Path, warn: Warn) -> Results:
     parameters: list[str] = []
     trials = pd.DataFrame(columns=[*columns.KEYS, "trial", "ok", *columns.MEASURES])
     if (folder / columns.TRIALS).is_file():
-        sheet = Sheet(folder / columns.TRIALS, [*PROBLEM, "algorithm", "trial", "status", "best_fitness"], warn)
+        sheet = Sheet(
+            folder / columns.TRIALS, [*PROBLEM, "algorithm", "trial", "status", "best_fitness"], warn
+        )
         names = dict.fromkeys(manifest.get("parameters", _KNOWN_PARAMETERS))
         parameters = [name for name in names if name.lower() in sheet.text]
         trials = _trials(sheet, parameters)
@@ -125,9 +136,13 @@ def _manifest(path: Path) -> dict[str, Any]:
             "".join([*manifest["parameters"], manifest["paper_table"] or ""])
             "".join(group["label"] for group in manifest["config"]["groups"])
     except (ValueError, KeyError, TypeError, RecursionError) as error:
-        raise InputError(f"{path}: damaged ({error!r:.80}). Run the experiment again, or remove it.") from None
+        raise InputError(
+            f"{path}: damaged ({error!r:.80}). Run the experiment again, or remove it."
+        ) from None
     if newer:
-        raise InputError(f"{path}: format {manifest['format_version']} is newer than this nrsa. Upgrade nrsa.")
+        raise InputError(
+            f"{path}: format {manifest['format_version']} is newer than this nrsa. Upgrade nrsa."
+        )
     return manifest
 
 

@@ -48,7 +48,9 @@ class Sheet:
                     header = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
                     return number, delimiter, [name.strip().replace(" ", "_") for name in header]
                 fewest = min(fewest, lacking, key=len)
-        raise InputError(f"{self.path}: no header row with the column '{fewest[0]}'. Run the experiment again.")
+        raise InputError(
+            f"{self.path}: no header row with the column '{fewest[0]}'. Run the experiment again."
+        )
 
     def _rows(
         self, text: io.StringIO, first: int, names: list[str], warn: Callable[[str], None]
@@ -111,4 +113,6 @@ class Sheet:
         return values.astype(int)
 
     def fault(self, rows: pd.Series, what: str) -> InputError:
-        return InputError(f"{self.path}, line {rows.idxmax()}: {what}. Correct it, or run the experiment again.")
+        return InputError(
+            f"{self.path}, line {rows.idxmax()}: {what}. Correct it, or run the experiment again."
+        )

@@ -35,7 +35,10 @@ def holm(p_values: Sequence[float]) -> list[float]:
 def contests(pairs: Sequence[tuple[Any, Any]]) -> list[Contest]:
     """Two-sided Mann–Whitney tests, corrected as one family."""
     tests = [_mann_whitney(*pair) for pair in pairs]
-    return [Contest(p, adjusted, a12) for (p, a12), adjusted in zip(tests, holm([p for p, _ in tests]), strict=True)]
+    return [
+        Contest(p, adjusted, a12)
+        for (p, a12), adjusted in zip(tests, holm([p for p, _ in tests]), strict=True)
+    ]
 
 
 def _mann_whitney(first: Any, second: Any) -> tuple[float, float]:
@@ -78,7 +81,9 @@ def friedman(means: Any) -> tuple[list[float], float, float]:
 def welch(mean: float, sd: float, n: int, other_mean: float, other_sd: float, other_n: int) -> float:
     if sd == other_sd == 0:
         return float(mean == other_mean)
-    return float(stats.ttest_ind_from_stats(mean, sd, n, other_mean, other_sd, other_n, equal_var=False).pvalue)
+    return float(
+        stats.ttest_ind_from_stats(mean, sd, n, other_mean, other_sd, other_n, equal_var=False).pvalue
+    )
 
 
 def p_text(p: float) -> str:

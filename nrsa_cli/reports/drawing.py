@@ -1,0 +1,103 @@
+"""The look that all figures share, and their pages of panels."""
+
+import io
+import itertools
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+WIDTH = 7.0  # inches: the text width of a two-column paper
+_COLUMNS, _PANELS = 3, 12
+# Okabe and Ito's colours. Dashes and markers tell the series apart in grey as well.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9"]
+_DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))]
+_STYLE: Any = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "lines.linewidth": 1.2,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
+    "svg.hashsalt": "nrsa",
+    "text.usetex": False,
+}
+
+
+class Plot(NamedTuple):
+    name: str
+    caption: str
+    draw: Callable[[], Figure]
+
+
+Panel = tuple[str, Callable[[Axes], None]]  # a title, and what draws under it
+
+
+def render(plot: Plot, form: str, dpi: int = 300) -> bytes:
+    buffer = io.BytesIO()
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", "Glyph")
+        plot.draw().savefig(buffer, format=form, dpi=dpi)
+    return buffer.getvalue()
+
+
+def literal(text: str) -> str:
+    """Dollar signs would start a formula."""
+    return text.replace("$", r"\$")
+
+
+def line_style(series: int) -> dict[str, Any]:
+    return {"color": COLOURS[series % len(COLOURS)], "linestyle": _DASHES[series % len(_DASHES)]}
+
+
+def scale_values(axes: Axes, values: Any) -> None:
+    """Logarithmic where the values span decades, and linear around an exact zero."""
+    values = np.asarray(values, float)
+    positive = values[np.isfinite(values) & (values > 0)]
+    if (values < 0).any() or not len(positive) or positive.max() < 50 * positive.min():
+        return
+    if (values == 0).any():
+        threshold = 10 ** np.floor(np.log10(positive.min()))
+        axes.set_yscale(
+            "symlog", linthresh=threshold, linscale=max(np.log10(positive.max() / threshold) / 6, 1)
+        )
+        axes.set_ylim(-0.3 * threshold, 2 * positive.max())
+        axes.yaxis.get_major_locator().set_params(numticks=5)  # type: ignore[call-arg]
+        decades = [tick for tick in axes.get_yticks() if threshold <= tick <= 2 * positive.max()]
+        axes.set_yticks([0, *decades])
+    else:
+        axes.set_yscale("log")
+
+
+def pages(name: str, caption: str, panels: Sequence[Panel]) -> Iterator[Plot]:
+    count = -(-len(panels) // _PANELS)
+    size = min(-(-len(panels) // max(count * _COLUMNS, 1)) * _COLUMNS, _PANELS)
+    for page in range(count):
+        suffix = f"-{page + 1}" if count > 1 else ""
+        yield Plot(name + suffix, caption, partial(_page, panels[page * size : (page + 1) * size]))
+
+
+def _page(panels: Sequence[Panel]) -> Figure:
+    columns = min(len(panels), _COLUMNS)
+    rows = -(-len(panels) // columns)
+    figure = Figure((WIDTH if columns > 1 else WIDTH * 0.6, 0.9 + 1.9 * rows), layout="constrained")
+    legend: dict[str, Any] = {}
+    for axes, panel in itertools.zip_longest(figure.subplots(rows, columns, squeeze=False).flat, panels):
+        if panel is None:
+            axes.remove()
+            continue
+        axes.set_title(literal(panel[0]))
+        panel[1](axes)
+        legend |= {line.get_gid(): line for line in axes.lines if line.get_gid()}
+    if legend:
+        across = max(min(int(figure.get_figwidth() * 15 / (max(map(len, legend)) + 8)), len(legend)), 1)
+        figure.legend(legend.values(), list(map(literal, legend)), loc="outside upper center", ncols=across)
+        for line in legend.values():
+            line.set_gid(None)
+    return figure
