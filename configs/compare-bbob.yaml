@@ -6,4 +6,6 @@ instance: {from: 1, to: 8}  # nrsa-plus was developed on instances 101 to 105
 trials: 1                   # on each instance
 algorithm: [nrsa-plus, cma-es, dual-annealing, nrsa, random]
 budget_per_dimension: [100, 1000]
-params: {d: 100}
+params:
+  d: 100
+  local_search: false  # on these grids and budgets dual annealing ranks better without it

@@ -17,6 +17,9 @@ FILE, LOCK = "store.sqlite", "store.lock"
 VERSION = 1
 _APPLICATION = int.from_bytes(b"NrSA")
 _RESULT = ", ".join(TrialResult._fields)
+_CELL = "(SELECT id FROM cells WHERE key = ?)"
+_OF_CELL = f"superseded = 0 AND cell = {_CELL}"
+_WANTED = f"{_OF_CELL} AND trial < ?"
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE cells (id INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE, identity TEXT NOT NULL);
@@ -120,7 +123,7 @@ class Store:
             database.executemany(f"UPDATE trials SET superseded = 1 WHERE {_OF_CELL} AND trial = ?", earlier)
             slots = ", ".join("?" * len(TrialResult._fields))
             database.executemany(
-                f"INSERT INTO trials (cell, {_RESULT}) VALUES ((SELECT id FROM cells WHERE key = ?), {slots})",
+                f"INSERT INTO trials (cell, {_RESULT}) VALUES ({_CELL}, {slots})",
                 ((cell.key, *result) for cell, result in results),
             )
 
@@ -162,10 +165,6 @@ class Store:
 
     def wrote(self, digest: str) -> bool:
         return bool(self.query("SELECT 1 FROM files WHERE digest = ?", (digest,)))
-
-
-_OF_CELL = "superseded = 0 AND cell = (SELECT id FROM cells WHERE key = ?)"
-_WANTED = f"{_OF_CELL} AND trial < ?"
 
 
 def _lock(out: Path) -> int:

@@ -93,13 +93,17 @@ _ALL = (
         "dual-annealing",
         "SciPy's dual annealing",
         "dual_annealing",
-        (OPTIONAL_GRID,),
-        False,
-        "solve",
-        "scipy",
+        (OPTIONAL_GRID, Parameter("local_search", True, to_bool, "whether to polish with L-BFGS-B")),
+        function="solve",
+        library="scipy",
     ),
     Algorithm(
-        "cma-es", "pycma's CMA-ES with IPOP restarts", "cma_es", (OPTIONAL_GRID,), False, "solve", "cma"
+        "cma-es",
+        "pycma's CMA-ES with IPOP restarts",
+        "cma_es",
+        (OPTIONAL_GRID,),
+        function="solve",
+        library="cma",
     ),
 )
 ALGORITHMS = {algorithm.name: algorithm for algorithm in _ALL}

@@ -80,8 +80,8 @@ def _file_faults(results: Results) -> Iterator[str]:
     keys = [*PROBLEM, "budget", "algorithm", *results.parameters]
     cells = dict(iter(results.trials.groupby(keys)))
     for line, row in summary.iterrows():
-        trials = cells.get(tuple(row[keys]))
-        for name in ("best_fitness", "archive_size") if trials is not None else ():
+        trials = cells.get(tuple(row[keys]), results.trials.iloc[:0])
+        for name in ("best_fitness", "archive_size") if len(trials) else ():
             stated = [row.get(f"{name}_{statistic}", np.nan) for statistic in ("mean", "sd")]
             actual = mean_and_sd(trials[name].dropna())
             # Loose enough for the digits that a spreadsheet drops.

@@ -61,7 +61,8 @@ def _overhead(frame: pd.DataFrame | None) -> tuple[str, str]:
     times = frame.pivot_table("seconds", PROBLEM, "algorithm").reindex(columns=["nrsa", "asa"])
     overhead = (times["nrsa"] - times["asa"]).max()
     return "holds" if overhead <= _PAPER_OVERHEAD else "does not hold", (
-        f"NrSA's time less ASA's is at most {digits(overhead, 2)} s a trial; the paper accepts {_PAPER_OVERHEAD:g} s."
+        f"NrSA's time less ASA's is at most {digits(overhead, 2)} s a trial; "
+        f"the paper accepts {_PAPER_OVERHEAD:g} s."
     )
 
 
@@ -71,8 +72,8 @@ def _footprint(frame: pd.DataFrame | None) -> tuple[str, str]:
     leaves, seconds, leaf = trials["archive_size"].max(), trials["seconds"].max(), limits.leaf_bytes(40, 100)
     low = leaves * leaf < _PAPER_MEMORY / 10 and seconds < _PAPER_OVERHEAD
     return "holds" if low else "does not hold", (
-        f"the largest archive has {leaves:,.0f} leaves, or {leaves * leaf / 1e6:.1f} MB at our {leaf} bytes a "
-        f"leaf (the paper assumes 24), and the longest trial took {digits(seconds, 2)} s. Low means under a "
+        f"the largest archive has {leaves:,.0f} leaves, or {leaves * leaf / 1e6:.1f} MB at our {leaf} "
+        f"bytes a leaf (the paper assumes 24), and the longest trial took {digits(seconds, 2)} s. Low means under a "
         f"tenth of the paper's 1 GB, and under {_PAPER_OVERHEAD:g} s."
     )
 

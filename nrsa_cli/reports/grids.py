@@ -100,7 +100,7 @@ def shared_sweeps(results: Results) -> list[str]:
 
 
 def slices(results: Results) -> Iterator[tuple[str, pd.DataFrame]]:
-    """The parts within which algorithms are compared: one for each budget and each value of a shared sweep."""
+    """The parts within which algorithms are compared: one for each budget and each shared swept value."""
 
     def split(words: list[str], frame: pd.DataFrame, names: list[str]) -> Iterator[tuple[str, pd.DataFrame]]:
         if not names:

@@ -103,7 +103,7 @@ class _Writer:
             return _TEXT.get(character, character)
         if character == "\0":  # keeps two hyphens from becoming a dash
             return "{}"
-        letter, *accents = unicodedata.normalize("NFD", character)
+        letter, *accents = list(unicodedata.normalize("NFD", character))
         if letter.isascii() and len(accents) == 1 and accents[0] in _ACCENTS:
             return f"\\{_ACCENTS[accents[0]]}{{{letter}}}"
         self.unprintable.add(character)
@@ -171,7 +171,5 @@ def to_latex(sections: list[Section], standalone: bool, warn: Callable[[str], No
         if standalone:
             parts.append(r"\clearpage")
     if writer.unprintable:
-        warn(
-            f"pdflatex has no glyph for {' '.join(sorted(writer.unprintable))}, so the code point is printed."
-        )
-    return "\n\n".join([*parts, *[r"\end{document}"] * standalone]) + "\n"
+        warn(f"pdflatex has no glyph for {' '.join(sorted(writer.unprintable))}; code points stand in.")
+    return "\n\n".join(parts + [r"\end{document}"] * standalone) + "\n"

@@ -19,9 +19,7 @@ def _text(text: str) -> str:
 def _table(table: Table) -> str:
     sides = ["left" if table.is_text(column) else "right" for column in range(len(table.headings))]
     rows = [[_text(cell) for cell in row] for row in table.rows]
-    grid = tabulate(
-        rows, list(map(_text, table.headings)), "pipe", disable_numparse=True, colalign=rows and sides
-    )
+    grid = tabulate(rows, list(map(_text, table.headings)), "pipe", disable_numparse=True, colalign=sides)
     return "\n\n".join([f"### {_text(table.caption)}", grid, *map(_text, table.notes)])
 
 

@@ -33,7 +33,7 @@ def paper_figures(results: Results) -> Iterator[Plot]:
             yield Plot(f"fig2-archive{suffix}", caption, partial(_archive, title, variables, run, trees[key]))
             continue
         if run["spread"].notna().any():
-            caption = f"Fig. 3: the SD over the axes of the distance from the current point to its neighbour; {title}."
+            caption = f"Fig. 3: the SD over the axes of |x − n|, the step to each neighbour; {title}."
             yield Plot(f"fig3-step-spread{suffix}", caption, partial(_along, title, run, "spread"))
         caption = f"Fig. 4: the fitness of each neighbour; {title}."
         yield Plot(f"fig4-neighbour-fitness{suffix}", caption, partial(_along, title, run, "value"))

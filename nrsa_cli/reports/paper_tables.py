@@ -21,7 +21,7 @@ CAPTIONS = {
 _TIME_NOTE = (
     "Our time covers setting up, searching, the archive and the objective, but not compilation. On NrSA's "
     "grid the objective's terms for each axis are tabulated once a trial, within that time; ASA computes "
-    "them at each call. The overhead is NrSA's mean less ASA's. The paper's times are from a 3.2 GHz PC of 2008."
+    "them at each call. The overhead is NrSA's mean less ASA's. The paper used a 3.2 GHz PC."
 )
 
 

@@ -62,7 +62,7 @@ def effect_table(sweep: Sweep) -> Table:
         for row, (p, q, size) in tests.items()
     ]
     notes = [
-        f"{name} has a significant effect in {sum(q < ALPHA for _, q, _ in tests.values())} of {len(rows)} rows.",
+        f"{name} is significant in {sum(q < ALPHA for _, q, _ in tests.values())} of {len(rows)} rows.",
         f"Kruskal–Wallis tests at level {ALPHA}, with Holm's correction over the rows. ε² is the share of "
         f"the variance in ranks that {name} explains.",
     ]

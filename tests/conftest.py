@@ -1,0 +1,33 @@
+import pytest
+from hypothesis import settings
+from support import nrsa, write
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """An empty working folder, with a space and an accent in its name."""
+    folder = tmp_path / "my résultats"
+    folder.mkdir()
+    monkeypatch.chdir(folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def three_way(tmp_path_factory):
+    """A finished experiment with three algorithms, one of them under an awkward label."""
+    root = tmp_path_factory.mktemp("three-way")
+    config = write(
+        root / "trio.yaml",
+        """
+        function: [f1, f4, f7, f9]
+        dimension: 4
+        algorithm: [nrsa, {name: asa, label: "a_b & 5% #1 <i>|σ"}, {name: sa, label: "=SUM(A1)"}]
+        trials: 12
+        budget: 1500
+        """,
+    )
+    nrsa("run", config, "--out", root)
+    return root / "trio"

@@ -1,0 +1,186 @@
+"""Users' objectives. Calls are counted by the objective itself, in calls.txt."""
+
+import re
+import sys
+from pathlib import Path
+
+import pytest
+from support import answers, invoke, is_gone, lines, model, nrsa, rows, start, wait_for, write
+
+BOWL = "return (x - 3) ** 2 + (y - 1) ** 2"
+pytestmark = pytest.mark.usefixtures("here")
+
+
+def calls():
+    return lines("calls.txt")
+
+
+def log():
+    return rows("results/job/evaluations.csv")
+
+
+@pytest.mark.parametrize("algorithm", ["nrsa", "nrsa-plus"])
+def test_a_hundred_calls_cover_a_grid_of_a_hundred_with_the_optimum_on_a_bound(algorithm):
+    done = nrsa("run", model("return -x - y", config=f"budget: 100\nalgorithm: {algorithm}"))
+    assert sorted(calls()) == [f"{x} {y}" for x in range(10) for y in range(10)]
+    assert done.stdout.endswith("x = 9\n  y = 9\n")
+
+
+def test_a_small_grid_stops_when_exhausted_and_a_rerun_makes_no_call():
+    job = model("return x + y", side=3, function="maximize: true, start: {x: 1, y: 0}", config="budget: 50")
+    for _ in range(2):
+        assert "exhausted" in nrsa("run", job).stderr
+        assert (
+            len(calls()) == 9 and calls()[0] == "1 0" and answers("results/job")[0]["best_fitness"] == "4.0"
+        )
+
+
+@pytest.mark.parametrize("algorithm", ["nrsa", "nrsa-plus", "cma-es"])
+def test_after_sigkill_at_call_40_the_path_is_the_same_and_one_call_is_paid_again(algorithm):
+    job = model(
+        f"if count == 40 and os.path.exists('hang'): time.sleep(600)\n{BOWL}",
+        30,
+        config=f"budget: 100\nalgorithm: {algorithm}",
+    )
+    nrsa("run", job, "--out", "whole")
+    path = calls()
+    Path("calls.txt").rename("hang")
+    process = start("run", job, "--quiet")
+    wait_for(lambda: len(calls()) == 40)
+    invoke("export", "results/job", "--format", "csv", "--output", "now")
+    process.kill()
+    process.communicate()
+    assert len(rows("now/evaluations.csv")) == 39
+    nrsa("run", job)
+    assert calls() == path[:40] + path[39:] and answers("results/job") == answers("whole/job")
+
+
+def test_a_higher_budget_pays_for_new_calls_only():
+    nrsa("run", job := model(), "--budget", 30)
+    assert "20 new calls, 30 replayed" in nrsa("run", job, "--budget", 50).stderr
+    assert len(set(calls())) == len(calls()) == 50
+
+
+@pytest.mark.parametrize("deterministic, expected", [("true", 16), ("false", 4 * 16 + 4 * 40)])
+def test_only_a_deterministic_objective_shares_its_values(deterministic, expected):
+    config = "budget: 40\ntrials: 4\nalgorithm: [nrsa, random]"
+    nrsa(
+        "run", model(f"time.sleep(0.005)\n{BOWL}", 4, f"deterministic: {deterministic}", config), "--jobs", 3
+    )
+    assert len(calls()) == expected
+
+
+def test_an_edit_is_announced_and_a_version_can_overrule_it():
+    body = "import sibling\nreturn sibling.SCALE * x + y"
+    write("sibling.py", "SCALE = 1")
+    nrsa("run", model(body, 2))
+    write("sibling.py", "SCALE = 2")
+    old = re.search(r"changed since.*(version: \"\w+\")", nrsa("run", "job.yaml").stderr)[1]
+    assert len(calls()) == len(log()) == 8
+    write("sibling.py", "SCALE = 1  # as before")
+    nrsa("run", model(body, 2, old))
+    write("sibling.py", "SCALE = 1  # still")
+    assert "has been edited" in nrsa("run", "job.yaml").stderr and len(calls()) == 8
+    nrsa("run", model(body, 2, "version: 2"))
+    assert len(calls()) == 12
+
+
+def test_each_failure_of_a_callable_is_logged_and_the_search_goes_on():
+    body = f"""
+    if count == 1: raise RuntimeError("no mesh")
+    if count == 2: return float("nan")
+    if count == 3: return "low"
+    if count == 4: sys.exit(2)
+    if count == 5: time.sleep(600)
+    if count == 6: os.kill(os.getpid(), signal.SIGSEGV)
+    {BOWL}"""
+    job = model(body, 4, "timeout: 3")
+    assert "6 evaluations failed" in nrsa("run", job).stderr
+    for row, words in zip(
+        log(), ["no mesh", "NaN", "not a number", "SystemExit", "timed out", "signal 11"], strict=False
+    ):
+        assert words in row["reason"] and row["value"] == ""
+    assert float(answers("results/job")[0]["best_fitness"]) == min(float(row["value"]) for row in log()[6:])
+    nrsa("run", job, "--retry-failed")
+    assert answers("results/job")[0]["failures"] == "0"
+
+
+def test_a_worker_killed_from_outside_fails_the_trial_which_then_resumes():
+    job = model(f"if count == 5: os.kill(os.getpid(), signal.SIGKILL)\n{BOWL}", 4)
+    nrsa("run", job, status=1)
+    nrsa("run", job)
+    assert len(calls()) == 17 and answers("results/job")[0]["failures"] == "0"
+
+
+def test_each_failure_of_a_command_is_logged_and_a_timeout_ends_its_children():
+    write(
+        "sim dir/sim.sh",
+        """
+        case "$1" in
+          "exit code") echo 0; exit 3 ;;
+          words) echo converged ;;
+          nan) echo nan ;;
+          slow) sleep 600 & echo $! > child; wait ;;
+          'a; touch $HOME b') printf 'step 1\\n2.5D+00\\r\\n\\n' ;;
+        esac
+        """,
+    )
+    variables = "{mode: [exit code, words, nan, slow, silent, 'a; touch $HOME b']}"
+    job = write(
+        "sim dir/job.yaml",
+        f"function: {{command: [sh, sim.sh, '{{mode}}'], timeout: 2, variables: {variables}}}",
+    )
+    assert "mode = a; touch $HOME b" in nrsa("run", job).stdout
+    reasons = {row["mode"]: row["reason"] for row in log()}
+    expected = {
+        "exit code": "status 3",
+        "words": "converged",
+        "nan": "not a number",
+        "slow": "timed out",
+        "silent": "nothing",
+    }
+    assert all(words in reasons[mode] for mode, words in expected.items())
+    assert answers("results/job")[0]["best_fitness"] == "2.5" and is_gone(int(lines("sim dir/child")[0]))
+
+
+def test_an_objective_that_always_fails_stops_early_and_runs_clean_once_mended():
+    job = model(f"open('licence')\n{BOWL}", config="budget: 100\ntrials: 5")
+    message = nrsa("run", job, "--jobs", 1, status=1).stderr
+    assert 'model.py", line 7, in cost' in message and "nrsa_cli" not in message and len(calls()) == 20
+    write("licence", "")
+    nrsa("run", job)
+    assert {(row["best_fitness"], row["failures"]) for row in answers("results/job")} == {("0.0", "0")}
+
+
+def test_a_failing_command_shows_its_standard_error():
+    command = [sys.executable, "-c", "raise SystemExit('no licence')"]
+    write("job.yaml", f"function: {{command: {command}, bounds: [[0, 1]], max_failures: 2}}")
+    assert "no licence" in nrsa("run", "job.yaml", status=1).stderr and len(log()) == 2
+
+
+def test_an_import_error_is_shown_and_costs_no_evaluation():
+    model()
+    write("model.py", "import absent_library")
+    assert "No module named 'absent_library'" in nrsa("run", "job.yaml", status=1).stderr and not log()
+
+
+def test_a_module_with_plain_bounds_may_print_overwrite_and_be_unpicklable():
+    write("plant/__init__.py", "")
+    write(
+        "plant/parts.py",
+        "def spoil(x):\n    value = x @ x\n    x[:] = 9\n    print('chatter')\n    return value",
+    )
+    write("plant/costs.py", "from .parts import spoil\ncost = lambda x: spoil(x)")
+    write("job.yaml", "function: {python: 'plant.costs:cost', bounds: [-1, 1]}\ndimension: [1, 2]")
+    done = nrsa("sweep", "--config", "job.yaml", "--param", "d", "--values", "2,4")
+    assert "chatter" not in done.stdout and "Whether d matters" in done.stdout
+    assert {row["x1"] for row in rows("results/sweep-d/solutions.csv")} == {"0.0"}
+
+
+def test_reports_and_dry_runs_run_no_code():
+    nrsa("run", model(side=2, config="paper_table: II"))
+    write("model.py", "open('imported', 'w')")
+    invoke("run", "job.yaml", "--dry-run")
+    invoke("report", "--format", "html")
+    invoke("check", status=1)
+    assert not Path("imported").exists()

@@ -1,0 +1,80 @@
+import shutil
+
+import pandas as pd
+import pytest
+from support import ROOT, invoke, nrsa, write
+
+
+def test_the_committed_results_pass():
+    report = invoke("check", ROOT / "results").stdout
+    assert "no data" not in report and report.count("## table") == 5
+
+
+def test_a_wrong_setting_fails_by_name_and_by_its_numbers(here):
+    write(
+        "job.yaml",
+        "paper_table: II\nfunction: [f1, f3, f5, f8]\ndimension: 30\ntrials: 20\nparams: {N_g: 500}",
+    )
+    nrsa("run", "job.yaml")
+    assert "n_g is 500" in invoke("check", "--partial", "--min-trials", 20, status=1).stdout
+    doctor(here / "results/job", lambda trials: trials.assign(n_g=1))
+    assert "departs from our reference" in invoke("check", "--partial", "--min-trials", 20, status=1).stdout
+
+
+def doctor(folder, change):
+    change(pd.read_csv(folder / "trials.csv")).to_csv(folder / "trials.csv", index=False)
+    (folder / "summary.csv").unlink()
+
+
+def scaled(query, factor, column="best_fitness"):
+    return lambda trials: trials.assign(
+        **{column: trials[column].mask(trials.eval(query), trials[column] * factor)}
+    )
+
+
+@pytest.mark.parametrize(
+    "name, change, words",
+    [
+        ("table2", scaled("function == 'f7' and algorithm == 'nrsa'", 2), "departs"),
+        (
+            "table2",
+            scaled("function == 'f1' and algorithm == 'asa'", 111 / 39000),
+            "departs",
+        ),  # a known difference
+        ("table2", scaled("function == 'f7' and trial == 0", 1e6), "departs"),
+        ("table2", scaled("function == 'f8' and trial == 0", -1), "below the function's minimum"),
+        ("table4", scaled("function == 'f12'", 0.5, "archive_size"), "departs"),
+        ("table5", scaled("function == 'f3' and c == 7", 2), "departs"),
+        ("table2", lambda trials: trials.query("function != 'f9'"), "missing"),
+        ("table2", lambda trials: trials.query("trial < 99"), "too few trials"),
+        ("table7", lambda trials: trials.query("d != 70"), "the table needs 60, 70"),
+        ("table2", lambda trials: trials.assign(evaluations=1000), "1000 evaluations"),
+    ],
+)
+def test_a_doctored_file_fails(here, name, change, words):
+    doctor(shutil.copytree(ROOT / "results" / name, here / "any name"), change)
+    assert words in invoke("check", "any name", status=1).stdout
+
+
+def test_a_summary_must_match_its_trials(here):
+    folder = shutil.copytree(ROOT / "results/table2", here / "copy")
+    scaled("function == 'f4'", 1.01, "best_fitness_mean")(pd.read_csv(folder / "summary.csv")).to_csv(
+        folder / "summary.csv", index=False
+    )
+    assert "does not match" in invoke("check", folder, status=1).stdout
+
+
+def test_times_never_fail(here):
+    doctor(shutil.copytree(ROOT / "results/table3", here / "copy"), scaled("trial >= 0", 1e4, "seconds"))
+    assert "does not hold" in invoke("check", "copy").stdout
+
+
+def test_nothing_to_check_is_no_pass(three_way):
+    assert "paper_table" in invoke("check", three_way, status=2).stderr
+
+
+@pytest.mark.parametrize("name", ["table2", "table3", "table4", "table5", "table7", "asa-readings"])
+@pytest.mark.parametrize("file, options", [("report.md", []), ("report.tex", ["--format", "latex"])])
+def test_the_committed_reports_are_current(name, file, options):
+    folder = ROOT / "results" / name
+    assert invoke("report", folder, *options).stdout == (folder / file).read_text("utf-8")

@@ -1,0 +1,86 @@
+"""Ways to use nrsa as its users do."""
+
+import csv
+import subprocess
+import sys
+import textwrap
+import time
+from pathlib import Path
+
+import psutil
+from click.testing import CliRunner
+
+from nrsa_cli.cli.main import nrsa as commands
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "nrsa_cli"]
+
+
+def nrsa(*arguments, status=0, **options):
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, encoding="utf-8", **options)
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def invoke(*arguments, status=0):
+    """In this process, which is quicker where no trial runs."""
+    done = CliRunner().invoke(commands, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == status, done.output
+    return done
+
+
+def start(*arguments):
+    return subprocess.Popen(
+        [*COMMAND, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    )
+
+
+def write(path, text):
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(textwrap.dedent(text).lstrip("\n"), encoding="utf-8")
+    return path
+
+
+def rows(path, without=()):
+    with Path(path).open(encoding="utf-8", newline="") as file:
+        return [{key: row[key] for key in row if key not in without} for row in csv.DictReader(file)]
+
+
+def answers(folder):
+    return rows(Path(folder) / "trials.csv", without=["seconds"])
+
+
+def lines(path):
+    return Path(path).read_text().splitlines() if Path(path).exists() else []
+
+
+def wait_for(condition, patience=120):
+    deadline = time.monotonic() + patience
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.01)
+
+
+def is_gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def model(body="return (x - 3) ** 2 + (y - 1) ** 2", side=10, function="", config="budget: 100"):
+    """Writes model.py, which logs its own calls, and job.yaml, which searches it on a square grid."""
+    write(
+        "model.py",
+        "import os, signal, sys, time\n\n"
+        "def cost(x, y):\n"
+        "    with open('calls.txt', 'a') as log:\n"
+        "        print(repr(x), repr(y), file=log)\n"
+        "    count = len(open('calls.txt').readlines())\n"
+        + textwrap.indent(textwrap.dedent(body), "    ")
+        + "\n",
+    )
+    axis = f"{{low: 0, high: {side - 1}, type: int}}"
+    entry = f"{{python: 'model.py:cost', variables: {{x: {axis}, y: {axis}}}, {function}}}"
+    return write("job.yaml", f"function: {entry}\n{config}\n")
