@@ -28,16 +28,16 @@ class CsvFiles:
     def __init__(self, experiment: Experiment, store: Store, open_file: Callable[[str], IO[str]]) -> None:
         self._experiment, self._store, self._open = experiment, store, open_file
         self._layout = layout = Layout(experiment)
-        states = [store.state(cell) for cell in experiment.cells]
+        states = store.states(experiment.cells)
         # Zero repeats are worth a column only beside an algorithm that can repeat.
         has_repeats = any(
-            state[2] and cell.method not in ("nrsa", "nrsa-plus")
+            state.with_repeats and cell.method not in ("nrsa", "nrsa-plus")
             for cell, state in zip(experiment.cells, states, strict=True)
         )
         optional = {"error": layout.has_error, "repeat_share": has_repeats, "failures": layout.has_objective}
         self._measures = [name for name in columns.MEASURES if optional.get(name, True)]
         self._notes = ["stop"] * layout.may_stop_early + ["reason"] * (
-            layout.has_objective or any(s[1] for s in states)
+            layout.has_objective or any(state.failed for state in states)
         )
         self._files: dict[str, IO[str]] = {}
 
@@ -55,6 +55,7 @@ class CsvFiles:
             pool = pools[line(value for key, value in keys.items() if key != "instance")]
             prefix, positions = line(keys.values()), {name: i for i, name in enumerate(names)}
             places = [positions.get(name) for name in layout.variables]
+            between_trials()
             for result in self._store.results(cell):
                 between_trials()
                 measures = self._measures_of(result)

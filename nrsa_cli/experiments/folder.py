@@ -16,7 +16,7 @@ from nrsa_cli.experiments import columns
 from nrsa_cli.experiments.cells import Experiment
 from nrsa_cli.experiments.csv_files import CsvFiles, write_log
 from nrsa_cli.experiments.manifest import build_manifest
-from nrsa_cli.experiments.store import FILE, Store, storage_errors
+from nrsa_cli.experiments.store import FILE, CellState, Store, storage_errors
 
 _STAGE, _REPLACED = ".nrsa-staging", "replaced"
 _OPTIONAL = (columns.TRACE, columns.BOXES, columns.EVALUATIONS)
@@ -34,10 +34,10 @@ class Folder:
             if not (self.path / columns.UNFINISHED).exists():
                 (self.path / columns.UNFINISHED).write_text(_MARK, encoding="utf-8")
 
-    def export(self, between_trials: Callable[[], None]) -> None:
+    def export(self, states: list[CellState], between_trials: Callable[[], None]) -> None:
         cells = self._experiment.cells
-        states = [self._store.state(cell) for cell in cells]
-        stored, failed = sum(state[0] for state in states), sum(state[1] for state in states)
+        stored, failed = sum(state.stored for state in states), sum(state.failed for state in states)
+        between_trials()
         log = (
             self._store.query("SELECT max(id) FROM evaluations") if any(c.objective for c in cells) else None
         )

@@ -17,7 +17,7 @@ from nrsa_cli.experiments.local import LocalBackend
 from nrsa_cli.experiments.store import Store
 from nrsa_cli.text import counted
 
-_EXPORT_PATIENCE = 0.8  # seconds after an interrupt; the store has everything in any case
+_EXPORT_PATIENCE = 0.5  # seconds after an interrupt; the store has everything in any case
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class Session:
     def run(self, experiment: Experiment) -> Tally:
         folder = Folder(experiment, self.store, self._listener.warn)
         work = _missing(experiment.cells, self.store)
-        reused = sum(len(self.store.finished(cell)) for cell in experiment.cells)
+        reused = sum(state.stored - state.failed for state in self.store.states(experiment.cells))
         self._log.paid = self._log.replayed = 0
         if work:
             folder.mark_unfinished()
@@ -108,12 +108,14 @@ class Session:
                 Execution(work, self._backend, self._log, progress).run(
                     self._stop, bool(self._options.scheduler)
                 )
+        check_time = self._patience()
+        check_time()
         if self._stop.is_set():
             self._backend.close()
+        states = self.store.states(experiment.cells)
         with suppress(_OutOfTime):
-            folder.export(self._patience())
-        states = [self.store.state(cell) for cell in experiment.cells]
-        stored, failed = sum(state[0] for state in states), sum(state[1] for state in states)
+            folder.export(states, check_time)
+        stored, failed = sum(state.stored for state in states), sum(state.failed for state in states)
         computed = stored - failed - reused
         return Tally(experiment, folder.path, reused, computed, failed, self._log.paid, self._log.replayed)
 
@@ -136,7 +138,7 @@ def stored_trials(experiment: Experiment, out: Path, warn: Callable[[str], None]
         return [0] * len(experiment.cells)
     with Store(out, writable=False) as store:
         cells = _with_revisions(experiment, EvaluationLog(store), warn, register=False).cells
-        return [len(store.finished(cell)) for cell in cells]
+        return [state.stored - state.failed for state in store.states(cells)]
 
 
 def _with_revisions(

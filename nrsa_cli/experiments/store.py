@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from nrsa_cli.errors import StorageError
 from nrsa_cli.experiments.cells import Cell, TrialResult
@@ -46,6 +46,13 @@ PRAGMA application_id = {_APPLICATION};
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
+
+
+class CellState(NamedTuple):
+    stored: int
+    failed: int
+    with_repeats: int  # the trials whose repeated calls were counted
+    newest_row: int | None
 
 
 @contextmanager
@@ -139,14 +146,11 @@ class Store:
         )
         return {trial for (trial,) in rows}
 
-    def state(self, cell: Cell) -> tuple[int, int, int, int]:
-        """The cell's stored trials, its failed ones, those that count repeats, and the newest row."""
-        sql = (
-            "SELECT count(*), total(status != 'ok'), count(repeats), ifnull(max(id), 0) "
-            f"FROM trials WHERE {_WANTED}"
-        )
-        stored, failed, counting, newest = self.query(sql, (cell.key, cell.trials))[0]
-        return stored, int(failed), counting, newest
+    def states(self, cells: Iterable[Cell]) -> list[CellState]:
+        counts = "count(*), count(nullif(status, 'ok')), count(repeats), max(id)"
+        sql = f"SELECT {counts} FROM trials WHERE {_WANTED}"
+        with self._guard, storage_errors(self.path):
+            return [CellState(*self._connection.execute(sql, (c.key, c.trials)).fetchone()) for c in cells]
 
     def count_stopped(self, cell: Cell, stop: str) -> int:
         sql = f"SELECT count(*) FROM trials WHERE {_WANTED} AND stop = ? AND status = 'ok'"

@@ -73,8 +73,8 @@ def _footprint(frame: pd.DataFrame | None) -> tuple[str, str]:
     low = leaves * leaf < _PAPER_MEMORY / 10 and seconds < _PAPER_OVERHEAD
     return "holds" if low else "does not hold", (
         f"the largest archive has {leaves:,.0f} leaves, or {leaves * leaf / 1e6:.1f} MB at our {leaf} "
-        f"bytes a leaf (the paper assumes 24), and the longest trial took {digits(seconds, 2)} s. Low means under a "
-        f"tenth of the paper's 1 GB, and under {_PAPER_OVERHEAD:g} s."
+        f"bytes a leaf (the paper assumes 24), and the longest trial took {digits(seconds, 2)} s. "
+        f"Low means under a tenth of the paper's 1 GB, and under {_PAPER_OVERHEAD:g} s."
     )
 
 

@@ -130,13 +130,14 @@ class _Writer:
             cell = [
                 self.text if table.is_text(column) else self.figure for column in range(len(table.headings))
             ]
+            sides = "".join("l" if table.is_text(column) else "r" for column in shown)
             notes = " ".join(map(self.text, table.notes)) if number == len(parts) else ""
             yield "\n".join(
                 [
                     rf"\begin{{table}}[{placement}]",
                     r"\centering\small",
                     rf"\caption{{{self.text(table.caption)}{' (continued)' * (number > 1)}}}\smallskip",
-                    rf"\sbox0{{\begin{{tabular}}{{{''.join('l' if table.is_text(c) else 'r' for c in shown)}}}",
+                    rf"\sbox0{{\begin{{tabular}}{{{sides}}}",
                     r"\toprule",
                     " & ".join(self.text(table.headings[column]) for column in shown) + r" \\",
                     r"\midrule",

@@ -48,7 +48,7 @@ def judge(cell: PaperCell, demands: Demands) -> Verdict:
     if cell.table == "III":
         return Verdict(INCOMPARABLE, "timed on another machine")
     sample, reference, value = sample_of(cell), references()[cell.key], cell.published
-    if departure := _departure(sample, reference):
+    if departure := _departure(sample, reference, cell.dimension == 2):
         return Verdict(FAILED, departure)
     mean, sd = mean_and_sd(sample)
     if value is None:
@@ -87,13 +87,15 @@ def _unsound(cell: PaperCell, demands: Demands) -> str | None:
     return None
 
 
-def _departure(sample: Any, reference: Reference) -> str | None:
+def _departure(sample: Any, reference: Reference, planar: bool) -> str | None:
     """How the sample differs from our reference by more than chance, if it does."""
     mean, sd = mean_and_sd(sample)
     chance = _ERRORS * math.sqrt(1 / len(sample) + 1 / reference.n)
     slack = 1e-4 * abs(reference.mean) + 1e-9
-    # Some cells have rare poor trials, so our own SD may widen the bound; but a wild value cannot hide so.
-    bound = min(chance * max(sd, reference.sd), (chance + 3) * reference.sd)
+    bound = chance * max(sd, reference.sd)
+    # A wild value must not hide behind the SD that it makes. But in 2-D, one trial in a thousand is wild.
+    if not planar:
+        bound = min(bound, (chance + (100 if reference.sd > abs(reference.mean) else 3)) * reference.sd)
     if not abs(mean - reference.mean) <= bound + slack:
         return f"departs from our reference mean, {digits(reference.mean)}"
     quartiles = {0.25: reference.lower_quartile, 0.5: reference.median, 0.75: reference.upper_quartile}

@@ -42,7 +42,8 @@ def test_a_label_stays_text(here, label):
 
 def test_a_range_includes_both_ends_and_reaches_only_algorithms_with_that_parameter(here):
     found = cells(
-        f"{BASE}algorithm: [nrsa, asa]\nparams: {{λ: 0.5}}\nsweep: {{lambda: {{from: 0.8, to: 1.0, step: 0.1}}}}"
+        f"{BASE}algorithm: [nrsa, asa]\n"
+        "params: {λ: 0.5}\nsweep: {lambda: {from: 0.8, to: 1.0, step: 0.1}}"
     )
     assert [cell.params.get("lambda") for cell in found] == [0.8, 0.9, 1.0, None]
 

@@ -12,7 +12,8 @@ from nrsa_cli.reports.plots import targets_reached
 def test_errors_repeats_ecdf_and_export(here):
     write(
         "job.yaml",
-        "function: bbob-3\ndimension: 2\ninstance: [1, 7]\nalgorithm: [nrsa, random]\nparams: {d: 4}\nbudget: 500",
+        "function: bbob-3\ndimension: 2\ninstance: [1, 7]\n"
+        "algorithm: [nrsa, random]\nparams: {d: 4}\nbudget: 500",
     )
     nrsa("run", "job.yaml")
     trials = rows("results/job/trials.csv")

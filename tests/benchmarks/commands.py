@@ -1,0 +1,116 @@
+"""The cost of the command line: start-up, the runner, and very many trials."""
+
+import csv
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import psutil
+from timing import RATIOS, cores, medians, ratio_row
+
+NRSA = str(Path(sys.executable).with_name("nrsa"))
+
+
+def once(*command, **options):
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, **options)
+    return 1
+
+
+def run(config, *flags, **options):
+    """Wall time, and the sum of the trials' seconds, in an empty folder."""
+    with tempfile.TemporaryDirectory() as out:
+        started = time.perf_counter()
+        once(NRSA, "run", config, "--quiet", "--out", out, *flags, **options)
+        wall = time.perf_counter() - started
+        with next(Path(out).glob("*/trials.csv")).open() as file:
+            return wall, sum(float(row["seconds"]) for row in csv.DictReader(file))
+
+
+def tiny_config(folder, algorithm="nrsa"):
+    path = Path(folder, "tiny.yaml")
+    path.write_text(f"function: f1\ndimension: 2\nbudget: 10\nalgorithm: {algorithm}")
+    return path
+
+
+def startup():
+    with tempfile.TemporaryDirectory() as folder:
+        config = tiny_config(folder)
+        ours, click, trial, imports = medians(
+            [
+                lambda _: once(NRSA, "--help"),
+                lambda _: once(sys.executable, "-c", "import click"),
+                lambda _: bool(run(config)),
+                lambda _: once(sys.executable, "-c", "import numba, pandas"),
+            ],
+            9,
+        )
+        rows = [
+            ratio_row("nrsa --help / import click", ours / click, most=3),
+            ratio_row("a warm run of one trial / import numba, pandas", trial / imports, most=2),
+        ]
+        for number, algorithms in enumerate(("[nrsa, asa]", "nrsa-plus")):
+            cold = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache-{number}"}
+            seconds = run(tiny_config(folder, algorithms), "--jobs", "1", env=cold)[0]
+            rows.append(
+                ratio_row(f"seconds of a first run, compiling {algorithms.strip('[]')}", seconds, most=30)
+            )
+    yield RATIOS, rows
+
+
+def runner():
+    run("table2", "--trials", "1")
+    with cores(1):
+        alone, in_trials = run("table2", "--jobs", "1")
+    with cores(2):
+        together = run("table2", "--jobs", "2")[0]
+    yield (
+        RATIOS,
+        [
+            ratio_row(
+                f"table2 on one core, wall time ({alone:.0f} s) / trials' seconds",
+                alone / in_trials,
+                most=1.15,
+            ),
+            ratio_row(f"speed of two workers ({together:.0f} s) / one", alone / together, least=1.8),
+        ],
+    )
+
+
+def scale():
+    def measure(folder, trials):
+        command = [
+            NRSA,
+            "run",
+            tiny_config(folder),
+            "-q",
+            "--out",
+            f"{folder}/{trials}",
+            "--trials",
+            str(trials),
+        ]
+        started, peak = time.perf_counter(), 0
+        process = psutil.Popen(command, stdout=subprocess.DEVNULL)
+        while process.poll() is None:
+            try:
+                peak = max(
+                    peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)])
+                )
+            except psutil.Error:
+                continue
+            time.sleep(0.05)
+        assert process.returncode == 0
+        return time.perf_counter() - started, peak
+
+    with tempfile.TemporaryDirectory() as folder:
+        _, (few, _), (many, peak) = map(partial(measure, folder), (1, 10_000, 100_000))
+    yield (
+        RATIOS,
+        [
+            ratio_row(f"time of 100,000 tiny trials ({many:.0f} s) / 10,000", many / few, most=12),
+            ratio_row("their peak memory in GB, all processes", peak / 1e9, most=1),
+        ],
+    )
