@@ -27,7 +27,6 @@ MOST_DOUBLINGS = 6
 _FIRST_SPREAD = 0.3  # of each range
 _LEAST_SPREAD = 0.15  # of a grid step, so that no axis freezes
 _HASTE = 1.4  # times the usual learning rates
-_DRAWS, _TOLERATED_DISTORTION = 6, 0.1
 
 
 class Gaussian(NamedTuple):
@@ -101,24 +100,14 @@ def _set_rates(gaussian: Gaussian) -> None:
 
 @kernel
 def sample(gaussian: Gaussian, x: Array, widening: float, rng: Array) -> None:
-    """Draws a grid point. Where rounding carries a draw far off the distribution, it draws again."""
-    size, factor, draw, least = len(x), gaussian.factor, gaussian.scratch[0], math.inf
-    for _ in range(_DRAWS):
-        assign(draw, gaussian.mean)
-        distortion = normal = spare = 0.0
-        for i in range(size):
-            normal, spare = (spare, 0.0) if i & 1 else normal_pair(rng)
-            wanted = draw[i] + widening * normal * factor[i, i]
-            nearest = np.floor(wanted + 0.5)
-            distortion += ((nearest - wanted) / factor[i, i]) ** 2
-            nearest = min(max(nearest, 0.0), gaussian.top[i])
-            add_scaled(draw, (nearest - draw[i]) / factor[i, i], factor[i], i + 1, size)
-            draw[i] = nearest
-        if distortion < least:
-            least = distortion
-            assign(x, draw)
-        if distortion <= _TOLERATED_DISTORTION * size * widening**2:
-            return
+    """Draws a grid point. Each axis is drawn given the rounded values of those before it."""
+    size, factor, spare = len(x), gaussian.factor, 0.0
+    assign(x, gaussian.mean)
+    for i in range(size):
+        normal, spare = (spare, 0.0) if i & 1 else normal_pair(rng)
+        nearest = min(max(np.floor(x[i] + widening * normal * factor[i, i] + 0.5), 0.0), gaussian.top[i])
+        add_scaled(x, (nearest - x[i]) / factor[i, i], factor[i], i + 1, size)
+        x[i] = nearest
 
 
 @kernel
