@@ -7,7 +7,7 @@ from tabulate import tabulate
 from nrsa_cli.reports.document import Bold, Section, Table
 
 # An underscore inside a word starts no emphasis, and reads better bare.
-_SPECIAL = re.compile(r"[\\`*\[\]|~$]|(?<![^\W_])_|_(?![^\W_])|^[#+-](?=\s|#)|#$")
+_SPECIAL = re.compile(r"[\\`*\[\]|~$]|(?<![^\W_])_|_(?![^\W_])|^[#+-](?=\s\D|#)|#$")
 _ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\n": " "}
 
 

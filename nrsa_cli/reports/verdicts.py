@@ -60,7 +60,8 @@ def judge(cell: PaperCell, demands: Demands) -> Verdict:
     if value.status == "impossible" or (value.status == "doubtful" and value.printed_sd):
         return Verdict(INCOMPARABLE, f"the published value is {value.status}; matches our reference")
     settings = math.prod(len(values) for values in cell.settings.values())
-    if close:
+    # An SD many times the published one would bring any mean within reach.
+    if close and not (reference.difference and sd > 10 * (value.sd + value.rounding)):
         return Verdict(REPRODUCED, _welch(mean, sd, len(sample), value, PAPER_TRIALS * settings))
     if reference.difference:
         return Verdict(KNOWN, f"{reference.difference}; matches our reference")

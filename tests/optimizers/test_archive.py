@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nrsa_cli import Exhausted, Optimizer, limits
+from nrsa_cli.compiled.lanes import LANES
 from nrsa_cli.optimizers import archive_memory
 
 GRIDS = st.lists(st.integers(1, 5), min_size=1, max_size=4)
@@ -102,6 +103,7 @@ def test_the_fast_descent_equals_a_plain_descent(sides, seed, acceptance):
 
     optimizer, top, chance = on_grid(sides, "nrsa", seed), np.array(sides) - 1, np.random.default_rng(seed)
     current = np.array([below(side) for side in sides])
+    stream.random(-len(sides) % LANES)  # the start is drawn for the padding too
     tree = PlainTree(0 * top, top, current)
     optimizer.tell(x := optimizer.ask(), 1.0)
     assert list(x.values()) == current.tolist()

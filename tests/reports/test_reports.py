@@ -40,7 +40,7 @@ def test_the_statistics_agree_with_scipy_on_the_csv(three_way):
         expected = [
             f"{p_text(p)} ({1 - test.statistic / 144:.2f})" for p, test in zip(adjusted, tests, strict=True)
         ]
-        assert [row[1 + column][2:] for row in table(report, "nrsa against each")] == expected
+        assert [row[1 + column][1:].strip() for row in table(report, "nrsa against each")] == expected
     means = np.mean(samples, axis=2)
     assert f"p = {p_text(stats.friedmanchisquare(*means.T).pvalue)}." in report
     assert [float(row[1]) for row in table(report, "Mean ranks")] == pytest.approx(

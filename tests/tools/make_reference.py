@@ -18,11 +18,11 @@ def difference(cell, mean, sd):
     """NrSA's cells of Table II, and its archives at D = 30 and 40, are never excused."""
     if cell.published is None or cell.reading in ("sa", "quenched asa"):
         return ""
+    if cell.reading == "asa":
+        return "printed ASA"
     margin = 4 * sd / math.sqrt(PAPER_TRIALS)
     if all(agrees(cell.table, cell.published, mean + shift, sd) for shift in (-margin, margin)):
         return ""
-    if cell.reading == "asa":
-        return "printed ASA"
     if cell.table == "IV":
         return "2-D archive" if cell.dimension == 2 else ""
     return "pooled NrSA" if cell.table == "VII" else ""
