@@ -1,6 +1,7 @@
 """Text as people really save it."""
 
 import codecs
+import warnings
 from pathlib import Path
 
 from nrsa_cli.errors import InputError
@@ -29,8 +30,19 @@ def read_text(path: Path, limit: int | None = None) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if encoding == "cp1252":
+                _own_up_to_the_guess(path, content)
             return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{path}: this is not a text file in a known encoding. Save it as UTF-8 text.")
+
+
+def _own_up_to_the_guess(path: Path, content: bytes) -> None:
+    as_utf8 = content.decode(errors="replace")
+    line, invalid = as_utf8.count("\n", 0, as_utf8.index("\ufffd")) + 1, as_utf8.count("\ufffd")
+    if len(as_utf8) - len(as_utf8.encode("ascii", "ignore")) >= 2 * invalid:
+        raise InputError(f"{path}, line {line}: a stray byte in UTF-8 text. Type that character again.")
+    guess = f"{path} is not UTF-8, so it is read as Windows-1252."
+    warnings.warn(f"{guess} If line {line} comes out wrong, save it as UTF-8.", UnicodeWarning, stacklevel=1)
 
 
 def _likely_encodings(content: bytes) -> list[str]:

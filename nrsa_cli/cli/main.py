@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+import warnings
 from typing import Any
 
 import click
@@ -11,6 +12,7 @@ from nrsa_cli import __version__
 from nrsa_cli.cli.check import check
 from nrsa_cli.cli.export import export
 from nrsa_cli.cli.listing import listing
+from nrsa_cli.cli.options import warn
 from nrsa_cli.cli.plot import plot
 from nrsa_cli.cli.report import report
 from nrsa_cli.cli.run import run
@@ -21,7 +23,9 @@ from nrsa_cli.errors import NrsaError
 class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         try:
-            return super().invoke(context)
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: warn(str(message))
+                return super().invoke(context)
         except BrokenPipeError:
             raise
         except NrsaError as error:

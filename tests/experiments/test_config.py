@@ -31,8 +31,16 @@ def cells(content):
         "x-base: &base {function: f7, budget: 1}\n<<: *base\n" + CLEAN.partition("\n")[2],
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 def test_a_file_as_people_save_it_reads_like_a_clean_one(here, content):
     assert cells(content) == cells(CLEAN)
+
+
+def test_a_guessed_encoding_is_announced_and_a_mixed_one_refused(here):
+    Path("job.yaml").write_bytes(CLEAN.encode("cp1252"))
+    assert "read as Windows-1252. If line 3" in invoke("run", "job.yaml", "--dry-run").stderr
+    Path("job.yaml").write_bytes(CLEAN.encode() + b"# \xe9")
+    assert "line 6: a stray byte" in invoke("run", "job.yaml", status=2).stderr
 
 
 @pytest.mark.parametrize("label", ["1E234", "no", "060", "2024-01-01"])
