@@ -1,6 +1,7 @@
 """The inside of a worker process. It either runs trials or calls one user's objective."""
 
 import contextlib
+import gc
 import os
 import sys
 from multiprocessing.connection import Connection
@@ -33,7 +34,11 @@ def _guard(channel: int, lifeline: int) -> None:
 
 
 def _run_trials(connection: Connection) -> None:
+    gc.disable()  # importing numba makes many objects, and no garbage
     from nrsa_cli.experiments.trial import TrialRunner
+
+    gc.freeze()
+    gc.enable()
 
     def ask_parent(point: Any) -> Any:
         connection.send(("evaluate", point))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nrsa_cli.compiled.jit import Array, entry_point
+from nrsa_cli.compiled.pinned import pin
 from nrsa_cli.compiled.rng import new_stream
 from nrsa_cli.optimizers import archive_memory
 from nrsa_cli.optimizers.outcome import BUDGET, EXHAUSTED, Outcome
@@ -18,8 +19,9 @@ from nrsa_cli.problems.space import Axes
 _TELL, _ASK = 1, 2
 
 
-def _advance(state: Any, actions: int, value: float, ruler: Array, x: Array) -> int:
+def _advance(pinned: Any, actions: int, value: float) -> int:
     # Both steps in one call: crossing from Python costs more than either.
+    state, ruler, x = pinned[0]
     if actions & _TELL:
         observe(state, value)
     if not actions & _ASK:
@@ -43,7 +45,11 @@ class Search:
     def __init__(self, state: Any, axes: Axes) -> None:
         self.state, self.axes = state, axes
         self._x = np.empty(axes.dimension)
-        self._advance = entry_point(_advance, variant(state), state, 0, 0.0, axes.ruler, self._x)
+        self._pin()
+        self._advance = entry_point(_advance, variant(state), self._pinned, 0, 0.0)
+
+    def _pin(self) -> None:
+        self._pinned = pin((self.state, self.axes.ruler, self._x), variant(self.state))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (self.state, self.axes)
@@ -52,13 +58,14 @@ class Search:
         """The next point, or None if the grid is exhausted. `last_value` is told first."""
         state, axes = self.state, self.axes
         if last_value is None:
-            status = self._advance(state, _ASK, 0.0, axes.ruler, self._x)
+            status = self._advance(self._pinned, _ASK, 0.0)
         else:
-            status = self._advance(state, _TELL | _ASK, last_value, axes.ruler, self._x)
+            status = self._advance(self._pinned, _TELL | _ASK, last_value)
         if status == PROPOSED:
             return axes.decode(state.point) if axes.space.named else self._x.copy()
         if status == ARCHIVE_FULL:
             archive_memory.grow(state.archive)
+            self._pin()
             return self.ask()
         return None
 
@@ -71,7 +78,7 @@ class Search:
     def tell(self, value: float, ticket: dict[str, Array] | None = None) -> None:
         for name, saved in (ticket or {}).items():
             getattr(self.state, name)[:] = saved
-        self._advance(self.state, _TELL, value, self.axes.ruler, self._x)
+        self._advance(self._pinned, _TELL, value)
 
 
 def _restore(state: Any, axes: Axes) -> Search:

@@ -13,6 +13,7 @@ import numpy as np
 
 from nrsa_cli.compiled.jit import Array, entry_point, inlined, kernel
 from nrsa_cli.compiled.rng import NOISE, new_stream, uniform
+from nrsa_cli.compiled.trigonometry import cos, sin
 from nrsa_cli.problems.ruler import position
 from nrsa_cli.problems.space import RULER, Axes
 
@@ -28,13 +29,13 @@ def axis_terms(number: int, i: int, x: float) -> tuple[float, float]:
     if number == 6:
         return (i + 1) * (x * x) * (x * x), 0.0
     if number == 7:
-        return x * x - 10 * math.cos(2 * math.pi * x) + 10, 0.0
+        return x * x - 10 * cos(2 * math.pi * x) + 10, 0.0
     if number == 8:
-        return x * x, math.cos(x / math.sqrt(i + 1))
+        return x * x, cos(x / math.sqrt(i + 1))
     if number == 9:
-        return -x * math.sin(math.sqrt(abs(x))), 0.0
+        return -x * sin(math.sqrt(abs(x))), 0.0
     if number == 10:
-        return x * x, math.cos(2 * math.pi * x)
+        return x * x, cos(2 * math.pi * x)
     return x, 0.0
 
 

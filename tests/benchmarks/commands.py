@@ -1,5 +1,6 @@
 """The cost of the command line: start-up, the runner, and very many trials."""
 
+import compileall
 import csv
 import os
 import subprocess
@@ -11,6 +12,8 @@ from pathlib import Path
 
 import psutil
 from timing import RATIOS, cores, medians, ratio_row
+
+from nrsa_cli.digests import PACKAGE
 
 NRSA = str(Path(sys.executable).with_name("nrsa"))
 
@@ -37,6 +40,7 @@ def tiny_config(folder, algorithm="nrsa"):
 
 
 def startup():
+    compileall.compile_dir(PACKAGE, quiet=1)  # as pip does for an installed package
     with tempfile.TemporaryDirectory() as folder:
         config = tiny_config(folder)
         ours, click, trial, imports = medians(

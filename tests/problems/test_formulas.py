@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize, rosen
 
+from nrsa_cli.compiled.trigonometry import cos, sin
 from nrsa_cli.problems.catalogue import PAPER, SHIFTED, benchmark_space, find_benchmark
 from nrsa_cli.problems.formulas import as_callable
 
@@ -63,3 +64,9 @@ def test_a_shifted_optimum_is_inside_and_off_the_centre(entry):
     variables = benchmark_space(entry, entry.fixed_dimension or 10, 3).variables
     for variable, best in zip(variables, np.resize(entry.optimizer, len(variables)), strict=True):
         assert 0.09 < abs((best - variable.low) / (variable.high - variable.low) - 0.5) < 0.45
+
+
+def test_sine_and_cosine_agree_with_the_library():
+    sizes = [*np.geomspace(1e-9, 1e6, 3000), *(np.arange(400) * math.pi / 4)]
+    for x in [*sizes, *np.negative(sizes)]:
+        assert (sin(x), cos(x)) == pytest.approx((math.sin(x), math.cos(x)), rel=0, abs=1e-15)
