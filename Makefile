@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NRSA := $(BIN)/nrsa
 TABLES := table2 table3 table4 table5 table7 asa-readings
+DRAWN := table2 table5 table7 asa-readings figures
 COMPARISONS := compare-bbob compare-paper compare-shifted
 
 .PHONY: table2 install test lint reproduce compare bench reference quick-check install-check
@@ -26,8 +27,8 @@ reproduce: .venv/.base
 	  $(NRSA) report results/$$name --output results/$$name/report.md && \
 	  $(NRSA) report results/$$name --output results/$$name/report.tex || exit; \
 	done
-	$(NRSA) plot $(addprefix results/,$(TABLES) figures)
-	$(NRSA) report $(addprefix results/,$(TABLES) figures) --output results/paper.html
+	$(NRSA) plot $(addprefix results/,$(DRAWN))
+	cp results/figures/plots/fig2-archive.png docs/archive.png
 	$(NRSA) check $(addprefix results/,$(TABLES)) > results/check.md; status=$$?; cat results/check.md; exit $$status
 
 compare: .venv/.peers

@@ -94,10 +94,10 @@ def _page(panels: Sequence[Panel]) -> Figure:
             continue
         axes.set_title(literal(panel[0]))
         panel[1](axes)
-        legend |= {line.get_gid(): line for line in axes.lines if line.get_gid()}
+        legend |= {gid: mark for mark in (*axes.lines, *axes.patches) if (gid := mark.get_gid())}
     if legend:
         across = max(min(int(figure.get_figwidth() * 15 / (max(map(len, legend)) + 8)), len(legend)), 1)
         figure.legend(legend.values(), list(map(literal, legend)), loc="outside upper center", ncols=across)
-        for line in legend.values():
-            line.set_gid(None)
+        for mark in legend.values():
+            mark.set_gid(None)
     return figure

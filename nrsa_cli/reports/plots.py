@@ -131,7 +131,8 @@ def _boxes(grid: Grid, row: Row, axes: Axes) -> None:
     samples = {
         label: sample[np.isfinite(sample)] for label in grid.columns if len(sample := grid.sample(row, label))
     }
-    axes.set(ylabel=_measure(grid, row), xlabel="algorithm" if "series" not in grid.frame else "setting")
+    parameter = grid.columns[0].partition(" = ")[0] if "series" in grid.frame else None
+    axes.set(ylabel=_measure(grid, row), xlabel=literal(parameter or "algorithm"))
     if not samples:
         return
     drawn = axes.boxplot(
@@ -141,12 +142,15 @@ def _boxes(grid: Grid, row: Row, axes: Axes) -> None:
         medianprops={"color": "black"},
         flierprops={"markersize": 2, "markeredgewidth": 0.5},
     )
+    ticks = {label: label.partition(" = ")[2] if parameter else label for label in grid.columns}
+    numbered = len(ticks) * max(map(len, ticks.values())) > 20  # too long for the axis: the legend names them
     for box, label in zip(drawn["boxes"], samples, strict=True):
-        box.set(facecolor=(COLOURS[grid.columns.index(label) % len(COLOURS)], 0.45), linewidth=0.6)
-    slant: Any = (
-        {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if len("".join(samples)) > 20 else {}
-    )
-    axes.set_xticks(range(1, len(samples) + 1), [literal(label[:30]) for label in samples], **slant)
+        series = grid.columns.index(label)
+        box.set(facecolor=(COLOURS[series % len(COLOURS)], 0.45), linewidth=0.6)
+        if numbered:
+            ticks[label] = str(series + 1)
+            box.set_gid(f"{series + 1}: {label}")
+    axes.set_xticks(range(1, len(samples) + 1), [literal(ticks[label]) for label in samples])
     scale_values(axes, np.concatenate(list(samples.values())))
 
 

@@ -171,8 +171,22 @@ def _keys(sheet: Sheet, parameters: list[str]) -> pd.DataFrame:
     return frame
 
 
+def _check_settings(sheet: Sheet, frame: pd.DataFrame) -> None:
+    """A spoilt setting would pass for one more value of a sweep."""
+    for algorithm in ALGORITHMS.values():
+        own = frame["method"] == algorithm.name
+        for parameter in (p for p in algorithm.parameters if p.name in frame):
+            for setting in frame.loc[own, parameter.name].unique():
+                try:
+                    algorithm.resolve({parameter.name: setting or None})
+                except InputError as error:
+                    rows = own & (frame[parameter.name] == setting)
+                    raise sheet.fault(rows, str(error).rstrip(".")) from None
+
+
 def _trials(sheet: Sheet, parameters: list[str]) -> pd.DataFrame:
     frame = _keys(sheet, parameters)
+    _check_settings(sheet, frame)
     if (repeated := frame.duplicated()).any():
         raise sheet.fault(repeated, "this trial stands twice, which would overstate n")
     status = sheet.text["status"].str.lower()

@@ -6,6 +6,7 @@ import itertools
 import math
 import re
 import sys
+import unicodedata
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -20,6 +21,7 @@ _HEADER_WITHIN = 50  # lines
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII | re.IGNORECASE)
 _SPACES = re.compile(r"(?<=\d)[ \xa0\u202f'’](?=\d{3})")
+_WIDE = re.compile("[０-９]")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a fraction, or a thousand and more
 
 
@@ -89,6 +91,7 @@ class Sheet:
         """NaN for an empty field, and None for one that is no number."""
         if field.lower() in _MISSING:
             return math.nan
+        field = unicodedata.normalize("NFKC", field) if _WIDE.search(field) else field
         field, group = _SPACES.sub("", field).replace("\N{MINUS SIGN}", "-"), ".,"[self._decimal == "."]
         if group in field:
             if not re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{group}]\d{{3}})+([{self._decimal}]\d*)?", field):

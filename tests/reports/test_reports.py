@@ -190,6 +190,8 @@ def test_a_file_saved_by_a_spreadsheet_reports_the_same(here, three_way, delimit
         (lambda text: text[:-30], "cut short"),
         (lambda text: text + text.splitlines()[1], "stands twice"),
         (lambda text: text.replace(",ok,0.0,", ",ok,#VALUE!,", 1), "line 2: best_fitness is '#VALUE!'"),
+        (lambda text: text.replace(",0.9,", ",n.a.,", 1), "line 2: lambda: expected a finite number"),
+        (lambda text: text.replace(",0.9,", ",,", 1), "line 2: lambda: expected a finite number"),
         (lambda text: text.replace("best_fitness", "best"), "column 'best_fitness'"),
         (lambda text: "PK\3\4\0\0", "not a text file"),
     ],
