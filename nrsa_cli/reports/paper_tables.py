@@ -11,12 +11,12 @@ from nrsa_cli.summaries import digits, mean_and_sd
 
 MEASURES = {"III": "seconds", "IV": "archive_size"}  # elsewhere, the best fitness
 CAPTIONS = {
-    "II": "Table II: best fitness",
-    "III": "Table III: processing time in seconds",
-    "IV": "Table IV (printed as VI): archive size",
-    "V": "Table V: best fitness for each c",
-    "VII": "Table VII: stability",
-    "II-ASA": "Readings of ASA, beside the ASA column of Table II",
+    "II": "Best fitness (Table II of Yuen and Chow)",
+    "III": "Processing time in seconds (Table III of Yuen and Chow)",
+    "IV": "Archive size (Table IV of Yuen and Chow, printed as VI)",
+    "V": "Best fitness for each c (Table V of Yuen and Chow)",
+    "VII": "Stability (Table VII of Yuen and Chow)",
+    "II-ASA": "Readings of ASA, beside the ASA column in Table II of Yuen and Chow",
 }
 _TIME_NOTE = (
     "Our time covers setting up, searching, the archive and the objective, but not compilation. On NrSA's "

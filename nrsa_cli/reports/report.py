@@ -20,7 +20,7 @@ def _tables(results: Results) -> Iterator[Table]:
     if results.paper_table in ("III", "IV"):
         return
     for sweep in sensitivity.sweeps(results):
-        caption = f"Table V: best fitness of {sweep.label} for each {sweep.parameter}"
+        caption = f"Best fitness of {sweep.label} for each {sweep.parameter} (Table V of Yuen and Chow)"
         yield from sensitivity.value_tables(sweep, caption if results.paper_table == "V" else "")
         yield sensitivity.effect_table(sweep)
     if results.paper_table == "V" and not any(results.swept.values()):
