@@ -57,8 +57,8 @@ def plan(experiment: Experiment, stored: list[int]) -> str:
     )
     return (
         f"{_tabulate(rows, [*keys, 'budget', 'trials', 'stored'])}\n\n"
-        f"{experiment.name}: {counted(len(rows), 'cell')}, {counted(experiment.trials, 'trial')}, of which "
-        f"{sum(stored):,} are stored; at most {counted(calls, 'evaluation')} to go."
+        f"{experiment.name}: {counted(len(rows), 'cell')}, {counted(experiment.trials, 'trial')}, "
+        f"{sum(stored):,} stored; at most {counted(calls, 'evaluation')} to go."
     )
 
 

@@ -81,7 +81,10 @@ class Store:
             if writable:
                 out.mkdir(parents=True, exist_ok=True)
                 resources.callback(os.close, _lock(out))
-            self._connection = sqlite3.connect(self.path, timeout=30, check_same_thread=False)
+            # Even a reader makes files beside the store, unless it is told that nothing can change.
+            frozen = not (writable or os.access(out, os.W_OK) or (out / f"{FILE}-wal").exists())
+            address = self.path.resolve().as_uri() + "?immutable=1" * frozen
+            self._connection = sqlite3.connect(address, timeout=30, check_same_thread=False, uri=True)
             resources.callback(self._connection.close)
             self._prepare(writable)
             self._resources = resources.pop_all()

@@ -49,7 +49,7 @@ def test_only_what_is_new_is_computed(here):
         "other.yaml",
         SMALL.replace("f6, f7", "f1, f7, f6").replace("nrsa, asa", "asa, {name: nrsa, label: N}"),
     )
-    assert "of which 16 are stored" in nrsa("run", "other.yaml", "--dry-run").stdout
+    assert ", 16 stored;" in nrsa("run", "other.yaml", "--dry-run").stdout
     assert "14 trials computed, 16 reused" in nrsa("run", "other.yaml", "--trials", 5).stderr
     assert "16 trials computed, 0 reused" in nrsa("run", "job.yaml", "--fresh").stderr
     assert stored() == 46
@@ -170,3 +170,13 @@ def test_a_folder_of_format_1_opens_whole(here):
     nrsa("run", "job.yaml", "--out", "stored")
     assert rows("stored/job/evaluations.csv") == log and not Path("calls.txt").exists()
     assert [row["best_fitness"] for row in answers("stored/job")] == [row["best_fitness"] for row in trials]
+
+
+def test_a_store_in_a_read_only_folder_can_be_read(here, monkeypatch):
+    write("job.yaml", SMALL)
+    nrsa("run", "job.yaml", "--out", out := here / "a?b#c %20")
+    before = sorted(out.iterdir())
+    monkeypatch.setattr(os, "access", lambda *_: False)  # root may write anywhere
+    with Store(out, writable=False) as store:
+        assert store.query("SELECT count(*) FROM trials") == [(16,)]
+        assert sorted(out.iterdir()) == before

@@ -43,7 +43,7 @@ def test_the_statistics_agree_with_scipy_on_the_csv(three_way):
         assert [row[1 + column][1:].strip() for row in table(report, "nrsa against each")] == expected
     means = np.mean(samples, axis=2)
     assert f"p = {p_text(stats.friedmanchisquare(*means.T).pvalue)}." in report
-    assert [float(row[1]) for row in table(report, "Mean ranks")] == pytest.approx(
+    assert [float(row[1].strip("*")) for row in table(report, "Mean ranks")] == pytest.approx(
         stats.rankdata(means, axis=1).mean(0), abs=0.006
     )
     for row, own in zip(table(report, "Best fitness"), means, strict=True):
