@@ -4,10 +4,12 @@ import pandas as pd
 import pytest
 from support import ROOT, invoke, nrsa, write
 
+TABLES = ["table2", "table3", "table4", "table5", "table7", "asa-readings"]
+
 
 def test_the_committed_results_pass():
-    report = invoke("check", ROOT / "results").stdout
-    assert "no data" not in report and report.count("## table") == 5
+    report = invoke("check", *(ROOT / "results" / name for name in TABLES)).stdout
+    assert "no data" not in report and report == (ROOT / "results/check.md").read_text("utf-8")
 
 
 def test_a_wrong_setting_fails_by_name_and_by_its_numbers(here):
@@ -73,7 +75,7 @@ def test_nothing_to_check_is_no_pass(three_way):
     assert "paper_table" in invoke("check", three_way, status=2).stderr
 
 
-@pytest.mark.parametrize("name", ["table2", "table3", "table4", "table5", "table7", "asa-readings"])
+@pytest.mark.parametrize("name", TABLES)
 @pytest.mark.parametrize("file, options", [("report.md", []), ("report.tex", ["--format", "latex"])])
 def test_the_committed_reports_are_current(name, file, options):
     folder = ROOT / "results" / name
