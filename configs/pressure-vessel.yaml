@@ -9,5 +9,4 @@ function:
     radius: {low: 10, high: 200, step: 0.01}
     length: {low: 10, high: 200, step: 0.01}
 algorithm: nrsa-plus
-trials: 4
-budget: 2000
+budget: 10000

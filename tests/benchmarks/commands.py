@@ -3,6 +3,7 @@
 import compileall
 import csv
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -66,22 +67,20 @@ def startup():
 
 
 def runner():
+    def table2(workers):
+        with cores(workers):
+            return run("table2", "--jobs", str(workers))
+
     run("table2", "--trials", "1")
-    with cores(1):
-        alone, in_trials = run("table2", "--jobs", "1")
-    with cores(2):
-        together = run("table2", "--jobs", "2")[0]
-    yield (
-        RATIOS,
-        [
-            ratio_row(
-                f"table2 on one core, wall time ({alone:.0f} s) / trials' seconds",
-                alone / in_trials,
-                most=1.15,
-            ),
-            ratio_row(f"speed of two workers ({together:.0f} s) / one", alone / together, least=1.8),
-        ],
-    )
+    rounds = [(*table2(1), table2(2)[0]) for _ in range(3)]
+    alone, _, together = map(statistics.median, zip(*rounds, strict=True))
+    overhead = statistics.median(wall / in_trials for wall, in_trials, _ in rounds)
+    speed_up = statistics.median(one / two for one, _, two in rounds)
+    rows = [
+        ratio_row(f"table2 on one core, wall time ({alone:.0f} s) / trials' seconds", overhead, most=1.15),
+        ratio_row(f"speed of two workers ({together:.0f} s) / one", speed_up, least=1.8),
+    ]
+    yield RATIOS, rows
 
 
 def scale():
