@@ -42,7 +42,8 @@ class ClusterBackend:
         require("distributed", "cluster", "--scheduler")
         from distributed import Client
 
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        for name in ("distributed", "distributed.client"):  # Dask gives the second a level of its own
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         self._address, self._local, self._notify, self._task = address, local, notify, _task()
         self._threads, self._counted_at, self._stopped = -1, -float("inf"), False
         try:
