@@ -81,13 +81,8 @@ class TrialLog:
 
     def __init__(self, log: EvaluationLog, cell: Cell, trial: int, call: Callable[[Any], Evaluation]) -> None:
         assert cell.objective is not None
-        self._log, self._cell, self._objective, self._trial, self._call = (
-            log,
-            cell,
-            cell.objective,
-            trial,
-            call,
-        )
+        self._log, self._call = log, call
+        self._cell, self._objective, self._trial = cell, cell.objective, trial
         self._visits: Counter[str] = Counter()
         self._failed_rows: list[int] = []
         self.first_failure: Evaluation | None = None

@@ -69,11 +69,9 @@ def claim_anywhere(archive: Archive, point: Array, rng: Array) -> None:
     for i in range(len(point)):
         if archive.start[0] >= 0:
             point[i] = archive.start[i]
-        archive.rows[i], archive.rows[len(point) + i], archive.rows[2 * len(point) + i] = (
-            0,
-            archive.top[i],
-            point[i],
-        )
+        archive.rows[offset(archive, 0, LOW) + i] = 0
+        archive.rows[offset(archive, 0, HIGH) + i] = archive.top[i]
+        archive.rows[offset(archive, 0, POINT) + i] = point[i]
         wide |= archive.top[i] > 0
     counts.leaves = counts.rows_used = counts.nodes_used = 1
     top = archive.nodes[TOP]

@@ -89,9 +89,8 @@ def _draw_neighbour(state: Asa) -> None:
         outside = 0
         for j in range(count):
             i = waiting[j]
-            x = state.current[i] + sizes[j] * state.thermometers[i].temperature * (
-                box.upper[i] - box.lower[i]
-            )
+            width = box.upper[i] - box.lower[i]
+            x = state.current[i] + sizes[j] * state.thermometers[i].temperature * width
             state.point[i] = x
             waiting[outside] = i
             outside += (x < box.lower[i]) | (x > box.upper[i])
@@ -162,9 +161,8 @@ def _cool(thermometers: Array, c: float, exponent: float) -> None:
     for i in range(len(thermometers)):
         thermometer = thermometers[i]
         thermometer.k += 1
-        _set_temperature(
-            thermometer, thermometer.initial * math.exp(-c * thermometer.k**exponent)
-        )  # eqs. 4, 5
+        cooling = math.exp(-c * thermometer.k**exponent)  # eqs. 4, 5
+        _set_temperature(thermometer, thermometer.initial * cooling)
 
 
 @kernel

@@ -128,20 +128,15 @@ def add(gaussian: Gaussian, x: Array, value: float) -> bool:
 @kernel
 def best_and_median(gaussian: Gaussian) -> tuple[float, float]:
     """Of a complete generation."""
-    return gaussian.values[gaussian.order[0]], gaussian.values[
-        gaussian.order[gaussian.now[0].population // 2]
-    ]
+    values, order = gaussian.values, gaussian.order
+    return values[order[0]], values[order[gaussian.now[0].population // 2]]
 
 
 @kernel
 def adapt(gaussian: Gaussian) -> None:
     """Moves the distribution toward the better half of a complete generation, and away from the worse."""
-    now, size, covariance, scratch = (
-        gaussian.now[0],
-        len(gaussian.mean),
-        gaussian.covariance,
-        gaussian.scratch,
-    )
+    now, size = gaussian.now[0], len(gaussian.mean)
+    covariance, scratch = gaussian.covariance, gaussian.scratch
     step, white, shift, white_shift = scratch[0], scratch[1], scratch[2], scratch[3]
     fill(shift, 0.0)
     fill(white_shift, 0.0)
