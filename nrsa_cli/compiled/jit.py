@@ -33,6 +33,11 @@ def inlined(function: Function) -> Function:
     return register_jitable(forceinline=True, **OPTIONS)(function)
 
 
+def outlined(function: Function) -> Function:
+    """A large, seldom called kernel. It must not inherit its caller's inlining, which slows compiling."""
+    return register_jitable(forceinline=False, **OPTIONS)(function)
+
+
 def spliced(function: Function) -> Function:
     """A kernel with one caller and large callees, which numba would otherwise optimise once more for it."""
     return numba.njit(inline="always", **OPTIONS)(function)

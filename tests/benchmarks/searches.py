@@ -112,7 +112,7 @@ def python_objective():
     rows, ratios = [], []
     for dimension in (10, 30):
         searches = [partial(by_minimize, method, dimension) for method in ("nrsa", "nrsa-plus", "cma-es")]
-        times = medians([partial(alone, np.ones(dimension)), *searches, partial(by_scipy, dimension)], 5)
+        times = medians([partial(alone, np.ones(dimension)), *searches, partial(by_scipy, dimension)], 11)
         floor, nrsa, plus, cma, scipy = times
         rows.append([f"D = {dimension}", *(f"{t * 1e6:.2f}" for t in times)])
         ratios.append(

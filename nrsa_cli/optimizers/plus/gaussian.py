@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrsa_cli.compiled.jit import Array, kernel, scalars
+from nrsa_cli.compiled.jit import Array, kernel, outlined, scalars
 from nrsa_cli.compiled.rng import normal_pair
 from nrsa_cli.optimizers.plus.linalg import (
     add_outer,
@@ -66,7 +66,7 @@ def new_gaussian(top: Array) -> Gaussian:
     )
 
 
-@kernel
+@outlined
 def restart(gaussian: Gaussian, population: int) -> None:
     """Forgets all but the mean."""
     fill(gaussian.path, 0.0)
@@ -132,7 +132,7 @@ def best_and_median(gaussian: Gaussian) -> tuple[float, float]:
     return values[order[0]], values[order[gaussian.now[0].population // 2]]
 
 
-@kernel
+@outlined
 def adapt(gaussian: Gaussian) -> None:
     """Moves the distribution toward the better half of a complete generation, and away from the worse."""
     now, size = gaussian.now[0], len(gaussian.mean)
@@ -191,7 +191,7 @@ def _scale_matrix(matrix: Array, factor: float) -> None:
         scale(matrix[i], factor)
 
 
-@kernel
+@outlined
 def _refactorise(gaussian: Gaussian) -> None:
     covariance, size = gaussian.covariance, len(gaussian.mean)
     while True:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrsa_cli.compiled.jit import Array, kernel, scalars
+from nrsa_cli.compiled.jit import Array, kernel, outlined, scalars
 from nrsa_cli.optimizers.plus.gaussian import Gaussian, best_and_median
 from nrsa_cli.optimizers.plus.linalg import (
     add_outer,
@@ -85,7 +85,7 @@ def predict(model: Model, x: Array) -> float:
     return value
 
 
-@kernel
+@outlined
 def judge(model: Model, gaussian: Gaussian) -> None:
     """Updates the trust: Kendall's τ between predictions and values, on a generation that it has not seen."""
     count, agreement = gaussian.now[0].population, 0
@@ -98,7 +98,7 @@ def judge(model: Model, gaussian: Gaussian) -> None:
     model.now[0].trust += (2 * agreement / (count * (count - 1)) - model.now[0].trust) / 2
 
 
-@kernel
+@outlined
 def refit(model: Model, gaussian: Gaussian) -> None:
     """Least squares, once enough points are new. Values far above the last generation's weigh little."""
     now, size, matrix = model.now[0], len(gaussian.mean), model.normal_matrix
