@@ -47,9 +47,18 @@ def _restarts(problem: Problem, rng: np.random.Generator) -> None:
             "seed": np.nan,
             "verbose": -10,
         }
-        strategy = cma.CMAEvolutionStrategy(mean, 0.2, options)
-        while True:
-            candidates = strategy.ask()
-            strategy.tell(candidates, [problem(x[:dimension]) for x in candidates])
-            if strategy.stop():
-                break
+        _run(cma.CMAEvolutionStrategy(mean, 0.2, options), problem)
+
+
+def _run(strategy: cma.CMAEvolutionStrategy, problem: Problem) -> None:
+    # Integer handling keeps the spread up, so pycma's own rules would let a stuck run repeat itself for long.
+    patience = 10 + 30 * problem.dimension / strategy.popsize if problem.integer.all() else math.inf
+    best, idle = math.inf, 0
+    while True:
+        candidates = strategy.ask()
+        values = [problem(x[: problem.dimension]) for x in candidates]
+        strategy.tell(candidates, values)
+        idle = 0 if min(values) < best else idle + 1
+        best = min(best, *values)
+        if strategy.stop() or idle > patience:
+            return
