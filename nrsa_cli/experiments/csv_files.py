@@ -16,6 +16,7 @@ from nrsa_cli.experiments.evaluation_log import LOG_COLUMNS, logged_rows
 from nrsa_cli.experiments.layout import Layout, line, variable_columns, variable_names
 from nrsa_cli.experiments.store import Store
 from nrsa_cli.optimizers.outcome import checkpoints
+from nrsa_cli.optimizers.registry import ALGORITHMS
 from nrsa_cli.problems.objective import OK
 from nrsa_cli.summaries import mean_and_sd
 
@@ -31,7 +32,7 @@ class CsvFiles:
         states = store.states(experiment.cells)
         # Zero repeats are worth a column only beside an algorithm that can repeat.
         has_repeats = any(
-            state.with_repeats and cell.method not in ("nrsa", "nrsa-plus")
+            state.with_repeats and (cell.code or not ALGORITHMS[cell.method].non_revisiting)
             for cell, state in zip(experiment.cells, states, strict=True)
         )
         optional = {"error": layout.has_error, "repeat_share": has_repeats, "failures": layout.has_objective}
