@@ -1,5 +1,6 @@
 """The exceptions that nrsa raises on purpose."""
 
+import warnings
 from collections.abc import Iterable
 
 
@@ -15,8 +16,16 @@ class StorageError(NrsaError):
     """Results cannot be written or read: a full disk, a locked folder, a damaged store."""
 
 
+class InputWarning(UserWarning):
+    """Input is used as it stands, but may not say what was meant."""
+
+
 class Exhausted(NrsaError):
     """Every point of the grid has been asked for."""
+
+
+def caution(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def unknown(kind: str, name: object, known: Iterable[str], remedy: str = "") -> InputError:

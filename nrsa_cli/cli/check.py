@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from nrsa_cli import limits
 from nrsa_cli.cli.options import Whole, folders_argument, warn
+from nrsa_cli.common import limits
 
 
 @click.command()
@@ -22,10 +22,10 @@ from nrsa_cli.cli.options import Whole, folders_argument, warn
 )
 def check(folders: tuple[Path, ...], min_trials: int, partial: bool) -> None:
     """Compare results with the paper, cell by cell. With no FOLDER: all under results/."""
-    from nrsa_cli.reports.check import check_all
-    from nrsa_cli.reports.markdown import to_markdown
-    from nrsa_cli.reports.results import find_folders, read_results
-    from nrsa_cli.reports.verdicts import Demands
+    from nrsa_cli.analysis.results import find_folders, read_results
+    from nrsa_cli.paper.check import check_all
+    from nrsa_cli.paper.verdicts import Demands
+    from nrsa_cli.rendering.markdown import to_markdown
 
     experiments = [read_results(folder, warn) for folder in find_folders(folders)]
     sections, passed = check_all(experiments, Demands(min_trials, partial))

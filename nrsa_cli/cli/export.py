@@ -19,23 +19,24 @@ from nrsa_cli.cli.options import format_option, warn
 )
 def export(folder: Path, form: str, output: Path) -> None:
     """Write an experiment's data for other tools."""
-    from nrsa_cli.reports.output import replacing
+    from nrsa_cli.common.files import replacing
 
     if form == "ioh":
-        from nrsa_cli.reports.ioh_export import ioh_files
-        from nrsa_cli.reports.results import read_results
+        from nrsa_cli.analysis.results import read_results
+        from nrsa_cli.rendering.ioh_export import ioh_files
 
         for name, text in ioh_files(read_results(folder, warn)):
             with replacing(output / name) as staged:
                 staged.write_text(text, encoding="utf-8")
         click.echo(output)
         return
-    from nrsa_cli.experiments import columns
-    from nrsa_cli.experiments.folder import export_log
+    from nrsa_cli.analysis.results import read_manifest
+    from nrsa_cli.storage import vocabulary
+    from nrsa_cli.storage.log_csv import export_log
 
     with (
-        replacing(output / columns.EVALUATIONS) as staged,
+        replacing(output / vocabulary.EVALUATIONS) as staged,
         staged.open("w", encoding="utf-8", newline="") as file,
     ):
-        export_log(folder, file)
-    click.echo(output / columns.EVALUATIONS)
+        export_log(folder, read_manifest(folder), file)
+    click.echo(output / vocabulary.EVALUATIONS)

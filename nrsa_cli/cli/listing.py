@@ -8,9 +8,11 @@ def listing() -> None:
     """Show the functions, the algorithms and the shipped configs."""
     from tabulate import tabulate
 
-    from nrsa_cli.experiments.config import shipped_configs
+    from nrsa_cli.config.reading import shipped_configs
     from nrsa_cli.optimizers.registry import ALGORITHMS
     from nrsa_cli.problems.catalogue import PAPER
+    from nrsa_cli.problems.coco import SUITES
+    from nrsa_cli.problems.designs import DESIGNS
 
     functions = [
         [
@@ -26,7 +28,19 @@ def listing() -> None:
     click.echo(
         "\nf1-shifted … f14-shifted: the same, with the optimum moved off the centre; they take 'instance'."
     )
-    click.echo("bbob-1 … bbob-24: the BBOB functions on [-5, 5] (extra 'peers'); they take 'instance'.\n")
+    click.echo("bbob-1 … bbob-24: the BBOB functions on [-5, 5] (extra 'peers'); they take 'instance'.")
+    for name, suite in SUITES.items():
+        click.echo(
+            f"{name}-1 … {name}-{suite.functions}: COCO's suite (extra 'peers'), at D = {suite.dimensions}."
+        )
+    click.echo()
+
+    designs = [
+        [name, len(design.variables), design.constraint_count, f"{design.best:.7g}", design.source]
+        for name, design in DESIGNS.items()
+    ]
+    headings = ["design problem", "D", "constraints", "best known", "source"]
+    click.echo(tabulate(designs, headings, disable_numparse=True) + "\n")
 
     algorithms = []
     for algorithm in ALGORITHMS.values():

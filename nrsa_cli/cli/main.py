@@ -4,6 +4,7 @@ import io
 import os
 import sys
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import click
@@ -11,12 +12,14 @@ import click
 from nrsa_cli import __version__
 from nrsa_cli.cli.check import check
 from nrsa_cli.cli.export import export
+from nrsa_cli.cli.init import init
 from nrsa_cli.cli.listing import listing
 from nrsa_cli.cli.options import warn
 from nrsa_cli.cli.plot import plot
 from nrsa_cli.cli.report import report
 from nrsa_cli.cli.run import run
 from nrsa_cli.cli.sweep import sweep
+from nrsa_cli.common.text import printable
 from nrsa_cli.errors import NrsaError
 
 
@@ -36,13 +39,13 @@ class _Commands(click.Group):
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             context.exit(130)
-        click.echo(f"Error: {message}", err=True)
+        click.echo(f"Error: {printable(message)}", err=True)
         context.exit(2)
 
 
 @click.group(
     cls=_Commands,
-    commands=[run, sweep, report, plot, check, export, listing],
+    commands=[init, run, sweep, report, plot, check, export, listing],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="nrsa")
@@ -59,4 +62,17 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="replace")
-    nrsa(prog_name="nrsa")
+    try:
+        nrsa(prog_name="nrsa")
+    except SystemExit as leaving:
+        if leaving.code in (2, 130):
+            _leave_at_once(int(leaving.code))
+        raise
+
+
+def _leave_at_once(status: int) -> None:
+    """After an error or an interrupt a search's thread may still be inside a library, and delay the end."""
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError):
+            stream.flush()
+    os._exit(status)

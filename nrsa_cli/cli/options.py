@@ -1,12 +1,14 @@
 """Arguments and options that several commands share."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
-from nrsa_cli import limits
+from nrsa_cli.common import limits
+from nrsa_cli.common.text import printable
 from nrsa_cli.errors import InputError
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -21,10 +23,24 @@ class Whole(click.ParamType):
         self._low, self._high = low, high
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
-        from nrsa_cli.scalars import to_int
+        from nrsa_cli.common.scalars import to_int
 
         try:
             return to_int(value, self._low, self._high)
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
+
+class Duration(click.ParamType):
+    """Seconds, or a number with a unit."""
+
+    name = "TIME"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        from nrsa_cli.common.scalars import to_seconds
+
+        try:
+            return to_seconds(value)
         except InputError as error:
             self.fail(str(error), param, ctx)
 
@@ -41,6 +57,9 @@ _RUN_OPTIONS = (
     click.option("--budget", type=Whole(1, limits.BUDGET), help="The most objective calls in a trial."),
     click.option("--seed", type=Whole(0, limits.SEED), help="The seed from which each trial's is derived."),
     click.option("--jobs", "-j", type=Whole(1, limits.WORKERS), help="Workers.  [default: the usable cores]"),
+    click.option("--parallel", type=Whole(1, limits.WORKERS), help="Calls in flight in each trial."),
+    click.option("--time-limit", type=Duration(), help="A trial starts no call after this long, such as 2h."),
+    click.option("--patience", type=Whole(1, limits.BUDGET), help="Stop after so many calls without a gain."),
     click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
     click.option("--dry-run", is_flag=True, help="Show what would run. Runs no code and writes nothing."),
     click.option("--fresh", is_flag=True, help="Compute again what is stored. The old results are kept."),
@@ -67,4 +86,5 @@ def format_option(*formats: str, meaning: str) -> Callable[[Command], Command]:
 
 
 def warn(message: str) -> None:
-    click.echo(f"Warning: {message}", err=True)
+    with suppress(OSError):  # the terminal may be gone
+        click.echo(f"Warning: {printable(message)}", err=True)

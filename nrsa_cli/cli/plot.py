@@ -18,10 +18,10 @@ from nrsa_cli.cli.options import folders_argument, format_option, warn
 )
 def plot(folders: tuple[Path, ...], form: str, output: Path | None) -> None:
     """Write figures, and print their paths. With no FOLDER: all under results/."""
-    from nrsa_cli.reports.drawing import render
-    from nrsa_cli.reports.output import replacing
-    from nrsa_cli.reports.plots import figures
-    from nrsa_cli.reports.results import find_folders, read_results
+    from nrsa_cli.analysis.results import find_folders, read_results
+    from nrsa_cli.common.files import replacing
+    from nrsa_cli.rendering.drawing import render
+    from nrsa_cli.rendering.plots import figures
 
     found = find_folders(folders)
     for folder in found:

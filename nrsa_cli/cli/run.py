@@ -17,7 +17,7 @@ def run(configs: tuple[str, ...], **flags: Any) -> None:
     run the same command again. A config that names Python or a command runs that code.
     """
     from nrsa_cli.cli.running import run_configs
-    from nrsa_cli.experiments.config import find_config, read_config
+    from nrsa_cli.config.reading import find_config, read_config
 
     paths = dict.fromkeys(find_config(argument) for argument in configs)
     run_configs([read_config(path) for path in paths], flags)

@@ -3,22 +3,24 @@
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import click
 
-from nrsa_cli.cli import summary
+from nrsa_cli.cli import best, dry_run, summary
 from nrsa_cli.cli.console import Console
+from nrsa_cli.common.machine import usable_cores
+from nrsa_cli.common.text import counted, printable
+from nrsa_cli.config.expansion import expand
+from nrsa_cli.config.plan import Experiment
+from nrsa_cli.config.reading import Config
+from nrsa_cli.config.yaml_tree import at
 from nrsa_cli.errors import InputError
-from nrsa_cli.experiments.cells import Experiment
-from nrsa_cli.experiments.config import Config
-from nrsa_cli.experiments.expansion import expand
-from nrsa_cli.experiments.manifest import usable_cores
-from nrsa_cli.experiments.session import RunOptions, Session, Tally, stored_trials
-from nrsa_cli.experiments.yaml_tree import at
-from nrsa_cli.text import counted
+from nrsa_cli.running.session import RunOptions, Session, Tally, stored_trials
+
+_OVERRIDES = ("trials", "budget", "seed", "parallel", "time_limit", "patience")
 
 
 def run_configs(
@@ -31,22 +33,24 @@ def run_configs(
     if flags["dry_run"]:
         for experiment in experiments:
             stored = stored_trials(experiment, options.out, console.warn)
-            click.echo(summary.plan(experiment, [0] * len(stored) if options.fresh else stored))
+            click.echo(dry_run.plan(experiment, [0] * len(stored) if options.fresh else stored))
         return
     failed, stop = False, threading.Event()
     with Session(options, console, stop) as session, _stopping_on_signals(stop):
         for experiment in session.prepare(experiments):
             tally = session.run(experiment)
             if stop.is_set():
-                _say_interrupted(tally, options)
+                _say_interrupted(tally, session, options, console)
                 raise SystemExit(130)
             console.inform(summary.account(tally))
+            for words in summary.early_stops(tally, session.store):
+                console.inform(words)
             if print_table is None:
                 click.echo(summary.table(tally))
             else:
                 print_table(tally.folder)
-            for words in summary.best_points(experiment, session.store):
-                click.echo(words)
+            for words in best.best_points(tally, session.store):
+                click.echo(printable(words))
             for words in summary.failures(tally, session.store):
                 console.warn(words)
             failed |= tally.failed > 0
@@ -55,7 +59,7 @@ def run_configs(
 
 
 def _plan(configs: list[Config], flags: dict[str, Any], console: Console) -> list[Experiment]:
-    overrides = {key: flags[key] for key in ("trials", "budget", "seed") if flags[key] is not None}
+    overrides = {key: flags[key] for key in _OVERRIDES if flags[key] is not None}
     experiments, owners = [], dict[str, Config]()
     for config in configs:
         if (other := owners.setdefault(config.name.lower(), config)) is not config:
@@ -86,9 +90,12 @@ def _stopping_on_signals(stop: threading.Event) -> Iterator[None]:
             signal.signal(number, signal.SIG_IGN if stop.is_set() else handler)
 
 
-def _say_interrupted(tally: Tally, options: RunOptions) -> None:
+def _say_interrupted(tally: Tally, session: Session, options: RunOptions, console: Console) -> None:
     kept = f"{tally.reused + tally.computed:,} of {counted(tally.experiment.trials, 'trial')}"
-    if calls := tally.calls_paid + tally.calls_replayed:
-        kept += f" and {counted(calls, 'evaluation')}"
+    if tally.calls_logged:
+        kept += f" finished, and {counted(tally.calls_logged, 'logged call')}"
     flag = ", without --fresh" if options.fresh else ""
-    click.echo(f"Interrupted. Stored: {kept}. To resume, run the same command again{flag}.", err=True)
+    console.say(f"Interrupted. Stored: {kept}. To resume, run the same command again{flag}.")
+    with suppress(OSError):
+        for words in best.best_points(tally, session.store):
+            click.echo(printable(words))

@@ -42,12 +42,12 @@ def sweep(
     from pathlib import Path
 
     from nrsa_cli.cli.running import run_configs
-    from nrsa_cli.experiments.sweeps import SweepRequest, sweep_config
+    from nrsa_cli.config.sweeps import SweepRequest, sweep_config
 
     def print_report(folder: Path) -> None:
-        from nrsa_cli.reports.markdown import to_markdown
-        from nrsa_cli.reports.report import build_report
-        from nrsa_cli.reports.results import read_results
+        from nrsa_cli.analysis.results import read_results
+        from nrsa_cli.rendering.markdown import to_markdown
+        from nrsa_cli.rendering.report import build_report
 
         click.echo(to_markdown([build_report(read_results(folder, warn))]), nl=False)
 

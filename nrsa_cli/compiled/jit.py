@@ -4,8 +4,11 @@ Kernels allocate nothing: Python builds their state as named tuples of arrays. T
 reference counting, which would otherwise cost more than the search itself.
 """
 
+import re
 import types
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import llvmlite.binding
@@ -13,13 +16,16 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 
-from nrsa_cli.digests import digest, source_digest
+from nrsa_cli.common.digests import PACKAGE, content_digest, digest
+from nrsa_cli.compiled import notice
+from nrsa_cli.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Array = np.ndarray[Any, np.dtype[Any]]
 
 OPTIONS = {"_nrt": False, "error_model": "numpy"}
-_KERNEL_SOURCES = ("compiled/*.py", "problems/*.py", "optimizers/**/*.py")
+_KERNEL_FOLDERS = ("compiled", "problems", "optimizers")
+_CACHE_NAME = re.compile(r"_(?P<sources>[0-9a-f]{8})[0-9a-f]{8}-\d+\.py")
 _entry_points: dict[object, Callable[..., Any]] = {}
 
 
@@ -60,13 +66,47 @@ def entry_point(function: Callable[..., Any], variant: object, *arguments: Any) 
     return _entry_points[key]
 
 
+@cache
+def _sources() -> str:
+    """A digest of every file that holds kernels."""
+    files = sorted(path for folder in _KERNEL_FOLDERS for path in (PACKAGE / folder).rglob("*.py"))
+    contents = (path.read_bytes() for path in files)
+    return digest(
+        [content_digest(text) for text in contents if b"nrsa_cli.compiled" in text or b"numba" in text]
+    )[:8]
+
+
 def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
+    if numba.config.DISABLE_JIT:
+        raise InputError("NUMBA_DISABLE_JIT is set, and this algorithm runs only when compiled. Unset it.")
     # numba names a cache file after the function, watches only that function's source file, and takes no
     # lock. A name for each state of the sources, signature and processor rules out stale code and races.
-    traits = [source_digest(*_KERNEL_SOURCES), str(signature), llvmlite.binding.get_host_cpu_name()]
+    traits = [str(signature), llvmlite.binding.get_host_cpu_name(), numba.config.BOUNDSCHECK]
     twin = types.FunctionType(function.__code__, function.__globals__, function.__name__)
-    twin.__qualname__ = f"{function.__name__}_{digest([*traits, numba.config.BOUNDSCHECK])[:16]}"
+    twin.__qualname__ = f"{function.__name__}_{_sources()}{digest(traits)[:8]}"
     try:
-        return numba.njit(cache=True, **OPTIONS)(twin).compile(signature)
+        return _through_cache(twin, signature)
     except (RuntimeError, OSError):  # no cache folder can be written, or the disk is full
-        return numba.njit(**OPTIONS)(twin).compile(signature)
+        with notice.compiling():
+            return numba.njit(**OPTIONS)(twin).compile(signature)
+
+
+def _through_cache(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
+    dispatcher = numba.njit(cache=True, **OPTIONS)(function)
+    folder = Path(dispatcher.stats.cache_path)
+    if cached := list(folder.glob(f"*{function.__qualname__}*.nb[ic]")):
+        try:
+            return dispatcher.compile(signature)
+        except Exception:  # a file that is cut off raises whatever unpickling meets
+            for path in cached:
+                path.unlink(missing_ok=True)
+    _remove_outdated(folder)
+    with notice.compiling():
+        return numba.njit(cache=True, **OPTIONS)(function).compile(signature)
+
+
+def _remove_outdated(folder: Path) -> None:
+    for path in folder.glob("*.nb[ic]"):
+        named = _CACHE_NAME.search(path.name)
+        if named and named["sources"] != _sources():
+            path.unlink(missing_ok=True)

@@ -32,8 +32,19 @@ def sets_a_scale(value: float) -> bool:
 
 def new_schedule(params: dict[str, Any]) -> Array:
     return scalars(
-        value=math.inf, temperature=0.0, cooling=params["lambda"], n_g=params["n_g"], generations=0
+        value=math.inf,
+        temperature=0.0,
+        cooling=params["lambda"],
+        n_g=params["n_g"],
+        generations=0,
+        floor=max(params.get("t_min") or 0.0, COLDEST),
     )
+
+
+def with_floor(schedule: Array) -> Array:
+    """A schedule in today's form. One that the first release pickled has no floor."""
+    fields = dict(zip(schedule.dtype.names or (), schedule.item(), strict=True))
+    return scalars(**fields, floor=COLDEST) if "floor" not in fields else schedule
 
 
 @inlined
@@ -55,8 +66,8 @@ def anneal(schedule: Array, value: float, rng: Array) -> bool:
         now.generations += 1
         if now.generations == now.n_g:
             now.generations = 0
-            if now.temperature > 0:
-                now.temperature = max(now.temperature * now.cooling, COLDEST)
+            if now.temperature > now.floor:
+                now.temperature = max(now.temperature * now.cooling, now.floor)
     if moves:
         now.value = value
     return moves

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nrsa_cli import limits
+from nrsa_cli.common import limits
 from nrsa_cli.compiled.jit import Array, scalars
 from nrsa_cli.compiled.lanes import padded
 from nrsa_cli.errors import NrsaError

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 BUDGET, TARGET, EXHAUSTED, FINISHED, STOPPED = "budget", "target", "exhausted", "finished", "stopped"
+PATIENCE, TIME_LIMIT = "patience", "time_limit"
+GAVE_UP = "gave up"  # every call so far has failed; files say STOPPED
 
 
 @dataclass(slots=True)
@@ -14,10 +16,10 @@ class Outcome:
     evaluations: int = 0
     best: float = math.nan
     best_coordinates: Any = None
-    improvements: list[tuple[int, float]] = field(default_factory=list)  # (evaluation, value)
+    improvements: Any = field(default_factory=list)  # rows of (evaluation, value)
     stop: str | None = None
     archive_size: int | None = None
-    repeats: int | None = None
+    repeats: int | None = None  # unused, but pickles of the first release set it
 
     def record(self, coordinates: Any, value: float) -> bool:
         """Counts one evaluation. Returns whether the search must stop."""

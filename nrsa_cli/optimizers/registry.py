@@ -5,9 +5,13 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any
 
-from nrsa_cli import limits
+from nrsa_cli.common import limits
+from nrsa_cli.common.scalars import to_bool, to_float, to_int
 from nrsa_cli.errors import InputError, unknown
-from nrsa_cli.scalars import to_bool, to_float, to_int
+
+# The forms of an algorithm's module: the compiled steps of steps.py, a function `solve` that owns its loop
+# (libraries/adapter.py), or a function `new_searcher` (driving/searcher.py).
+STEPS, LOOP, SEARCHER = "steps", "loop", "searcher"
 
 
 @dataclass(frozen=True)
@@ -16,19 +20,29 @@ class Parameter:
     default: Any
     convert: Callable[[Any], Any]
     meaning: str
+    silent: bool = False  # unset, it is left out, so that adding it changed no seed and no stored trial
 
 
 @dataclass(frozen=True)
 class Algorithm:
-    """`module` holds the steps of steps.py, unless `function` names one that follows protocol.py."""
-
     name: str
+    title: str  # as a paper would print it
     summary: str
     module: str
     parameters: tuple[Parameter, ...]
-    non_revisiting: bool = False
-    function: str | None = None
+    form: str = STEPS
+    # Raise it whenever a seed would give other points. Stored trials of another version are computed again.
+    path_version: int = 1
     library: str | None = None
+    non_revisiting: bool = False
+    free_repeats: bool = False  # it may ask for a point again, and is then answered for nothing
+    learns: bool = False  # from every result that it is given, and not from the best alone
+    one_at_a_time: bool = False  # it needs each value before its next point
+    unit_free: bool = False  # see Axes
+
+    @property
+    def has_archive(self) -> bool:
+        return self.non_revisiting and self.form == STEPS
 
     def resolve(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Every parameter's value: checked where given, and the default elsewhere."""
@@ -44,6 +58,10 @@ class Algorithm:
             except InputError as error:
                 raise InputError(f"{key}: {error}") from None
         return params
+
+    def without_unset(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        silent = {parameter.name for parameter in self.parameters if parameter.silent}
+        return {name: value for name, value in params.items() if value is not None or name not in silent}
 
 
 def _count(value: Any) -> int:
@@ -82,31 +100,107 @@ _ASA = (
     Parameter("t0", None, _positive, "the initial temperature; without it |f| at the start"),
 )
 _STEP = Parameter("step", 0.05, _fraction, "the largest move, as a fraction of the range")
+_FLOOR = Parameter("t_min", None, _positive, "the temperature at which cooling stops", silent=True)
+_POLISH = Parameter("local_search", True, to_bool, "whether to polish with L-BFGS-B")
 
 _ALL = (
-    Algorithm("nrsa", "the paper's non-revisiting annealing", "nrsa", (GRID, *_COOLING), non_revisiting=True),
-    Algorithm("asa", "adaptive annealing, as the paper prints it", "asa", _ASA),
-    Algorithm("sa", "standard annealing with a fixed neighbourhood", "sa", (_STEP, *_COOLING)),
-    Algorithm("nrsa-plus", "a modern search on the same archive", "plus", (GRID,), non_revisiting=True),
-    Algorithm("random", "uniform random search", "random_search", (OPTIONAL_GRID,)),
+    Algorithm(
+        "nrsa",
+        "NrSA",
+        "the paper's non-revisiting annealing",
+        "nrsa",
+        (GRID, *_COOLING, _FLOOR),
+        non_revisiting=True,
+    ),
+    Algorithm(
+        "asa",
+        "ASA",
+        "adaptive annealing, as the paper prints it",
+        "asa",
+        _ASA,
+        one_at_a_time=True,
+        unit_free=True,
+    ),
+    Algorithm(
+        "sa",
+        "SA",
+        "standard annealing with a fixed neighbourhood",
+        "sa",
+        (_STEP, *_COOLING),
+        one_at_a_time=True,
+    ),
+    Algorithm(
+        "nrsa-plus", "NrSA-plus", "a modern search on the same archive", "plus", (GRID,), non_revisiting=True
+    ),
+    Algorithm(
+        "nrsa-model",
+        "NrSA-model",
+        "a search guided by models, for objectives that allow few calls",
+        "model",
+        (OPTIONAL_GRID,),
+        SEARCHER,
+        non_revisiting=True,
+        learns=True,
+    ),
+    Algorithm("random", "Random search", "uniform random search", "random_search", (OPTIONAL_GRID,)),
     Algorithm(
         "dual-annealing",
+        "Dual annealing",
         "SciPy's dual annealing",
-        "dual_annealing",
-        (OPTIONAL_GRID, Parameter("local_search", True, to_bool, "whether to polish with L-BFGS-B")),
-        function="solve",
+        "libraries.dual_annealing",
+        (OPTIONAL_GRID, _POLISH),
+        LOOP,
         library="scipy",
+        one_at_a_time=True,
+        unit_free=True,
     ),
     Algorithm(
         "cma-es",
+        "CMA-ES",
         "pycma's CMA-ES with IPOP restarts",
-        "cma_es",
+        "libraries.cma_es",
         (OPTIONAL_GRID,),
-        function="solve",
+        LOOP,
         library="cma",
+        unit_free=True,
+    ),
+    Algorithm(
+        "lq-cma-es",
+        "lq-CMA-ES",
+        "pycma's CMA-ES with a quadratic model, and restarts",
+        "libraries.lq_cma_es",
+        (OPTIONAL_GRID,),
+        LOOP,
+        library="cma",
+        free_repeats=True,
+        one_at_a_time=True,
+        unit_free=True,
+    ),
+    Algorithm(
+        "cobyqa",
+        "COBYQA",
+        "SciPy's COBYQA, with restarts",
+        "libraries.cobyqa",
+        (OPTIONAL_GRID,),
+        LOOP,
+        library="scipy",
+        free_repeats=True,
+        one_at_a_time=True,
+    ),
+    Algorithm(
+        "tpe",
+        "TPE",
+        "Optuna's tree-structured Parzen estimator",
+        "libraries.tpe",
+        (OPTIONAL_GRID,),
+        SEARCHER,
+        library="optuna",
+        free_repeats=True,
+        learns=True,
     ),
 )
 ALGORITHMS = {algorithm.name: algorithm for algorithm in _ALL}
+DISTRIBUTIONS = {"cocoex": "coco-experiment"}  # packages that are installed under another name
 _SPELLINGS = {"λ": "lambda", "lambda_": "lambda", "lam": "lambda", "δ": "delta", "ng": "n_g", "na": "n_a"}
 
 
@@ -117,6 +211,7 @@ def parameter_name(key: str) -> str:
 
 def require(library: str, extra: str, user: str) -> None:
     if find_spec(library) is None:
+        library = DISTRIBUTIONS.get(library, library)
         raise InputError(
             f"{user} needs the package '{library}'. Install the extra with "
             f"pip install '.[{extra}]' in a clone of nrsa, or run: pip install {library}"
@@ -130,3 +225,15 @@ def find_algorithm(name: str) -> Algorithm:
     if algorithm.library:
         require(algorithm.library, "peers", algorithm.name)
     return algorithm
+
+
+def own_algorithm(name: str, parameters: tuple[Parameter, ...] = ()) -> Algorithm:
+    """The entry for a user's `solve`."""
+    return Algorithm(name, name, "", "", parameters, LOOP, one_at_a_time=True)
+
+
+def one_at_a_time(label: str) -> str:
+    return (
+        f"{label} needs each value before its next point, so it makes one call at a time and 'parallel' has "
+        "no effect. Use nrsa-model or nrsa-plus."
+    )

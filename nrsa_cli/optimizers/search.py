@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from nrsa_cli.compiled.jit import Array, entry_point
+from nrsa_cli.compiled.jit import entry_point
 from nrsa_cli.compiled.pinned import pin
 from nrsa_cli.compiled.rng import new_stream
 from nrsa_cli.optimizers import archive_memory
+from nrsa_cli.optimizers.annealing import with_floor
+from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Ticket, Values
 from nrsa_cli.optimizers.outcome import BUDGET, EXHAUSTED, Outcome
 from nrsa_cli.optimizers.registry import Algorithm
-from nrsa_cli.optimizers.steps import ARCHIVE_FULL, PROPOSED, observe, propose
+from nrsa_cli.optimizers.steps import ARCHIVE_FULL, PROPOSED, UNASKED, observe, propose
+from nrsa_cli.problems.goal import Score
 from nrsa_cli.problems.ruler import place
 from nrsa_cli.problems.space import Axes
 
@@ -69,21 +72,58 @@ class Search:
             return self.ask()
         return None
 
-    def ticket(self) -> dict[str, Array]:
-        """What `tell` needs to know of the point that was just asked."""
-        return {
-            name: getattr(self.state, name).copy() for name in ("point", "memo") if hasattr(self.state, name)
-        }
-
-    def tell(self, value: float, ticket: dict[str, Array] | None = None) -> None:
-        for name, saved in (ticket or {}).items():
-            getattr(self.state, name)[:] = saved
+    def tell(self, value: float) -> None:
+        """The value at `state.point`."""
         self._advance(self._pinned, _TELL, value)
 
 
 def _restore(state: Any, axes: Axes) -> Search:
+    if hasattr(state, "schedule"):
+        state = state._replace(schedule=with_floor(state.schedule))
     # Unpickled arrays may borrow their memory, and then cannot grow.
     return Search(copy.deepcopy(state), axes)
+
+
+class StepSearcher(Searcher):
+    """A ticket's memo holds the bytes of the state's `point` and `memo`, to be put back with the value."""
+
+    def __init__(self, search: Search) -> None:
+        self._search, self.state = search, search.state
+        self._point = memoryview(self.state.point).cast("B")
+        self._memo = memoryview(getattr(self.state, "memo", bytearray())).cast("B")
+
+    @classmethod
+    def new(cls, recipe: Recipe, start: Values | None) -> "StepSearcher":
+        return cls(
+            Search(new_state(recipe.algorithm, recipe.axes, recipe.params, recipe.seed, start), recipe.axes)
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return StepSearcher, (self._search,)
+
+    @property
+    def ended(self) -> str | None:  # type: ignore[override]
+        has_archive = hasattr(self.state, "archive")
+        return EXHAUSTED if has_archive and archive_memory.is_exhausted(self.state.archive) else None
+
+    def ask(self) -> Ticket | None:
+        point = self._search.ask()
+        return None if point is None else Ticket(point, (self._point.tobytes(), self._memo.tobytes()))
+
+    def tell(self, ticket: Ticket, score: Score) -> None:
+        self._point[:], self._memo[:] = ticket.memo
+        self._search.tell(score.merit)
+
+    def add(self, values: Values, score: Score, is_best: bool) -> bool:
+        """A walk on the archive moves to a new best point. The archive claims it when it comes by."""
+        if not hasattr(self.state, "archive"):
+            return False
+        if is_best and archive_memory.size(self.state.archive):
+            self.state.point[: len(values)] = self._search.axes.encode(values)
+            if hasattr(self.state, "memo"):
+                self.state.memo[:] = UNASKED
+            self._search.tell(score.merit)
+        return True
 
 
 def conclude(state: Any, outcome: Outcome) -> None:

@@ -17,6 +17,7 @@ from nrsa_cli.compiled.rng import uniform
 from nrsa_cli.problems.space import Axes
 
 PROPOSED, EXHAUSTED, ARCHIVE_FULL = 0, 1, 2
+UNASKED = 3  # fills a state's `memo`, if it has one, for a point that comes from elsewhere
 
 _STEPS: dict[type, tuple[Callable[..., int], Callable[..., None]]] = {}
 

@@ -1,10 +1,13 @@
-"""The built-in functions: Table I, its off-centre twins, and BBOB. The formulas are in formulas.py."""
+"""The built-in functions: Table I, its off-centre twins, COCO's suites and designs. The formulas are in formulas.py."""
 
 import random
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from nrsa_cli.errors import unknown
+from nrsa_cli.problems import coco
+from nrsa_cli.problems.designs import DESIGNS
+from nrsa_cli.problems.goal import Goal, standard_goal
 from nrsa_cli.problems.space import Space
 from nrsa_cli.problems.variables import as_written
 
@@ -19,11 +22,30 @@ class Benchmark:
     optimizer: tuple[float, ...] = (0.0,)
     optimum: float = 0.0
     optimum_per_axis: float = 0.0
-    family: str = "paper"  # or "shifted" or "bbob"; these two have instances
+    family: str = "paper"  # or "shifted", "design", "bbob", or one of coco.SUITES
 
     @property
     def name(self) -> str:
-        return {"paper": "f{}", "shifted": "f{}-shifted", "bbob": "bbob-{}"}[self.family].format(self.number)
+        numbered = {"paper": "f{}", "shifted": "f{}-shifted"}
+        return numbered[self.family].format(self.number) if self.family in numbered else self.alias
+
+    @property
+    def has_instances(self) -> bool:
+        return self.family not in ("paper", "design")
+
+    @property
+    def has_optimum(self) -> bool:
+        return self.family not in coco.SUITES
+
+    @property
+    def library(self) -> str | None:
+        """The package that computes it."""
+        return "cocoex" if self.family in coco.SUITES else "ioh" if self.family == "bbob" else None
+
+    @property
+    def dimensions(self) -> tuple[int, ...]:
+        """Those in which it exists, if not in all."""
+        return coco.SUITES[self.family].dimensions if self.family in coco.SUITES else ()
 
     @property
     def fixed_dimension(self) -> int | None:
@@ -59,8 +81,18 @@ PAPER = (
 )
 SHIFTED = tuple(replace(entry, alias=f"{entry.alias}-shifted", family="shifted") for entry in PAPER)
 BBOB = tuple(Benchmark(number, f"bbob-{number}", ((-5, 5),), family="bbob") for number in range(1, 25))
+COCO = tuple(
+    Benchmark(number, f"{name}-{number}", ((-5, 5),), family=name)
+    for name, suite in coco.SUITES.items()
+    for number in range(1, suite.functions + 1)
+)
+ENGINEERING = tuple(
+    Benchmark(0, name, ((0, 0),) * len(design.variables), optimum=design.best, family="design")
+    for name, design in DESIGNS.items()
+)
 
-_BY_NAME = {name: entry for entry in PAPER + SHIFTED + BBOB for name in (entry.name, entry.alias)}
+_ALL = PAPER + SHIFTED + BBOB + COCO + ENGINEERING
+_BY_NAME = {name: entry for entry in _ALL for name in (entry.name, entry.alias)}
 _OTHER_NAMES = {
     "spherical": "f1",
     "schwefel": "f9",
@@ -88,6 +120,10 @@ def find_benchmark(name: str) -> Benchmark:
 
 @lru_cache(maxsize=64)
 def benchmark_space(entry: Benchmark, dimension: int, instance: int | None = None) -> Space:
+    if entry.family == "design":
+        return Space.from_variables(DESIGNS[entry.alias].variables)
+    if entry.family in coco.SUITES:
+        return coco.CocoProblem(entry.family, entry.number, dimension, instance or 1).space
     copies = dimension // len(entry.bounds)
     bounds = list(entry.bounds * copies)
     # f9's optimum is near a corner already, and deeper minima lie just outside its box.
@@ -97,6 +133,17 @@ def benchmark_space(entry: Benchmark, dimension: int, instance: int | None = Non
             _shifted(*pair, best, rng) for pair, best in zip(bounds, entry.optimizer * copies, strict=True)
         ]
     return Space.from_bounds(bounds)
+
+
+@lru_cache(maxsize=4096)
+def benchmark_goal(entry: Benchmark, dimension: int, instance: int | None = None) -> Goal:
+    if entry.family == "design":
+        return standard_goal(DESIGNS[entry.alias].constraint_count)
+    if entry.family in coco.SUITES:
+        return standard_goal(
+            coco.CocoProblem(entry.family, entry.number, dimension, instance or 1).constraint_count
+        )
+    return Goal()
 
 
 def _shifted(low: float, high: float, best: float, rng: random.Random) -> tuple[float, float]:

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from nrsa_cli.compiled.jit import Array, entry_point, inlined
-from nrsa_cli.problems.space import Axes
+from nrsa_cli.problems.space import REACH, RESCALED, Axes
 
 
 @inlined
 def position(axis: Any, coordinate: float) -> float:
     if axis.top < 0:
+        if axis.top == RESCALED:
+            return min(axis.low + (coordinate + REACH) / (2 * REACH) * (axis.high - axis.low), axis.high)
         return float(coordinate)
     index = np.floor(coordinate + 0.5)
     if index <= 0:

@@ -1,20 +1,24 @@
 """A search space, and the coordinates in which algorithms see it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from nrsa_cli import limits
+from nrsa_cli.common import limits
+from nrsa_cli.common.scalars import is_number, to_int
 from nrsa_cli.errors import InputError, unknown
-from nrsa_cli.problems.variables import CONTINUOUS, Variable, as_written, parse_variable
-from nrsa_cli.scalars import to_int
+from nrsa_cli.problems.variable_specs import parse_variable
+from nrsa_cli.problems.variables import CONTINUOUS, Variable, as_written
 
 # Index k of a plain axis lies at (first·(top − k) + last·k) / divisor.
 RULER = np.dtype([(field, float) for field in ("top", "low", "high", "first", "last", "divisor")])
+RESCALED = -2  # in a ruler, in place of CONTINUOUS: the coordinate runs from -REACH to REACH
+REACH = 5.0
+_ORDINARY_WIDTHS = 1e-4, 1e6
 
 
 @dataclass(frozen=True)
@@ -43,9 +47,60 @@ class Space:
             tuple(parse_named_variable(f"x{i}", spec) for i, spec in enumerate(ranges, 1)), named=False
         )
 
-    @property
+    def __hash__(self) -> int:
+        return hash((self.variables[0], len(self.variables)))  # quick, as each trial looks its axes up
+
+    @cached_property
     def names(self) -> list[str]:
         return [variable.name for variable in self.variables]
+
+    def point(self, values: Sequence[Any]) -> Any:
+        """Values in the variables' order, as the objective receives them."""
+        return dict(zip(self.names, values, strict=True)) if self.named else np.array(values, float)
+
+    def unpack(self, point: Any) -> tuple[Any, ...]:
+        """Undoes `point`."""
+        return tuple(point.values() if self.named else point.tolist())
+
+    def is_finite(self, values: Sequence[Any]) -> bool:
+        pairs = zip(self.variables, values, strict=True)
+        return all(variable.allows(value) or math.isfinite(value) for variable, value in pairs)
+
+    def starts(self, given: Any) -> tuple[tuple[Any, ...], ...]:
+        """One point, or a list of points, as tuples of values."""
+        if given is None:
+            return ()
+        items = list(given) if np.iterable(given) and not isinstance(given, str | Mapping) else []
+        is_several = items and all(self._looks_like_a_point(item) for item in items)
+        points = tuple(tuple(self.values(point)) for point in (items if is_several else [given]))
+        for values in points:
+            for variable, value in zip(self.variables, values, strict=True):
+                variable.coordinate(value, None)  # refuses a value outside the space
+        return points
+
+    def _looks_like_a_point(self, item: Any) -> bool:
+        is_choice = any(variable.choices and variable.allows(item) for variable in self.variables)
+        return np.iterable(item) and not isinstance(item, str) and not is_choice
+
+    def allows(self, values: Sequence[Any]) -> bool:
+        return all(variable.allows(value) for variable, value in zip(self.variables, values, strict=True))
+
+    def recognised(self, values: Sequence[Any]) -> tuple[Any, ...] | None:
+        """Logged values as this space has them, or None if one is of no use. They may be out of bounds."""
+        if len(values) != len(self.variables):
+            return None
+        own = []
+        for variable, value in zip(self.variables, values, strict=True):
+            if variable.choices and (index := variable.index_of(value)) is not None:
+                own.append(variable.choices[index])
+            elif is_number(value) and (not variable.choices or variable.has_numeric_choices):
+                own.append(value)
+            else:
+                return None
+        return tuple(own)
+
+    def key(self, values: Sequence[Any]) -> tuple[Any, ...]:
+        return tuple(variable.key(value) for variable, value in zip(self.variables, values, strict=True))
 
     def values(self, point: Any) -> list[Any]:
         """The values of a point, given by name or by position, in the order of the variables."""
@@ -77,24 +132,59 @@ def _check_dimension(count: int) -> None:
 
 
 class Axes:
-    """A space at one resolution. A discrete axis counts 0 … top; a continuous one keeps its own units."""
+    """A space at one resolution. A discrete axis counts 0 … top; a continuous one keeps its own units.
 
-    def __init__(self, space: Space, d: int | None) -> None:
+    With `unit_free`, a continuous axis of an unusual size runs from -REACH to REACH instead. That is for
+    algorithms whose steps and tolerances are absolute.
+    """
+
+    rescaled: tuple[int, ...] = ()
+
+    def __init__(self, space: Space, d: int | None, unit_free: bool = False) -> None:
         self.space, self.d = space, d
         self.dimension = len(space.variables)
         self.top = np.array([variable.top(d) for variable in space.variables])
         self.lower, self.upper = np.array([variable.span(d) for variable in space.variables]).T.copy()
-        self.unordered = np.array([bool(variable.choices) for variable in space.variables])
+        self.unordered = np.array([bool(v.choices) and not v.ordered for v in space.variables])
         self.ruler = np.array([] if space.named else [_ruling(v, v.top(d)) for v in space.variables], RULER)
+        if unit_free:
+            self._rescale()
+
+    def _rescale(self) -> None:
+        continuous = np.flatnonzero(self.top == CONTINUOUS).tolist()
+        self.rescaled = tuple(i for i in continuous if _is_unusual(self.lower[i], self.upper[i]))
+        for i in self.rescaled:
+            self.lower[i], self.upper[i] = -REACH, REACH
+            if len(self.ruler):
+                self.ruler["top"][i] = RESCALED
 
     def decode(self, coordinates: Any) -> Any:
         """A point of named variables. Plain bounds take the compiled way, in ruler.py."""
-        pairs = zip(self.space.variables, coordinates[: self.dimension].tolist(), strict=True)
+        own = coordinates[: self.dimension].tolist()
+        for i in self.rescaled:
+            low, high = self.space.variables[i].span(self.d)
+            own[i] = low + (own[i] + REACH) / (2 * REACH) * (high - low)
+        pairs = zip(self.space.variables, own, strict=True)
         return {variable.name: variable.value(coordinate, self.d) for variable, coordinate in pairs}
 
     def encode(self, point: Any) -> np.ndarray:
         pairs = zip(self.space.variables, self.space.values(point), strict=True)
-        return np.array([variable.coordinate(value, self.d) for variable, value in pairs], float)
+        coordinates = np.array([variable.coordinate(value, self.d) for variable, value in pairs], float)
+        for i in self.rescaled:
+            low, high = self.space.variables[i].span(self.d)
+            coordinates[i] = (coordinates[i] - low) / (high - low) * 2 * REACH - REACH
+        return coordinates
+
+    @cached_property
+    def grid_size(self) -> float:
+        """How many points there are; infinite if an axis is continuous."""
+        return math.inf if (self.top == CONTINUOUS).any() else math.prod((self.top + 1).tolist())
+
+
+def _is_unusual(low: float, high: float) -> bool:
+    least, most = _ORDINARY_WIDTHS
+    far_from_zero = max(abs(low), abs(high)) > most * (high - low)
+    return far_from_zero or not least <= high - low <= most
 
 
 def _ruling(variable: Variable, top: int) -> tuple[float, ...]:
@@ -107,5 +197,5 @@ def _ruling(variable: Variable, top: int) -> tuple[float, ...]:
 
 
 @lru_cache(maxsize=16)
-def axes_of(space: Space, d: int | None) -> Axes:
-    return Axes(space, d)
+def axes_of(space: Space, d: int | None, unit_free: bool = False) -> Axes:
+    return Axes(space, d, unit_free)

@@ -1,20 +1,113 @@
-"""What counts as an objective's value."""
+"""What a call of an objective gives: one number, or several named outputs."""
 
 import math
-from typing import Any
+import numbers
+import sys
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
-import numpy as np
+from nrsa_cli.common.text import printable
 
 MAX_FAILURES = 20  # a search whose first calls all fail stops after this many
+OK, FAILED, TIMED_OUT, KILLED = "ok", "failed", "timeout", "killed"
+Outputs = dict[str, Any]  # each is a number, a flag, text, or a Missing
+
+
+class Missing(NamedTuple):
+    """In place of an output that a call did not give."""
+
+    why: str
+
+
+class Evaluation(NamedTuple):
+    """One call. With `outputs`, the status and the value are those under the goal that last judged it."""
+
+    status: str
+    value: float = math.nan
+    reason: str = ""
+    detail: str = ""  # the user's traceback or standard error
+    seconds: float = 0.0
+    outputs: Outputs | None = None
+    folder: str | None = None  # the call's work folder, as seen from the store's
+
+
+def failure(reason: str, detail: str = "") -> Evaluation:
+    return Evaluation(FAILED, reason=printable(reason), detail=printable(detail))
+
+
+def from_returned(returned: Any) -> Evaluation:
+    """The evaluation for whatever a Python objective returned."""
+    if isinstance(returned, Mapping):
+        return Evaluation(OK, outputs=as_outputs(returned))
+    try:
+        return Evaluation(OK, as_value(returned))
+    except ValueError as error:
+        return failure(str(error))
 
 
 def as_value(returned: Any) -> float:
-    """An objective's return value as a float. Raises ValueError if it is not one number."""
-    if not isinstance(returned, float):
-        if isinstance(returned, str | bytes | complex | None) or np.size(returned) != 1:
-            raise ValueError(f"the objective returned {returned!r:.80}, which is not a number")
-        returned = returned.item() if isinstance(returned, np.ndarray) else returned
-    value = float(returned)
+    """An objective's return value as a float. Raises ValueError unless it holds one real number."""
+    value = _real_number(returned)
+    if value is None:
+        raise ValueError(f"the objective returned {returned!r:.80}, which is not a number")
     if math.isnan(value):
         raise ValueError("the objective returned NaN")
     return value
+
+
+def is_missing(value: Any) -> bool:
+    """None, NaN, or a library's own mark for no value."""
+    if value is None or type(value).__name__ in ("NAType", "NaTType") or _is_masked(value):
+        return True
+    return math.isnan(_real_number(value) or 0.0)
+
+
+def _is_masked(value: Any) -> bool:
+    masked_arrays = sys.modules.get("numpy.ma")  # no value can be masked before that is imported
+    return masked_arrays is not None and masked_arrays.is_masked(value)
+
+
+def _real_number(held: Any) -> float | None:
+    if isinstance(held, float):
+        return float(held)
+    if _is_masked(held):
+        return None
+    try:
+        for _ in range(8):  # layers of containers
+            if isinstance(held, numbers.Real):
+                break
+            if isinstance(held, list | tuple | set):
+                (held,) = held
+                if _is_masked(held):
+                    return None
+            elif hasattr(held, "item"):  # an array, a series or a tensor
+                held = held.item()
+        if isinstance(held, str | bytes) or (
+            isinstance(held, numbers.Complex) and not isinstance(held, numbers.Real)
+        ):
+            return None
+        return float(held)
+    except (TypeError, ValueError, OverflowError, RuntimeError):
+        return None
+
+
+def as_outputs(returned: Mapping[Any, Any], prefix: str = "") -> Outputs:
+    """The names of nested mappings are joined by dots."""
+    outputs: Outputs = {}
+    for key, value in returned.items():
+        name = prefix + printable(str(key))
+        if isinstance(value, Mapping) and name.count(".") < 8:
+            outputs |= as_outputs(value, f"{name}.")
+        else:
+            outputs[name] = as_output(value)
+    return outputs
+
+
+def as_output(value: Any) -> Any:
+    if value is None:
+        return Missing("it is empty")
+    if isinstance(value, bool) or (isinstance(value, int) and abs(value) < 2**63):
+        return value
+    if (number := _real_number(value)) is not None:
+        return number
+    return printable(value if isinstance(value, str) else repr(value))[:1000]

@@ -1,19 +1,17 @@
 """One variable of a search space, and the values that it can take."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import re
+from dataclasses import asdict, dataclass, field, replace
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
-from nrsa_cli import limits
+from nrsa_cli.common.scalars import guess_type, is_number, to_float
 from nrsa_cli.errors import InputError, unknown
-from nrsa_cli.scalars import guess_type, to_bool, to_float, to_int
 
 CONTINUOUS = -1  # in place of an axis's highest index
-_KEYS = ("low", "high", "step", "type", "log", "choices")
-_TYPES = {"int": True, "integer": True, "float": False, "real": False}
+_ROUNDING = 1e-9  # of a step: a remainder this small comes from writing 1/3 as a decimal
 
 
 @lru_cache(maxsize=4096)
@@ -27,6 +25,29 @@ def _log_integers(low: int, high: int, d: int) -> tuple[int, ...]:
     return tuple(sorted({low, high} | {round(low * (high / low) ** (k / d)) for k in range(1, d)}))
 
 
+@lru_cache(maxsize=4096)
+def _step_count(low: float, high: float, step: float) -> int:
+    """Where the step does not divide the range, the last one is shorter."""
+    steps = (as_written(high) - as_written(low)) / as_written(step)
+    slack = _ROUNDING + 1e-15 * steps
+    return max(math.ceil(steps - Fraction(slack)), 1)
+
+
+def as_json(value: Any) -> Any:
+    """A value as logs and files hold it. A choice that JSON has no type for goes by its name."""
+    if value is None or isinstance(value, str | bool | int | float):
+        return value
+    if getattr(value, "shape", None) == ():  # a NumPy scalar
+        return as_json(value.item())
+    return getattr(value, "__qualname__", None) or re.sub(r" at 0x[0-9a-f]+", "", repr(value))
+
+
+def _choice_key(value: Any) -> tuple[type, Any]:
+    """Tells 1, 1.0 and True apart, as equality does not."""
+    plain = as_json(value)
+    return type(plain), plain if plain == plain else "nan"
+
+
 @dataclass(frozen=True)
 class Variable:
     """A range or a list of choices. With `d` None, a range without a step stays continuous."""
@@ -38,6 +59,22 @@ class Variable:
     integer: bool = False
     log: bool = False
     choices: tuple[Any, ...] = ()
+    ordered: bool | None = None  # of choices; None leaves it to the algorithm
+    spellings: tuple[str, ...] = field(default=(), compare=False)  # the choices as a config has them
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """All that can change a search. Keys of later releases appear only where they are set."""
+        fields = asdict(replace(self, choices=()))
+        fields["choices"] = [as_json(choice) for choice in self.choices]
+        del fields["spellings"]
+        if self.ordered is None:
+            del fields["ordered"]
+        return fields
+
+    @cached_property
+    def has_numeric_choices(self) -> bool:
+        return bool(self.choices) and all(map(is_number, self.choices))
 
     def top(self, d: int | None) -> int:
         """The highest index on this axis, or CONTINUOUS."""
@@ -45,8 +82,8 @@ class Variable:
             return len(self.choices) - 1
         if self.low == self.high:
             return 0
-        if self.step is not None:  # where the step does not divide the range, the last one is shorter
-            return math.ceil((as_written(self.high) - as_written(self.low)) / as_written(self.step))
+        if self.step is not None:
+            return _step_count(self.low, self.high, self.step)
         if d is None:
             return CONTINUOUS
         return len(self._log_levels(d)) - 1 if self.integer else d
@@ -82,13 +119,53 @@ class Variable:
         number = min(max(number, self.low), self.high)
         return round(number) if self.integer else float(number)
 
+    @cached_property
+    def _indices(self) -> dict[tuple[type, Any], int]:
+        return {_choice_key(choice): index for index, choice in enumerate(self.choices)}
+
+    def index_of(self, value: Any) -> int | None:
+        """The place of a choice. One of the same type is preferred to one that is merely equal."""
+        if isinstance(value, str) and value in self.spellings:
+            return self.spellings.index(value)
+        for candidate in (guess_type(value), value):
+            index = self._indices.get(_choice_key(candidate))
+            if index is not None and isinstance(candidate, str | bool | int | float | None):
+                return index
+            for place, choice in enumerate(self.choices):
+                if choice is candidate:
+                    return place
+            if index is not None:
+                return index
+            if is_number(candidate) and candidate in self.choices:
+                return self.choices.index(candidate)
+        return None
+
+    def nearest(self, value: Any, d: int | None) -> Any:
+        """The allowed value that is nearest to one within the range."""
+        if self.top(d) == CONTINUOUS and not self.integer:
+            return to_float(value)
+        return self.value(self.coordinate(value, d), d)
+
+    def allows(self, value: Any) -> bool:
+        """Whether a value is one of the choices, or within the range. It need not be on the grid."""
+        if self.choices:
+            return self.index_of(value) is not None
+        return is_number(value) and self.low <= value <= self.high
+
+    def key(self, value: Any) -> Any:
+        """Equal for two values that are the same but for the digits that a spreadsheet drops."""
+        if self.choices:
+            return self.index_of(value)
+        if self.log and value > 0:
+            return round(math.log(value), 12)
+        return round((value - self.low) / (self.high - self.low or abs(self.low) or 1), 12)
+
     def coordinate(self, value: Any, d: int | None) -> float:
         """The coordinate of the allowed value nearest to `value`."""
         if self.choices:
-            for candidate in (guess_type(value), value):
-                if candidate in self.choices:
-                    return self.choices.index(candidate)
-            raise unknown(f"value of '{self.name}'", value, map(str, self.choices))
+            if (index := self.index_of(value)) is None:
+                raise unknown(f"value of '{self.name}'", value, map(str, self.choices))
+            return index
         number, top = to_float(value), self.top(d)
         if not self.low <= number <= self.high:
             raise InputError(f"{self.name} = {value} lies outside its range, {self.low:g} to {self.high:g}.")
@@ -99,57 +176,3 @@ class Variable:
             middle = (left + right) // 2
             left, right = (middle, right) if self.value(middle, d) <= number else (left, middle)
         return min((left, right), key=lambda index: abs(self.value(index, d) - number))
-
-
-def parse_variable(name: str, spec: Any) -> Variable:
-    """From a list of choices, one fixed value, a (low, high) tuple, or a mapping with the keys in _KEYS."""
-    if isinstance(spec, tuple) and len(spec) == 2 and not any(isinstance(end, str) for end in spec):
-        spec = {"low": spec[0], "high": spec[1]}
-    if not isinstance(spec, Mapping):
-        return _categorical(name, spec)
-    fields = {str(key).lower(): value for key, value in spec.items()}
-    for key in fields:
-        if key not in _KEYS:
-            raise unknown("key", key, _KEYS)
-    if "choices" in fields:
-        if len(fields) > 1:
-            raise InputError("'choices' goes with no other key. Give either choices or a range.")
-        return _categorical(name, fields["choices"])
-    return _range(name, fields)
-
-
-def _categorical(name: str, spec: Any) -> Variable:
-    listed = spec if isinstance(spec, Sequence) and not isinstance(spec, str) else [spec]
-    choices = tuple(guess_type(choice) for choice in listed)
-    if not choices or spec is None or any(isinstance(choice, list | dict) for choice in choices):
-        raise InputError("expected a list of plain values, or a range such as {low: 0, high: 1}.")
-    if len(set(map(repr, choices))) < len(choices):
-        raise InputError("a choice is listed twice. Remove one.")
-    return Variable(name, choices=choices)
-
-
-def _range(name: str, fields: dict[str, Any]) -> Variable:
-    if "low" not in fields or "high" not in fields:
-        raise InputError("a range needs both 'low' and 'high'.")
-    kind = fields.get("type", "float")
-    kind = str(getattr(kind, "__name__", kind)).lower()
-    if kind not in _TYPES:
-        raise unknown("type", kind, _TYPES)
-    integer, log = _TYPES[kind], to_bool(fields.get("log", False))
-    convert = to_int if integer else to_float
-    low, high = convert(fields["low"]), convert(fields["high"])
-    step = None if fields.get("step") is None else convert(fields["step"])
-    if low > high:
-        raise InputError(f"low ({low}) is above high ({high}). Swap them.")
-    if max(-low, high) > 1e290:
-        raise InputError("the range is too wide for floating point. Keep both ends within ±1e290.")
-    if step is not None and step <= 0:
-        raise InputError(f"step must be above 0, not {step}.")
-    if log and (low <= 0 or step is not None):
-        raise InputError("a log-scaled variable needs low above 0, and no step: d sets its resolution.")
-    variable = Variable(name, low, high, 1 if integer and not log and step is None else step, integer, log)
-    if variable.top(None) > limits.RESOLUTION:
-        raise InputError(
-            f"the range has more than {limits.RESOLUTION:,} steps, the limit. Use a larger step."
-        )
-    return variable

@@ -11,8 +11,8 @@ import commands  # noqa: E402
 import searches  # noqa: E402
 from tabulate import tabulate  # noqa: E402
 
-from nrsa_cli.experiments.cells import library_version  # noqa: E402
-from nrsa_cli.experiments.manifest import processor  # noqa: E402
+from nrsa_cli.config.plan import library_version  # noqa: E402
+from nrsa_cli.storage.manifest import processor  # noqa: E402
 
 PARTS = {
     "kernels": searches.kernels,

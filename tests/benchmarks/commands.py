@@ -14,7 +14,7 @@ from pathlib import Path
 import psutil
 from timing import RATIOS, cores, medians, ratio_row
 
-from nrsa_cli.digests import PACKAGE
+from nrsa_cli.common.digests import PACKAGE
 
 NRSA = str(Path(sys.executable).with_name("nrsa"))
 

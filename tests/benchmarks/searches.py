@@ -11,7 +11,7 @@ from timing import RATIOS, medians, ratio_row
 from nrsa_cli import minimize
 from nrsa_cli.compiled.jit import entry_point
 from nrsa_cli.optimizers import archive_memory
-from nrsa_cli.optimizers.compiled_driver import drive_compiled
+from nrsa_cli.optimizers.driving.compiled import drive_compiled
 from nrsa_cli.optimizers.outcome import Outcome
 from nrsa_cli.optimizers.registry import ALGORITHMS
 from nrsa_cli.optimizers.search import new_state

@@ -26,7 +26,7 @@ def test_acceptance_follows_eq_1(method, rise):
     for seed in range(1000):
         optimizer = Optimizer([(0, 1)], method, seed=seed)
         feed(optimizer, 4.0, 4.0 + rise)
-        state = optimizer._search.state
+        state = optimizer._trial.searcher.state
         accepted += (state.now if method == "asa" else state.schedule)["value"][0] == 4.0 + rise
     assert stats.binomtest(accepted, 1000, min(math.exp(-rise / 4), 1)).pvalue > 1e-4
 
@@ -35,7 +35,7 @@ def test_acceptance_follows_eq_1(method, rise):
 def test_nrsa_cools_every_n_g_generations(n_g, coolings):
     optimizer = Optimizer([(0, 1)] * 2, "nrsa", seed=0, n_g=n_g, lambda_=0.5)
     feed(optimizer, -8.0, *[1.0] * 6)
-    assert optimizer._search.state.schedule["temperature"][0] == 8 * 0.5**coolings
+    assert optimizer._trial.searcher.state.schedule["temperature"][0] == 8 * 0.5**coolings
 
 
 @pytest.mark.parametrize("method", ["nrsa", "sa", "asa"])
@@ -43,7 +43,7 @@ def test_nrsa_cools_every_n_g_generations(n_g, coolings):
 def test_an_odd_start_value_leaves_a_usable_temperature(method, first):
     optimizer = Optimizer([(0, 1)] * 2, method, seed=0)
     feed(optimizer, first, 3.0)
-    state = optimizer._search.state
+    state = optimizer._trial.searcher.state
     assert 2 < (state.thermometers if method == "asa" else state.schedule)["temperature"][-1] <= 3
 
 
@@ -67,7 +67,7 @@ def test_one_reannealing_against_values_worked_out_separately():
     probes = feed(optimizer, 0.1 + 0.006, 0.1 - 0.002)  # so g = (6, 2)
     assert abs(np.array(probes) - current) == pytest.approx(0.001 * np.eye(2))
     cooled = 100 * math.exp(-3 * math.sqrt(4))
-    thermometers = optimizer._search.state.thermometers
+    thermometers = optimizer._trial.searcher.state.thermometers
     assert thermometers["initial"] == pytest.approx([100, 100, cooled])
     assert thermometers["temperature"] == pytest.approx([cooled, 3 * cooled, 0.1])
     assert thermometers["k"] == pytest.approx(

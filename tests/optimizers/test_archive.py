@@ -9,7 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nrsa_cli import Exhausted, Optimizer, limits
+from nrsa_cli import Exhausted, Optimizer
+from nrsa_cli.common import limits
 from nrsa_cli.compiled.lanes import LANES
 from nrsa_cli.optimizers import archive_memory
 
@@ -36,7 +37,7 @@ def test_a_grid_is_visited_once_and_then_exhausted(method, sides, seed, pending)
         if len(optimizer.pending) == pending:
             optimizer.tell(optimizer.pending[rng.integers(pending)], rng.normal())
     assert seen == set(itertools.product(*map(range, sides)))
-    assert archive_memory.size(optimizer._search.state.archive) == 1
+    assert archive_memory.size(optimizer._trial.searcher.state.archive) == 1
     with pytest.raises(Exhausted):
         optimizer.ask()
 
@@ -48,7 +49,7 @@ def test_leaves_tile_the_space(method, sides, seed, share):
     for _ in range(max(int(share * math.prod(sides)), 1)):
         seen.add(tuple((x := optimizer.ask()).values()))
         optimizer.tell(x, rng.normal())
-    archive, covered = optimizer._search.state.archive, Counter()
+    archive, covered = optimizer._trial.searcher.state.archive, Counter()
     leaves = list(archive_memory.leaves(archive, len(sides)))
     for low, high, closed in leaves:
         inside = set(cells(low, high))
@@ -115,7 +116,7 @@ def test_the_fast_descent_equals_a_plain_descent(sides, seed, acceptance):
         moves = chance.random() < acceptance  # neither an equal value nor a failure uses a random number
         optimizer.tell(x, 1.0 if moves else None)
         current = expected if moves else current
-    assert archive_memory.size(optimizer._search.state.archive) == tree.size()
+    assert archive_memory.size(optimizer._trial.searcher.state.archive) == tree.size()
 
 
 @pytest.mark.parametrize("dimension, d", [(2, 2000), (30, 100), (30, 100_000)])

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 from nrsa_cli import Optimizer, minimize
-from nrsa_cli.optimizers.compiled_driver import drive_compiled
+from nrsa_cli.optimizers.driving.compiled import drive_compiled
 from nrsa_cli.optimizers.outcome import Outcome
-from nrsa_cli.optimizers.registry import ALGORITHMS
+from nrsa_cli.optimizers.registry import ALGORITHMS, STEPS
 from nrsa_cli.optimizers.search import new_state
 from nrsa_cli.problems.formulas import as_callable, formula_on
 from nrsa_cli.problems.ruler import decoder
 from nrsa_cli.problems.space import Axes, Space
 
-STEPWISE = [name for name, algorithm in ALGORITHMS.items() if not algorithm.function]
+STEPWISE = [name for name, algorithm in ALGORITHMS.items() if algorithm.form == STEPS]
 BOUNDS = [(-1.28, 1.25)] * 3
 every = pytest.mark.parametrize("method", ALGORITHMS)
 

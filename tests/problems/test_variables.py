@@ -1,8 +1,8 @@
 import pytest
 
 from nrsa_cli import InputError
-from nrsa_cli.problems.command import arguments
-from nrsa_cli.problems.variables import parse_variable
+from nrsa_cli.problems.user.arguments import arguments
+from nrsa_cli.problems.variable_specs import parse_variable
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""nrsa-plus: three kinds of step on the archive, chosen by their recent success. See docs/nrsa-plus.md.
+"""nrsa-plus: three kinds of step on the archive, chosen by their recent success. See docs/algorithms.md.
 
 A step that lands on a visited point is drawn again, wider; in the end the archive resolves it. The constants
 here and in the modules beside this one were chosen on BBOB instances 101 to 105.
@@ -22,10 +22,11 @@ from nrsa_cli.optimizers.plus.elite import (
     step_on_axes,
 )
 from nrsa_cli.optimizers.plus.strategy import Strategy, draw, learn, new_strategy
-from nrsa_cli.optimizers.steps import PROPOSED, register
+from nrsa_cli.optimizers.steps import PROPOSED, UNASKED, register
 from nrsa_cli.problems.space import Axes
 
-_CORRELATED, _ON_AXIS, _DIFFERENCE, _UNIFORM = range(4)
+_CORRELATED, _ON_AXIS, _DIFFERENCE = range(3)
+_UNIFORM = UNASKED  # neither kind of point is credited to a step
 _KIND, _RUN = range(2)  # the two entries of a memo
 _PRIOR = 0.03  # the success rate that correlated steps are credited with beforehand
 _ATTEMPTS = 12

@@ -1,0 +1,1 @@
+"""Results are read back, and become statistics and tables."""

@@ -1,0 +1,286 @@
+"""An experiment's folder, read back."""
+
+import json
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nrsa_cli.common.spreadsheet import Sheet
+from nrsa_cli.common.text import FLAG_WORDS, counted, read_text, restore
+from nrsa_cli.errors import InputError
+from nrsa_cli.optimizers.registry import ALGORITHMS
+from nrsa_cli.storage import vocabulary
+
+Warn = Callable[[str], None]
+PROBLEM = ["function", "dimension"]
+_KNOWN_PARAMETERS = list(dict.fromkeys(p.name for a in ALGORITHMS.values() for p in a.parameters))
+_SIGNS_OF_RESULTS = (vocabulary.TRIALS, vocabulary.SUMMARY, vocabulary.UNFINISHED)
+_STATUSES = ("ok", "failed", "unfinished")
+_NUMBER_COLUMNS = ("trials", "failed", "feasible", "error", "value", "spread")
+_NUMBER_COLUMNS_OF_SUMMARY = tuple(
+    f"{name}_{kind}" for name in vocabulary.MEASURES for kind in ("mean", "sd")
+)
+
+
+@dataclass
+class Results:
+    """In every frame the parameters are text, and `instance` and `budget` are 0 where the file has none."""
+
+    folder: Path
+    manifest: dict[str, Any]
+    parameters: list[str]
+    trials: pd.DataFrame  # `ok` says whether a trial finished; a failed one has no measures
+    unfinished: str | None  # the sentence that says so
+    warn: Warn
+
+    @property
+    def name(self) -> str:
+        return str(self.manifest.get("name") or self.folder.resolve().name)
+
+    @property
+    def paper_table(self) -> str | None:
+        return self.manifest.get("paper_table")
+
+    @property
+    def keys(self) -> list[str]:
+        """The columns that name one trial."""
+        return [*PROBLEM, "instance", "budget", "algorithm", *self.parameters, "trial"]
+
+    @cached_property
+    def algorithms(self) -> list[str]:
+        """The labels, in the config's order."""
+        present = list(self.trials["algorithm"].unique())
+        configured = [group.get("label") for group in self.manifest.get("config", {}).get("groups", [])]
+        return [label for label in dict.fromkeys([*configured, *present]) if label in present]
+
+    @cached_property
+    def swept(self) -> dict[str, list[str]]:
+        """For each label, the parameters that take several values on one problem."""
+        counts = self.trials.groupby(["algorithm", *PROBLEM])[self.parameters].nunique()
+        return {
+            label: [name for name in self.parameters if counts.loc[label, name].max() > 1]
+            for label in self.algorithms
+        }
+
+    def read(self, name: str, required: Sequence[str]) -> pd.DataFrame | None:
+        """Another of the folder's files, with its keys and with our own columns of numbers."""
+        sheet = self._sheet(name, required)
+        return None if sheet is None else self._own_columns(sheet, required)
+
+    def read_with_points(
+        self, name: str, required: Sequence[str]
+    ) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+        """As `read`, and apart from that the numeric columns after the last required one: the user's."""
+        sheet = self._sheet(name, required)
+        if sheet is None:
+            return None
+        users = sheet.split_after(required[-1])
+        numeric = {heading: users.numbers(heading) for heading in users.text if users.holds_numbers(heading)}
+        return self._own_columns(sheet, required), pd.DataFrame(numeric, sheet.text.index)
+
+    def _sheet(self, name: str, required: Sequence[str]) -> Sheet | None:
+        if not (self.folder / name).is_file():
+            return None
+        return Sheet(self.folder / name, [*PROBLEM, "algorithm", *required], self.warn)
+
+    def _own_columns(self, sheet: Sheet, required: Sequence[str]) -> pd.DataFrame:
+        _drop_remarks(sheet)
+        frame = _keys(sheet, self.parameters)
+        for column in (*required, *_NUMBER_COLUMNS, *_NUMBER_COLUMNS_OF_SUMMARY):
+            is_there = column in required or (column in sheet and sheet.holds_numbers(column))
+            if is_there and column not in frame:
+                frame[column] = sheet.numbers(column)
+        return frame
+
+    @property
+    def has_only_summary(self) -> bool:
+        return (
+            not (self.folder / vocabulary.TRIALS).is_file() and (self.folder / vocabulary.SUMMARY).is_file()
+        )
+
+
+def find_folders(given: Sequence[Path]) -> list[Path]:
+    """Experiments' folders. Each given path is one, or its trials.csv, or a folder of them."""
+
+    def has_results(folder: Path) -> bool:
+        return any((folder / name).is_file() for name in _SIGNS_OF_RESULTS)
+
+    found = []
+    for path in given or [Path("results")]:
+        path = path.parent if path.name in _SIGNS_OF_RESULTS and path.is_file() else path
+        inside = [path] if has_results(path) else sorted(filter(has_results, path.glob("*/")))
+        if not inside:
+            raise InputError(
+                f"{path}: there is no {vocabulary.TRIALS} here. Give a folder that 'nrsa run' wrote."
+            )
+        found += inside
+    return list(dict.fromkeys(found))
+
+
+def read_results(folder: Path, warn: Warn) -> Results:
+    manifest = read_manifest(folder)
+    parameters = list(dict.fromkeys(manifest.get("parameters", _KNOWN_PARAMETERS)))
+    trials = pd.DataFrame(columns=[*vocabulary.KEYS, "trial", "ok", "feasible", *vocabulary.MEASURES])
+    if (folder / vocabulary.TRIALS).is_file():
+        sheet = Sheet(
+            folder / vocabulary.TRIALS, [*PROBLEM, "algorithm", "trial", "status", "best_fitness"], warn
+        )
+        parameters = [name for name in parameters if name in sheet]
+        trials = _trials(sheet, parameters)
+    results = Results(
+        folder,
+        manifest,
+        parameters,
+        trials.reindex(columns=[*dict.fromkeys([*trials, *parameters])]),
+        None,
+        warn,
+    )
+    if results.has_only_summary:
+        return results
+    if lack := _lack(results):
+        results.unfinished = f"This run is unfinished: {lack}. Run the same command again to complete it."
+        warn(f"{folder}: {results.unfinished}")
+    elif trials.empty:
+        raise InputError(f"{folder / vocabulary.TRIALS}: there are no trials. Run the experiment again.")
+    return results
+
+
+def _lack(results: Results) -> str | None:
+    count = len(results.trials)
+    planned = results.manifest.get("trials", {}).get("planned", count)
+    if count < planned or not results.manifest.get("finished", True):
+        return f"{vocabulary.TRIALS} holds {count:,} of {counted(planned, 'trial')}"
+    if (results.folder / vocabulary.UNFINISHED).exists():
+        return "its files are from before it began" if count else "it has written no trials yet"
+    return None
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / vocabulary.MANIFEST
+    if not path.is_file():
+        return {}
+    text = read_text(path)
+    try:
+        manifest = json.loads(text)
+        newer = manifest["format_version"] > vocabulary.FORMAT_VERSION
+        if not newer:  # reading each field once shows that it has the right shape
+            range(manifest["trials"]["planned"])
+            "".join([*manifest["parameters"], manifest["paper_table"] or ""])
+            "".join(group["label"] for group in manifest["config"]["groups"])
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(
+            f"{path}: damaged ({error!r:.80}). Run the experiment again, or remove it."
+        ) from None
+    if newer:
+        raise InputError(
+            f"{path}: format {manifest['format_version']} is newer than this nrsa. Upgrade nrsa."
+        )
+    return manifest
+
+
+def _drop_remarks(sheet: Sheet) -> None:
+    """Rows of units or totals. Such a row has no dimension of its own, or it names no algorithm."""
+    text = sheet.text
+    has_no_dimension = sheet["dimension"].map(lambda field: not (sheet.number(field) or 0) > 0)
+    has_no_name = sheet["algorithm"].str.fullmatch(r"[\W_]*") & (sheet["algorithm"].str.len() < 4)
+    is_remark = (has_no_dimension | has_no_name).astype(bool)
+    if "status" in sheet:
+        is_remark &= ~sheet["status"].str.lower().isin(_STATUSES)
+    for line in text.index[is_remark]:
+        sheet.leave_out(line, " ".join(filter(None, text.loc[line])))
+    sheet.text = text[~is_remark]
+
+
+def _mapped(fields: pd.Series, convert: Callable[[str], Any]) -> pd.Series:
+    return fields.map({field: convert(field) for field in fields.unique()}).astype(object)
+
+
+def _keys(sheet: Sheet, parameters: list[str]) -> pd.DataFrame:
+    frame = pd.DataFrame({name: _mapped(sheet[name], restore) for name in ("function", "algorithm")})
+    if (nameless := (frame == "").any(axis="columns")).any():
+        raise sheet.fault(nameless, "the function or the algorithm is empty")
+    frame["dimension"] = sheet.whole_numbers("dimension")
+    for name in ("instance", "budget"):
+        frame[name] = sheet.numbers(name).fillna(0).clip(0, 2**53).astype(int)
+    frame["method"] = _mapped(sheet["method"], restore) if "method" in sheet else frame["algorithm"]
+    frame["goal"] = _mapped(sheet["goal"], str.lower) if "goal" in sheet else "min"
+    is_built_in = frame["method"].isin(ALGORITHMS)
+    for name in parameters:
+        frame[name] = _settings(sheet, name, is_built_in) if name in sheet else ""
+    if "trial" in sheet:
+        frame["trial"] = sheet.whole_numbers("trial")
+    return frame
+
+
+def _settings(sheet: Sheet, name: str, is_built_in: pd.Series) -> pd.Series:
+    """A parameter's values as text. For a user's own algorithm, 'none' or 'NA' is a value like any other."""
+
+    def setting(field: str) -> str:
+        number = sheet.number(field)
+        if number is not None and not math.isnan(number):
+            return f"{number:.15g}"
+        return str(FLAG_WORDS[field.lower()]).lower() if field.lower() in FLAG_WORDS else restore(field)
+
+    is_unset = _mapped(sheet[name], lambda field: math.isnan(sheet.number(field) or 0)).astype(bool)
+    return _mapped(sheet[name], setting).mask(is_unset & is_built_in, "")
+
+
+def _check_settings(sheet: Sheet, frame: pd.DataFrame) -> None:
+    """A spoilt setting would pass for one more value of a sweep."""
+    for algorithm in ALGORITHMS.values():
+        own = frame["method"] == algorithm.name
+        for parameter in (p for p in algorithm.parameters if p.name in frame):
+            for setting in frame.loc[own, parameter.name].unique():
+                try:
+                    algorithm.resolve({parameter.name: setting or None})
+                except InputError as error:
+                    rows = own & (frame[parameter.name] == setting)
+                    raise sheet.fault(rows, str(error).rstrip(".")) from None
+
+
+def _trials(sheet: Sheet, parameters: list[str]) -> pd.DataFrame:
+    _drop_remarks(sheet)
+    sheet.text = sheet.text[sheet["status"].str.lower() != "unfinished"]
+    frame = _keys(sheet, parameters)
+    _check_settings(sheet, frame)
+    if (repeated := frame.duplicated()).any():
+        raise sheet.fault(repeated, "this trial stands twice, which would overstate n")
+    status = sheet["status"].str.lower()
+    if (strange := ~status.isin(["ok", "failed"])).any():
+        raise sheet.fault(strange, "status is neither 'ok' nor 'failed'")
+    frame["ok"] = status == "ok"
+    frame["feasible"] = True
+    if "feasible" in sheet:
+        frame["feasible"] = _mapped(
+            sheet["feasible"], lambda field: FLAG_WORDS.get(field.lower(), field != "0")
+        ).astype(bool)
+    for name in vocabulary.MEASURES:
+        frame[name] = sheet.numbers(name).where(frame["ok"])
+    if (blank := frame["ok"] & frame["best_fitness"].isna()).any():
+        raise sheet.fault(blank, "best_fitness is empty in a trial that is ok")
+    order = {name: rank for rank, name in enumerate(sorted(frame["function"].unique(), key=natural))}
+    return frame.sort_values(
+        [*PROBLEM, "budget", "instance", "trial"],
+        key=lambda column: column.map(order) if column.name == "function" else column,
+        kind="stable",
+    )
+
+
+def natural(text: str) -> list[Any]:
+    """A sort key: f2 before f10."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]{1,18})", text))]
+
+
+def by_value(settings: Any) -> list[str]:
+    """A parameter's distinct values, in numerical order where they are numbers."""
+    distinct = set(settings)
+    try:
+        return sorted(distinct, key=float)
+    except ValueError:
+        return sorted(distinct, key=natural)

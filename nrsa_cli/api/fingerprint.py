@@ -1,0 +1,127 @@
+"""Tells whether a Python objective is the one that filled a log.
+
+The file cannot tell: a notebook has none, and a script also holds the call of `minimize` with its budget. So
+this follows the function's own instructions, the user's functions that they name, and the constants that
+they read. Lists, dicts and other things that a function may well change are left out, except in `args`.
+"""
+
+import dis
+import hashlib
+import inspect
+import sys
+import sysconfig
+from collections.abc import Callable, Iterator, Mapping, Set
+from contextlib import suppress
+from functools import partial
+from pathlib import PurePath
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from nrsa_cli.common.digests import digest
+
+_LIBRARIES = tuple({sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")})
+_SCALARS = (type(None), bool, int, float, complex, str, bytes, np.generic, PurePath, range)
+_ASSIGNMENTS = ("STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR")
+_DEEPEST = 30
+
+
+def function_name(function: Callable[..., Any]) -> str:
+    while isinstance(function, partial):
+        function = function.func
+    name = getattr(function, "__name__", type(function).__name__)
+    return "objective" if name == "<lambda>" else name
+
+
+def fingerprint(function: Callable[..., Any], args: tuple[Any, ...]) -> str:
+    survey = _Survey()
+    survey.describe(function)  # the first time, only to learn which names are assigned to
+    survey.seen.clear()
+    return digest([survey.describe(function), survey.describe(args, whole=True)])
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    for instruction in dis.get_instructions(code):
+        if isinstance(instruction.argval, CodeType):
+            yield from _instructions(instruction.argval)
+        elif instruction.opname != "NOP":
+            yield instruction
+
+
+def _is_library(module: str | None) -> bool:
+    if module == "__main__" or module not in sys.modules:
+        return False
+    file = getattr(sys.modules[module], "__file__", None)
+    return file is None or file.startswith(_LIBRARIES)
+
+
+class _Survey:
+    def __init__(self) -> None:
+        self.seen: dict[int, Any] = {}
+        self._assigned: set[str] = set()  # such as a counter of calls
+
+    def describe(self, thing: Any, whole: bool = False, depth: int = 0) -> Any:
+        """As JSON. With `whole`, what can be changed counts too."""
+        if isinstance(thing, _SCALARS):
+            return repr(thing)
+        if isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
+            return [thing.shape, hashlib.sha256(thing.tobytes()).hexdigest()]
+        if isinstance(thing, tuple | frozenset):
+            return self._items(thing, whole, depth)
+        if id(thing) in self.seen or depth > _DEEPEST:
+            return None
+        self.seen[id(thing)] = thing
+        if isinstance(thing, list | Set | Mapping | np.ndarray):
+            return self._items(thing, whole, depth) if whole else None
+        return self._object(thing, whole, depth + 1)
+
+    def _items(self, items: Any, whole: bool, depth: int) -> Any:
+        listed = items.items() if isinstance(items, Mapping) else items
+        described = [self.describe(item, whole, depth + 1) for item in listed]
+        return sorted(described, key=repr) if isinstance(items, Set | Mapping) else described
+
+    def _object(self, thing: Any, whole: bool, depth: int) -> Any:
+        if isinstance(thing, partial):
+            return self.describe((thing.func, thing.args, tuple(thing.keywords.items())), whole, depth)
+        if inspect.ismethod(thing):
+            return self.describe((thing.__func__, thing.__self__), whole, depth)
+        if isinstance(thing, FunctionType) and not _is_library(thing.__module__):
+            return self._function(thing, depth)
+        if hasattr(type(thing), "to_numpy"):  # a DataFrame or a Series
+            return self.describe(thing.to_numpy(), whole, depth)
+        if isinstance(thing, ModuleType):
+            return None
+        if hasattr(thing, "__wrapped__"):  # by a library's decorator
+            return self.describe(thing.__wrapped__, whole, depth)
+        kind = thing if isinstance(thing, type) else type(thing)
+        if _is_library(kind.__module__):
+            return getattr(thing, "__name__", kind.__name__)
+        methods = [method for method in vars(kind).values() if isinstance(method, FunctionType)]
+        state = {} if thing is kind else getattr(thing, "__dict__", {})
+        return [self.describe(tuple(methods), depth=depth), self._named(state, whole, depth)]
+
+    def _function(self, function: FunctionType, depth: int) -> Any:
+        steps = list(_instructions(function.__code__))
+        self._assigned.update(step.argval for step in steps if step.opname in _ASSIGNMENTS)
+        names = {
+            step.argval
+            for step in steps
+            if step.opname.startswith(("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD"))
+        }
+        captured = {name: function.__globals__[name] for name in names if name in function.__globals__}
+        for module in [value for value in captured.values() if isinstance(value, ModuleType)]:
+            if not _is_library(module.__name__):
+                captured |= {
+                    f"{module.__name__}.{name}": vars(module)[name] for name in names & vars(module).keys()
+                }
+        for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+            with suppress(ValueError):  # it is empty until the name is assigned
+                captured[name] = cell.cell_contents
+        code = [[step.opname, self.describe(step.argval)] for step in steps]
+        defaults = function.__defaults__, tuple((function.__kwdefaults__ or {}).items())
+        return [code, self.describe(defaults, depth=depth), self._named(captured, False, depth)]
+
+    def _named(self, values: Mapping[str, Any], whole: bool, depth: int) -> Any:
+        names = sorted(name for name in values if name not in self._assigned)
+        return {name: self.describe(values[name], whole, depth) for name in names}

@@ -1,0 +1,174 @@
+"""`Optimizer`: a search whose loop is the caller's."""
+
+import copy
+import threading
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nrsa_cli.api.arguments import DEFAULT_METHOD, named, read_recipe, read_setup
+from nrsa_cli.api.result import Call, History, Result, result_of
+from nrsa_cli.common import limits
+from nrsa_cli.errors import Exhausted, InputError
+from nrsa_cli.optimizers import outcome
+from nrsa_cli.optimizers.driving.searcher import Values
+from nrsa_cli.optimizers.driving.trial import Request, Rules, Trial
+from nrsa_cli.optimizers.registry import LOOP
+from nrsa_cli.problems.goal import parse_goal
+from nrsa_cli.problems.values import OK, Evaluation, failure, from_returned, is_missing
+
+
+class Optimizer:
+    """A search whose loop is yours: `x = ask()`, then `tell(x, value)`.
+
+    It can be pickled at any time, and threads may share it. With `nrsa`, `nrsa-plus`, `nrsa-model`, `tpe` and
+    `random`, any number of points may be pending, and be told in any order. The arguments are those of
+    `minimize`.
+    """
+
+    def __init__(
+        self,
+        bounds: Any,
+        method: str = DEFAULT_METHOD,
+        *,
+        seed: int | None = None,
+        x0: Any = None,
+        maximize: bool = False,
+        objective: str | None = None,
+        constraints: Mapping[str, Mapping[str, float]] | None = None,
+        known: Any = None,
+        **params: Any,
+    ) -> None:
+        goal = named("constraints", parse_goal, objective, bool(maximize), constraints)
+        recipe = read_recipe(bounds, method, params, seed, limits.BUDGET, goal)
+        setup, build = read_setup(recipe, goal, x0, known), None
+        if recipe.algorithm.form == LOOP:
+            from nrsa_cli.optimizers.libraries.portable import PortableSearcher
+
+            build = partial(PortableSearcher, recipe)
+        self._begin(Trial(recipe, goal, Rules(limits.BUDGET), setup.starts, build), [], [])
+        for values, evaluation in setup.known.priors if setup.known else ():
+            self._trial.add(values, evaluation)
+
+    def _begin(self, trial: Trial, pending: list[Request], calls: list[Call]) -> None:
+        self._trial, self._calls, self._guard = trial, calls, threading.Lock()
+        self._space, self._goal = trial.recipe.axes.space, trial.standings.goal
+        self._has_choices = any(variable.choices for variable in self._space.variables)
+        self._pending: dict[Values, list[Request]] = {}
+        for request in pending:
+            self._pending.setdefault(self._key(request.values), []).append(request)
+
+    def ask(self) -> Any:
+        """The next point to evaluate. Raises `Exhausted` once the whole grid has been asked for."""
+        with self._guard:
+            must_wait = self._pending and self._trial.recipe.algorithm.one_at_a_time
+            request = None if must_wait else self._trial.ask()
+            if request is None:
+                raise self._no_point()
+            self._pending.setdefault(self._key(request.values), []).append(request)
+        return request.point
+
+    def _no_point(self) -> Exception:
+        if self._trial.stop is None:
+            return InputError("this method needs each value before its next point. Call tell() first.")
+        if self._trial.stop == outcome.EXHAUSTED:
+            return Exhausted("the grid is exhausted: every point has been asked for.")
+        return Exhausted("the algorithm asks for no new point.")
+
+    def tell(self, x: Any, value: Any) -> None:
+        """Gives a pending point's value, or its dict of outputs. NaN or None says that the call failed."""
+        key = self._key(self._values(x))
+        with self._guard:
+            if key not in self._pending:
+                raise InputError(
+                    f"the point {x} was never asked for, or is told already. Pass what ask() returned, or use add()."
+                )
+            self._tell(key, self._evaluation(value))
+
+    def _tell(self, key: Values, evaluation: Evaluation) -> None:
+        request, *others = self._pending.pop(key)
+        if others:
+            self._pending[key] = others
+        self._trial.tell(request, evaluation)
+        self._calls.append((request.values, evaluation))
+
+    def add(self, point: Any, outputs: Any) -> None:
+        """Gives a result that was not asked for. It may lie off the grid, and is never asked for."""
+        values = self._space.recognised(self._values(point))
+        if values is None or not self._space.is_finite(values):
+            raise InputError(
+                f"the point {point} is none of this space. Give each variable a number or a choice."
+            )
+        with self._guard:
+            if (key := self._key(values)) in self._pending:
+                self._tell(key, self._evaluation(outputs))
+            else:
+                self._trial.add(values, self._evaluation(outputs))
+
+    @property
+    def pending(self) -> list[Any]:
+        """The points that were asked for and are not yet told."""
+        with self._guard:
+            return [self._space.point(request.values) for request in self._requests()]
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether the whole grid has been asked for."""
+        with self._guard:
+            return self._trial.is_exhausted
+
+    @property
+    def result(self) -> Result:
+        """The best evaluation told or added so far."""
+        with self._guard:
+            stop = outcome.EXHAUSTED if self._trial.is_exhausted and not self._pending else None
+            history = History(self._space, self._goal, self._calls, len(self._calls))
+            return result_of(self._trial.standings, stop, history)
+
+    def _requests(self) -> list[Request]:
+        return [request for requests in self._pending.values() for request in requests]
+
+    def _values(self, x: Any) -> Values:
+        if type(x) is np.ndarray and x.shape == (len(self._space.variables),):
+            return tuple(x.tolist())
+        return tuple(self._space.values(x))
+
+    def _key(self, values: Values) -> Values:
+        """Choices go by their place, since 1 and True are equal and a choice need not be hashable."""
+        if not self._has_choices:
+            return values
+        pairs = zip(self._space.variables, values, strict=True)
+        return tuple(variable.index_of(value) if variable.choices else value for variable, value in pairs)
+
+    def _evaluation(self, value: Any) -> Evaluation:
+        if isinstance(value, float) and value == value and not self._goal.limits:
+            return Evaluation(OK, float(value))
+        if is_missing(value):
+            return failure("no value was told")
+        evaluation = from_returned(value)
+        if evaluation.status != OK:
+            raise InputError(f"the value must be one number or a dict of outputs, not {value!r:.80}.")
+        if self._trial.standings.best is None and (fault := self._goal.misnaming(evaluation, 1)):
+            raise InputError(fault)
+        return self._goal.judge(evaluation)
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._guard:  # a copy, since another thread may go on while this one is still pickling
+            trial, pending = copy.deepcopy((self._trial, self._requests()), self._shared_choices())
+            return {"format": 2, "trial": trial, "pending": pending, "calls": list(self._calls)}
+
+    def _shared_choices(self) -> dict[int, Any]:
+        """A memo for `deepcopy` that leaves the space and its choices as they are."""
+        choices = (choice for variable in self._space.variables for choice in variable.choices)
+        return {id(thing): thing for thing in (self._space, *choices)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "format" not in state:
+            from nrsa_cli.api.first_pickles import upgraded
+
+            state = upgraded(state)
+        if state["format"] > 2:
+            raise InputError("a newer nrsa has pickled this Optimizer. Upgrade nrsa.")
+        self._begin(state["trial"], state["pending"], state["calls"])

@@ -1,0 +1,122 @@
+"""What a search in Python returns."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+from nrsa_cli.optimizers import outcome
+from nrsa_cli.optimizers.driving.searcher import Values
+from nrsa_cli.optimizers.driving.standings import Standings
+from nrsa_cli.problems.goal import Goal
+from nrsa_cli.problems.space import Space
+from nrsa_cli.problems.values import OK, Evaluation, Missing, Outputs
+from nrsa_cli.storage.vocabulary import headings
+
+INTERRUPTED = "interrupted"
+_MESSAGES = {
+    outcome.BUDGET: "The budget is spent.",
+    outcome.TARGET: "The target is reached.",
+    outcome.EXHAUSTED: "The grid is exhausted: every point has been evaluated.",
+    outcome.FINISHED: "The algorithm has finished.",
+    outcome.STOPPED: "Stopped by the callback.",
+    outcome.PATIENCE: "The patience is spent: the last calls found no better point.",
+    outcome.TIME_LIMIT: "The time limit is reached.",
+    outcome.GAVE_UP: "Every call failed. To go on for longer, raise max_failures.",
+    INTERRUPTED: "Interrupted.",
+    None: "The search can go on.",
+}
+
+Call = tuple[Values, Evaluation]
+
+
+@dataclass(frozen=True)
+class History:
+    """The first `count` of a search's calls. No table is made until one is asked for."""
+
+    space: Space
+    goal: Goal
+    calls: Iterable[Call]
+    count: int
+
+    def table(self) -> Any:
+        import pandas as pd
+
+        calls = list(islice(self.calls, self.count))
+        outputs = list(dict.fromkeys(name for _, evaluation in calls for name in evaluation.outputs or ()))
+        own = ["status", "value", *(["feasible"] if self.goal.limits else []), "reason"]
+        return pd.DataFrame(self._rows(calls, outputs), columns=headings(own, self.space.names, outputs))
+
+    def _rows(self, calls: list[Call], outputs: list[str]) -> Iterator[list[Any]]:
+        for values, evaluation in calls:
+            row = [evaluation.status, evaluation.value]
+            if self.goal.limits:
+                row.append(evaluation.status == OK and not self.goal.violated(evaluation.outputs))
+            yield [*row, evaluation.reason, *values, *map(_given(evaluation.outputs).get, outputs)]
+
+
+@dataclass(frozen=True)
+class Result:
+    """The best evaluation of a search. The first five fields are named as in `scipy.optimize`."""
+
+    x: Any
+    """The best point: an array, or a dict for named variables. None if no evaluation gave a value."""
+    fun: float
+    """Its value, or NaN."""
+    nfev: int
+    """Calls of the objective, failed and replayed ones included."""
+    success: bool
+    """Whether there is a best point, and it meets the constraints."""
+    message: str
+    """Why the search stopped."""
+    failures: int = 0
+    """Calls that raised or gave no number."""
+    outputs: dict[str, Any] = field(default_factory=dict)
+    """What the objective returned at the best point, if that was a dict."""
+    feasible: bool = True
+    """Whether the best point meets the constraints. If not, it is the one that comes nearest."""
+
+    @cached_property
+    def history(self) -> Any:
+        """A DataFrame with a row for each call, in the order in which their values came."""
+        return vars(self)["_history"].table()
+
+
+def _given(outputs: Outputs | None) -> Outputs:
+    return {name: value for name, value in (outputs or {}).items() if not isinstance(value, Missing)}
+
+
+def result_of(standings: Standings, stop: str | None, history: History) -> Result:
+    build: Callable[..., Result] = _without_a_point if standings.best is None else _with_best
+    result = build(standings, stop, history.space)
+    vars(result)["_history"] = history  # no field, so that `asdict` and `repr` stay small
+    return result
+
+
+def _without_a_point(standings: Standings, stop: str | None, _: Space) -> Result:
+    message = "No evaluation gave a value."
+    if standings.first_failure:
+        message += f" The first failure: {standings.first_failure.reason}."
+    if stop == outcome.GAVE_UP:
+        message += f" The search gave up after {standings.calls} calls; to go on, raise max_failures."
+    return Result(None, math.nan, standings.calls, False, message, standings.failures, {}, False)
+
+
+def _with_best(standings: Standings, stop: str | None, space: Space) -> Result:
+    best, message = standings.best, _MESSAGES[stop]
+    assert best is not None
+    outputs = _given(best.evaluation.outputs)
+    if not best.feasible:
+        message += f" No point is feasible. The nearest violates {standings.goal.violations(outputs)}."
+    return Result(
+        x=space.point(best.values),
+        fun=best.evaluation.value,
+        nfev=standings.calls,
+        success=best.feasible,
+        message=message,
+        failures=standings.failures,
+        outputs=outputs,
+        feasible=best.feasible,
+    )

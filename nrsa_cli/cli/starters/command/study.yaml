@@ -1,0 +1,31 @@
+# The lightest beam that carries its load.
+#   nrsa run study.yaml --dry-run    shows how this file is understood
+#   nrsa run study.yaml              searches; run it again to resume, which pays for no call twice
+#   nrsa report results/study        shows the best design, also during the run
+
+function:
+  name: beam
+  command: [python3, simulate.py, beam.txt]  # runs in a fresh folder for each call, with no shell
+  templates: {beam.txt: beam.in}             # the file to write: its template, in which {{ width }} is filled in
+  outputs:                                   # the brackets in each pattern mark the number
+    mass: 'mass: (\S+)'
+    stress: 'stress: (\S+)'
+    deflection: 'deflection: (\S+)'
+  variables:
+    width: {low: 10, high: 60, step: 1}      # a range in steps
+    height: {low: 20, high: 150}             # a continuous range; 'log: true' and 'type: int' fit here too
+    material: [steel, aluminium, titanium]   # choices
+  objective: mass                  # the output to minimise; add 'maximize: true' for the opposite
+  constraints:
+    stress: {max: 150}
+    deflection: {max: 5}
+  # files: [mesh.dat]              # what else the program needs in its folder
+  # keep: all                      # which calls' folders stay: none, best or all
+  # timeout: 10m                   # a call that takes longer has failed
+  # warm_start: true               # after a change of bounds or limits, begin from all that was paid for
+  # known: measured.csv            # results from elsewhere
+
+algorithm: nrsa-model              # for tens or hundreds of calls; 'nrsa list' shows the others
+budget: 60                         # the most calls
+# parallel: 4                      # calls in flight at once
+# time_limit: 2h

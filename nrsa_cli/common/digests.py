@@ -1,0 +1,33 @@
+"""Hashes that say whether data or code is the same as before."""
+
+import hashlib
+import json
+from functools import cache
+from pathlib import Path
+
+from nrsa_cli import __version__
+
+PACKAGE = Path(__file__).parent.parent
+
+
+def digest(data: object) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def content_digest(content: bytes) -> str:
+    """A checkout with other line endings holds the same code."""
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()[:32]
+
+
+def build_id() -> str:
+    """Equal for two installations only if they compute and talk alike."""
+    stages = ("common", "compiled", "problems", "optimizers", "config", "storage", "running")
+    code = source_digest(*(f"{stage}/**/*.py" for stage in stages))
+    return f"{__version__} ({code[:8]})"
+
+
+@cache
+def source_digest(*patterns: str) -> str:
+    """One hash over this package's files that match the glob patterns."""
+    paths = sorted(path for pattern in patterns for path in PACKAGE.glob(pattern))
+    return digest([content_digest(path.read_bytes()) for path in paths])

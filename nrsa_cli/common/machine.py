@@ -1,0 +1,47 @@
+"""The processor, and how many of its cores this process may use."""
+
+import math
+import os
+import platform
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+
+def processor() -> str:
+    info = Path("/proc/cpuinfo")
+    match = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return match[1] if match else platform.processor()
+
+
+def usable_cores(root: Path = Path("/")) -> int:
+    """Within the quota of its control group and of each above it. joblib and Dask miss some of those."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    quotas = (_quota(group) for group in _control_groups(root))
+    return min([cores, *(math.ceil(quota) for quota in quotas if quota is not None)])
+
+
+def _control_groups(root: Path) -> Iterator[Path]:
+    try:
+        memberships = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for membership in memberships:
+        _, controllers, name = membership.split(":", 2)
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        group = Path(name.lstrip("/"))
+        for mount in {controllers, "cpu"} if controllers else {""}:  # version 2 names no controller
+            yield from (root / "sys/fs/cgroup" / mount / path for path in (group, *group.parents))
+
+
+def _quota(group: Path) -> float | None:
+    """In cores."""
+    try:
+        if (group / "cpu.max").exists():
+            quota, period = (group / "cpu.max").read_text().split()
+        else:
+            quota, period = ((group / f"cpu.cfs_{name}_us").read_text() for name in ("quota", "period"))
+        return int(quota) / int(period) if int(quota) > 0 else None
+    except (OSError, ValueError):  # no such group, or "max"
+        return None

@@ -1,0 +1,98 @@
+"""Text as people really save it."""
+
+import codecs
+import re
+import warnings
+from pathlib import Path
+
+from nrsa_cli.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+FLAG_WORDS = {"true": True, "wahr": True, "vrai": True, "false": False, "falsch": False, "faux": False}
+_COLOURS = re.compile(r"\x1b(\[[0-?]*[ -/]*[@-~]|\([A-Z]|\][^\x07\x1b]*(\x07|\x1b\\))")
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def read_text(path: Path, limit: int | None = None) -> str:
+    """UTF-8, UTF-16, UTF-32 or Windows-1252, with or without a byte order mark, with any line endings."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(-1 if limit is None else limit + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    if limit is not None and len(content) > limit:
+        raise InputError(f"{path}: the file is past the limit of {limit:,} bytes. Split it.")
+    for encoding in _likely_encodings(content):
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            if encoding == "cp1252":
+                _own_up_to_the_guess(path, content)
+            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(f"{path}: this is not a text file in a known encoding. Save it as UTF-8 text.")
+
+
+def _own_up_to_the_guess(path: Path, content: bytes) -> None:
+    as_utf8 = content.decode(errors="replace")
+    line, invalid = as_utf8.count("\n", 0, as_utf8.index("\ufffd")) + 1, as_utf8.count("\ufffd")
+    if len(as_utf8) - len(as_utf8.encode("ascii", "ignore")) >= 2 * invalid:
+        raise InputError(f"{path}, line {line}: a stray byte in UTF-8 text. Type that character again.")
+    guess = f"{path} is not UTF-8, so it is read as Windows-1252."
+    warnings.warn(f"{guess} If line {line} comes out wrong, save it as UTF-8.", UnicodeWarning, stacklevel=1)
+
+
+def encoding_of(content: bytes) -> str:
+    """The first likely encoding that fits, for text that must be taken as it comes."""
+    *preferred, fallback = _likely_encodings(content)
+    for encoding in preferred:
+        try:
+            content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        return encoding
+    return fallback
+
+
+def program_text(content: bytes) -> str:
+    """What a program wrote, in whatever encoding, without colours and with plain line ends."""
+    encoding = encoding_of(content)
+    if encoding == "cp1252" and "\N{MINUS SIGN}".encode() in content:  # UTF-8 with a stray byte
+        encoding = "utf-8"
+    text = content.decode(encoding, errors="replace").replace("\ufeff", "")
+    return _COLOURS.sub("", text).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def printable(text: str) -> str:
+    """Without the control characters that would spoil a file or steer a terminal."""
+    return _CONTROLS.sub("\ufffd", _COLOURS.sub("", text).replace("\r\n", "\n"))
+
+
+def _likely_encodings(content: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return [encoding]
+    if b"\0" in content[:2]:
+        return ["utf-16-be" if content[0] == 0 else "utf-16-le"]
+    return ["utf-8", "cp1252"]
+
+
+def defuse(text: str) -> str:
+    """An apostrophe keeps a spreadsheet from running a CSV field as a formula."""
+    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
+
+
+def restore(field: str) -> str:
+    """Undoes `defuse`."""
+    return field[1:] if field.startswith("'") and field[1:].startswith(_FORMULA_STARTS) else field
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

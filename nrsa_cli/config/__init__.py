@@ -1,0 +1,1 @@
+"""The first stage: YAML becomes a checked plan of trials."""

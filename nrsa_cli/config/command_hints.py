@@ -1,0 +1,98 @@
+"""Checks a command's placeholders, and notices what only a shell would understand."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from nrsa_cli.errors import InputError, caution, unknown
+from nrsa_cli.problems.space import Space
+from nrsa_cli.problems.user.arguments import (
+    PLACEHOLDER,
+    Written,
+    all_axes_format,
+    formatted,
+    split_placeholder,
+)
+from nrsa_cli.problems.variables import Variable
+
+_OPERATOR = re.compile(r"\d?>>?(&\d|[\w./][\w./-]*)?|<|\|\|?|&&?|&>")
+_SHELL_VARIABLE = re.compile(r"\$\{?(HOME|PWD|USER|TMPDIR|[A-Z]+_[A-Z_]+)\b.*")
+_SHELLS = ("sh", "bash", "dash", "zsh", "ksh")
+
+
+def no_shell(word: str) -> str:
+    return (
+        f"there is no shell, so '{word}' would go to the program as it stands. Remove it, or put the line in "
+        "a script, or write [sh, -c, '…']."
+    )
+
+
+def used_variables(command: Sequence[str], space: Space, place: str) -> set[str]:
+    """The variables that have a placeholder. Raises InputError for one that cannot be meant."""
+    variables, used = dict(zip(space.names, space.variables, strict=True)), set[str]()
+    for argument in command:
+        if not space.named and (form := all_axes_format(argument)) is not None:
+            used |= variables.keys()
+            _check_format(space.variables[0], form, place)
+            continue
+        for match in PLACEHOLDER.finditer(argument):
+            name, form = split_placeholder(match[2] or "", variables)
+            if name in variables:
+                used.add(name)
+                _check_format(variables[name], form, place)
+            elif not argument[: match.start()].endswith("$"):
+                _refuse_unknown(name, space)
+    for argument in command[1:]:
+        _check_shell_habits(argument, space.names, used, place)
+        if Path(command[0]).name not in _SHELLS and (
+            _OPERATOR.fullmatch(argument) or _SHELL_VARIABLE.fullmatch(argument)
+        ):
+            caution(f"{place}: {no_shell(argument)}")
+    return used
+
+
+def has_formats(command: Sequence[str], space: Space) -> bool:
+    insides = [match[2] or "" for argument in command for match in PLACEHOLDER.finditer(argument)]
+    names = space.names if space.named else [*space.names, "x"]
+    return any(split_placeholder(inside, names)[1] for inside in insides)
+
+
+def _refuse_unknown(inside: str, space: Space) -> None:
+    name = re.sub(r":[<>^+ ]?\d*(\.\d+)?[dfeEg]$", "", inside)
+    if name.isidentifier():
+        remedy = f"Use a variable's name, or write {{{{{inside}}}}} to pass the braces on."
+        raise unknown("placeholder", name, space.names, remedy)
+
+
+def _check_format(variable: Variable, form: str, place: str) -> None:
+    if not form:
+        return
+    top = variable.top(100)
+    values = variable.choices[:1000] or [variable.value(i, 100) for i in range(min(top + 1, 1000))]
+    try:
+        texts = {formatted(Written(value, ""), form) for value in values}
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"{{{variable.name}:{form}}} is no format for its values ({error}). Try :g or :.3f."
+        ) from None
+    if len(texts) < len(values) and (variable.choices or variable.step):
+        caution(
+            f"{place}: {{{variable.name}:{form}}} gives several values the same text, and each would be paid "
+            "for. Show more digits, or use a larger step."
+        )
+
+
+def _check_shell_habits(argument: str, names: Sequence[str], used: set[str], place: str) -> None:
+    for name in (name for name in names if name in argument):
+        word = re.escape(name)
+        with_dollar = re.search(rf"\$\{{{word}\}}", argument)
+        unfilled = re.search(
+            rf"\${word}\b|(?<!\{{)\{{(\s+{word}\s*|{word}\s+|{word}![rs])\}}|%{word}%", argument
+        )
+        doubled = re.search(rf"\{{\{{\s+{word}\s+\}}\}}", argument)
+        if not (found := with_dollar or (name not in used and (unfilled or doubled))):
+            continue
+        advice = f"'{found[0]}' is not filled in as meant, for there is no shell. Write {{{name}}}."
+        if " " not in argument.replace(found[0], ""):
+            raise InputError(advice)
+        caution(f"{place}: {advice}")  # inside a script it may be the script's own

@@ -1,0 +1,93 @@
+"""Reads the names of built-in functions, and the entries under `algorithm`."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from nrsa_cli.common.scalars import guess_type
+from nrsa_cli.config.schema import to_text, with_keys
+from nrsa_cli.config.yaml_tree import Block, PlacedError, at
+from nrsa_cli.errors import InputError
+from nrsa_cli.optimizers.registry import (
+    OPTIONAL_GRID,
+    Algorithm,
+    Parameter,
+    find_algorithm,
+    own_algorithm,
+    parameter_name,
+    require,
+)
+from nrsa_cli.problems.catalogue import Benchmark, find_benchmark
+from nrsa_cli.problems.user.code import UserCode, python_code
+from nrsa_cli.storage import vocabulary
+
+_ENTRY_KEYS = ("name", "label", "python", "params")
+
+
+@dataclass(frozen=True)
+class AlgorithmEntry:
+    algorithm: Algorithm
+    label: str
+    pinned: dict[str, Any] = field(default_factory=dict)  # neither `params` nor a sweep changes these
+    code: UserCode | None = None
+
+    def takes(self, name: str) -> bool:
+        return name not in self.pinned and any(name == known.name for known in self.algorithm.parameters)
+
+
+def read_benchmark(name: Any) -> Benchmark:
+    benchmark = find_benchmark(to_text(name))
+    if benchmark.library:
+        require(benchmark.library, "peers", benchmark.name)
+    return benchmark
+
+
+def read_algorithm(entry: Any, folder: Path) -> AlgorithmEntry:
+    if not isinstance(entry, Block):
+        algorithm = find_algorithm(to_text(entry))
+        return AlgorithmEntry(algorithm, algorithm.name)
+    keys = with_keys(entry, lambda key: key.lower() if key.lower() in _ENTRY_KEYS else key)
+    texts = {}
+    for key in _ENTRY_KEYS[:3]:
+        with at(keys.place_of(key)):
+            texts[key] = to_text(keys[key]) if key in keys else ""
+    given = Block(keys.place)
+    for source in (keys, keys["params"]) if isinstance(keys.get("params"), Block) else (keys,):
+        for key, value in source.items():
+            if key not in texts and not (key == "params" and isinstance(value, Block)):
+                given.put(key, value, source.places[key])
+    if texts["python"]:
+        with at(keys.place_of("python")):
+            code = python_code(folder, texts["python"])
+        return _own_algorithm(code, texts["label"] or texts["name"], given)
+    if not texts["name"]:
+        raise PlacedError(f"{keys.place}: algorithm: the entry needs 'name', or 'python' for your own.")
+    with at(keys.place_of("name")):
+        algorithm = find_algorithm(texts["name"])
+    pinned = {}
+    for key, value in (given := with_keys(given, parameter_name)).items():
+        with at(given.places[key]):
+            pinned[key] = algorithm.resolve({key: value})[key]
+    return AlgorithmEntry(algorithm, texts["label"] or algorithm.name, pinned)
+
+
+def _own_algorithm(code: UserCode, label: str, given: Block) -> AlgorithmEntry:
+    """The entry's values are the defaults of its parameters, so a sweep can vary them."""
+    parameters, pinned = [OPTIONAL_GRID], {}
+    for key, value in given.items():
+        with at(given.place_of(key)):
+            if key.lower() == OPTIONAL_GRID.name:
+                pinned[OPTIONAL_GRID.name] = OPTIONAL_GRID.convert(value)
+            elif key.lower() in vocabulary.RESERVED or not key.isidentifier():
+                raise InputError("this cannot be a parameter's name. Rename it.")
+            else:
+                parameters.append(Parameter(key, _plain(value), _plain, ""))
+    function = code.entry.rpartition(":")[2]
+    algorithm = own_algorithm(Path(code.entry).name, tuple(parameters))
+    return AlgorithmEntry(algorithm, label or function, pinned, code)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list | dict):
+        raise InputError("expected a number, text, true or false.")
+    return guess_type(value)

@@ -1,0 +1,205 @@
+"""Expands a config's groups into cells, and holds them to the limits."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from nrsa_cli.common import limits
+from nrsa_cli.config.entries import AlgorithmEntry
+from nrsa_cli.config.plan import Cell, Experiment
+from nrsa_cli.config.reading import Config, Group
+from nrsa_cli.config.yaml_tree import PlacedError, at
+from nrsa_cli.errors import InputError
+from nrsa_cli.optimizers.registry import one_at_a_time, parameter_name
+from nrsa_cli.problems.catalogue import Benchmark
+from nrsa_cli.problems.user.objective import Objective
+
+_PLAIN_KEYS = ("trials", "target", "target_error", "patience", "time_limit", "parallel", "seed", "trace")
+
+
+def expand(config: Config, overrides: Mapping[str, float] | None = None) -> Experiment:
+    """`overrides` are flags, which set their keys in every group."""
+    changes: dict[str, Any] = dict(overrides or {})
+    if "budget" in changes:
+        changes["budget_per_dimension"] = None
+    groups = [replace(group, keys=group.keys.model_copy(update=changes)) for group in config.groups]
+    _refuse_size(config, groups)
+    cells: dict[object, Cell] = {}
+    meanings: dict[object, object] = {}
+    for group in groups:
+        with at(group.source.place):
+            for cell in _cells(group):
+                _refuse_homonyms(cell, meanings)
+                row = (
+                    cell.function.name,
+                    cell.dimension,
+                    cell.instance,
+                    cell.budget,
+                    cell.label,
+                    str(cell.params),
+                )
+                twin = cells.setdefault(row, cell)
+                if _unlisted_settings(twin) != _unlisted_settings(cell):
+                    raise InputError(
+                        f"{cell.label} on {cell.function.name} is listed twice, with another seed, trace or "
+                        "rule for stopping. Give one of the two a label."
+                    )
+                cells[row] = max(twin, cell, key=lambda candidate: candidate.trials)
+    planned = list(cells.values())
+    return Experiment(config.name, config.paper_table, planned, _warnings(groups, planned))
+
+
+def _unlisted_settings(cell: Cell) -> tuple[Any, ...]:
+    """What no column of the CSV files tells apart."""
+    return cell.seed, cell.target, cell.trace, cell.optional_rules
+
+
+def _refuse_size(config: Config, groups: list[Group]) -> None:
+    cells = trials = 0
+    for group in groups:
+        problems = sum(len(_dimensions(group, f)) * len(_instances(group, f)) for f in group.functions)
+        settings = sum(
+            math.prod(len(group.sweep[key]) for key in _swept(group, e).values()) for e in group.algorithms
+        )
+        count = problems * settings * len(group.keys.budget_per_dimension or [1])
+        cells, trials = cells + count, trials + count * group.keys.trials
+    if cells > limits.CELLS or trials > limits.TRIALS:
+        raise PlacedError(
+            f"{config.place}: {cells:,} cells with {trials:,} trials are past the limit of {limits.CELLS:,} "
+            f"cells or {limits.TRIALS:,} trials. Lower 'trials', or split the config."
+        )
+
+
+def _cells(group: Group) -> Iterator[Cell]:
+    keys = group.keys
+    settings = [(entry, params) for entry in group.algorithms for params in _settings(group, entry)]
+    for function in group.functions:
+        for dimension in _dimensions(group, function):
+            budgets = [calls * dimension for calls in keys.budget_per_dimension or []] or [keys.budget]
+            for budget, (entry, params), instance in itertools.product(
+                budgets, settings, _instances(group, function)
+            ):
+                cell = Cell(
+                    function=function,
+                    dimension=dimension,
+                    instance=instance,
+                    method=entry.algorithm.name,
+                    label=entry.label,
+                    params=params,
+                    code=entry.code,
+                    budget=budget,
+                    **{name: getattr(keys, name) for name in _PLAIN_KEYS},
+                )
+                _refuse_memory(cell, group)
+                _refuse_unknown_optimum(cell, group)
+                yield cell
+
+
+def _dimensions(group: Group, function: Benchmark | Objective) -> list[int]:
+    given, fixed = group.keys.dimension, function.fixed_dimension
+    with at(group.source.place_of("dimension")):
+        if fixed is None:
+            if given is None:
+                raise InputError(f"{function.name} needs one. Add, for example, 'dimension: 30'.")
+            if 1 in given and (function.name.startswith("bbob") or function.name.split("-")[0] == "f5"):
+                raise InputError(f"{function.name} needs at least 2 dimensions.")
+            if (
+                isinstance(function, Benchmark)
+                and function.dimensions
+                and set(given) - set(function.dimensions)
+            ):
+                raise InputError(f"{function.name} exists in {function.dimensions} dimensions only.")
+            return given
+        forms = {other.fixed_dimension for other in group.functions if other.name == function.name}
+        if lacking := [dimension for dimension in given or [] if dimension not in forms]:
+            raise InputError(
+                f"{function.name} has {fixed} dimensions, not {lacking[0]}. Leave 'dimension' out, or give "
+                f"it an entry under 'groups' with 'dimension: {fixed}'."
+            )
+    return [fixed]
+
+
+def _instances(group: Group, function: Benchmark | Objective) -> list[int] | list[None]:
+    if isinstance(function, Benchmark) and function.has_instances:
+        return group.keys.instance or [1]
+    return [None]
+
+
+def _reached(entry: AlgorithmEntry, keys: Mapping[str, Any]) -> dict[str, str]:
+    """The entry's parameters that the keys set, each with its key."""
+    names = (parameter.name for parameter in entry.algorithm.parameters if entry.takes(parameter.name))
+    return {name: parameter_name(name) for name in names if parameter_name(name) in keys}
+
+
+def _swept(group: Group, entry: AlgorithmEntry) -> dict[str, str]:
+    return _reached(entry, group.sweep)
+
+
+def _settings(group: Group, entry: AlgorithmEntry) -> Iterator[dict[str, Any]]:
+    choices = {name: [value] for name, value in (entry.algorithm.resolve({}) | entry.pinned).items()}
+    for block in (group.params, group.sweep):
+        for name, key in _reached(entry, block).items():
+            with at(block.places[key]):
+                values = block[key] if block is group.sweep else [block[key]]
+                choices[name] = list(dict.fromkeys(entry.algorithm.resolve({key: v})[name] for v in values))
+    for values in itertools.product(*choices.values()):
+        yield entry.algorithm.without_unset(dict(zip(choices, values, strict=True)))
+
+
+def _refuse_homonyms(cell: Cell, meanings: dict[object, object]) -> None:
+    """In the CSV files a name is all there is to tell two things apart."""
+    if meanings.setdefault(cell.label, (cell.method, cell.code)) != (cell.method, cell.code):
+        raise InputError(f"two algorithms have the label '{cell.label}'. Give each its own.")
+    known = meanings.setdefault((cell.function.name, cell.dimension), cell.function)
+    if known is not cell.function and known != cell.function:
+        raise InputError(f"two functions have the name '{cell.function.name}'. Give each its own.")
+
+
+def _refuse_memory(cell: Cell, group: Group) -> None:
+    with at(group.source.place_of("budget")):
+        if cell.trace and cell.budget * cell.dimension > limits.TRACED_VALUES:
+            raise InputError(
+                f"with 'trace', budget × dimension has a limit of {limits.TRACED_VALUES:,}. Lower it."
+            )
+        if cell.target is not None or cell.optional_rules or not cell.algorithm.has_archive:
+            return
+        if cell.budget * limits.leaf_bytes(cell.dimension, limits.RESOLUTION) <= limits.ARCHIVE_BYTES:
+            return
+        tops = [variable.top(cell.params["d"]) for variable in cell.space.variables]
+        leaves = min(cell.budget, math.prod(top + 1 for top in tops))
+        needed = leaves * limits.leaf_bytes(cell.dimension, max(tops))
+        if needed > limits.ARCHIVE_BYTES:
+            raise InputError(
+                f"the archive could need {needed / 2**30:,.0f} GiB, past the limit of "
+                f"{limits.ARCHIVE_BYTES / 2**30:g} GiB. Lower the budget or the dimension, or set a target."
+            )
+
+
+def _refuse_unknown_optimum(cell: Cell, group: Group) -> None:
+    if cell.target_error is not None and not (
+        isinstance(cell.function, Benchmark) and cell.function.has_optimum
+    ):
+        place = group.source.place_of("target_error")
+        raise PlacedError(f"{place}: the optimum of {cell.function.name} is not known. Use 'target'.")
+
+
+def _warnings(groups: list[Group], cells: list[Cell]) -> list[str]:
+    warnings = []
+    for group in groups:
+        if group.keys.instance and all(_instances(group, f) == [None] for f in group.functions):
+            warnings.append(
+                f"{group.source.place_of('instance')}: only BBOB and shifted functions have instances."
+            )
+    for cell in cells:
+        if cell.family.startswith("bbob") and cell.target is not None:
+            warnings.append(
+                "'target' is a raw value, and each BBOB instance has an optimum of its own. To stop near the "
+                "optimum, use 'target_error'."
+            )
+        if cell.parallel > 1 and cell.objective and cell.algorithm.one_at_a_time:
+            warnings.append(one_at_a_time(cell.label))
+    if any(cell.parallel > 1 for cell in cells) and not any(cell.objective for cell in cells):
+        warnings.append("'parallel' is for your own objective. Built-in functions use --jobs.")
+    return list(dict.fromkeys(warnings))

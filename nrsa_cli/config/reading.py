@@ -1,0 +1,143 @@
+"""Reads a config file into groups, each with the file's defaults filled in."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from nrsa_cli.common import limits
+from nrsa_cli.common.digests import PACKAGE
+from nrsa_cli.config.entries import AlgorithmEntry, read_algorithm, read_benchmark
+from nrsa_cli.config.objectives import read_objective
+from nrsa_cli.config.schema import ConfigKeys, GroupKeys, series, standard_key, validate, with_keys
+from nrsa_cli.config.yaml_tree import Block, PlacedError, at, read_yaml
+from nrsa_cli.errors import InputError, unknown
+from nrsa_cli.optimizers.registry import parameter_name
+from nrsa_cli.problems.catalogue import Benchmark
+from nrsa_cli.problems.user.objective import Objective
+from nrsa_cli.storage import vocabulary
+
+# In a wheel the configs are inside the package; in a checkout, beside it.
+SHIPPED = PACKAGE / "configs" if (PACKAGE / "configs").is_dir() else PACKAGE.parent / "configs"
+_FOR_ANCHORS = ("x-", ".", "_")
+_TABLE_NUMBERS = {"2": "II", "3": "III", "4": "IV", "5": "V", "6": "IV", "VI": "IV", "7": "VII"}
+
+
+@dataclass(frozen=True)
+class Group:
+    keys: GroupKeys
+    functions: list[Benchmark | Objective]
+    algorithms: list[AlgorithmEntry]
+    params: Block
+    sweep: Block  # each value is a list
+    source: Block  # for the places of keys
+
+
+@dataclass(frozen=True)
+class Config:
+    name: str
+    paper_table: str | None
+    groups: list[Group]
+    place: str
+
+
+def shipped_configs() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(SHIPPED.glob("*.yaml"))}
+
+
+def find_config(argument: str) -> Path:
+    path, shipped = Path(argument), shipped_configs()
+    if len(argument) < limits.TEXT and len(path.name) < 256 and path.exists() and not path.is_dir():
+        return path
+    name = argument.lower().removesuffix(".yaml").removeprefix("configs/")
+    if name in shipped:
+        return shipped[name]
+    raise unknown("config", argument, shipped, "Give the path of a YAML file, or a name from 'nrsa list'.")
+
+
+def read_config(path: Path) -> Config:
+    top = read_yaml(path)
+    for key in [key for key in top if key.lower().startswith(_FOR_ANCHORS)]:
+        del top[key]
+    top = with_keys(top, standard_key)
+    keys = validate(ConfigKeys, top)
+    with at(top.place_of("name")):
+        name = checked_name(keys.name or path.stem.encode(errors="replace").decode())
+    table = keys.paper_table and _TABLE_NUMBERS.get(keys.paper_table.upper(), keys.paper_table.upper())
+    if table and table not in vocabulary.PAPER_TABLES:
+        with at(top.place_of("paper_table")):
+            raise unknown("table", keys.paper_table, vocabulary.PAPER_TABLES)
+    folder = path.absolute().parent
+    groups = [_group(top, with_keys(own, standard_key), folder) for own in keys.groups or [Block(top.place)]]
+    _refuse_idle_parameters(groups)
+    return Config(name, table, groups, str(path))
+
+
+def checked_name(name: str) -> str:
+    """The name becomes a folder directly under --out."""
+    too_long = len(name.encode(errors="replace")) > limits.NAME_BYTES
+    reserved = name.lower().startswith((".", "store.sqlite", "store.lock"))
+    if too_long or reserved or "/" in name or "\\" in name:
+        raise InputError(
+            f"'{name[:60]}' cannot be a folder under --out. Choose a name of at most {limits.NAME_BYTES} "
+            "bytes, without slashes or a leading dot."
+        )
+    return name
+
+
+def _group(top: Block, own: Block, folder: Path) -> Group:
+    merged = Block(own.place)
+    budgets = {"budget", "budget_per_dimension"}
+    for source in (top, own):
+        if budgets <= source.keys():
+            raise PlacedError(f"{source.place_of('budget')}: give this or budget_per_dimension, not both.")
+        for key, value in source.items():
+            replaced = key in budgets and not budgets.isdisjoint(own)
+            if source is own or (key in GroupKeys.model_fields and not replaced):
+                merged.put(key, value, source.places[key])
+    keys = validate(GroupKeys, merged)
+    if not keys.function:
+        raise PlacedError(f"{own.place}: the key 'function' is missing. Add one, such as 'function: f1'.")
+    functions: list[Benchmark | Objective] = []
+    with at(merged.place_of("function")):
+        for entry in keys.function:
+            if isinstance(entry, Block):
+                functions += read_objective(entry, folder, keys.dimension)
+            else:
+                functions.append(read_benchmark(entry))
+    with at(merged.place_of("algorithm")):
+        algorithms = [read_algorithm(entry, folder) for entry in keys.algorithm]
+    params, sweep = Block(own.place), Block(own.place)
+    for name, value, place in _settings("params", top, own):
+        params.put(name, value, place)
+    for name, value, place in _settings("sweep", top, own):
+        with at(f"{place}: {name}"):
+            sweep.put(name, series(value), place)
+    return Group(keys, functions, algorithms, params, sweep, merged)
+
+
+def _settings(key: str, *sources: Block) -> Iterator[tuple[str, Any, str]]:
+    for source in sources:
+        if source.get(key):
+            block = with_keys(source[key], parameter_name)
+            yield from ((name, value, block.places[name]) for name, value in block.items())
+
+
+def _refuse_idle_parameters(groups: list[Group]) -> None:
+    """A setting is fine if, in some group that it reaches, some algorithm has that parameter."""
+    known: dict[tuple[str, str], set[str]] = {}
+    for group in groups:
+        for block in (group.params, group.sweep):
+            names = {
+                parameter_name(parameter.name)
+                for entry in group.algorithms
+                for parameter in entry.algorithm.parameters
+                if block is group.params or entry.takes(parameter.name)
+            }
+            for name in block:
+                known.setdefault((block.places[name], name), set()).update(names)
+    for (place, name), names in known.items():
+        if name not in names:
+            with at(place):
+                remedy = f"No chosen algorithm takes it; they take: {', '.join(sorted(names))}."
+                raise unknown("parameter", name, names, remedy)

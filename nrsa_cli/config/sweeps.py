@@ -1,0 +1,106 @@
+"""Builds the config that `nrsa sweep` runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from nrsa_cli.common.scalars import Bare
+from nrsa_cli.config.entries import AlgorithmEntry, read_algorithm, read_benchmark
+from nrsa_cli.config.reading import SHIPPED, Config, Group, checked_name, find_config, read_config
+from nrsa_cli.config.schema import GroupKeys, series, validate
+from nrsa_cli.config.yaml_tree import Block, at
+from nrsa_cli.errors import InputError, unknown
+from nrsa_cli.optimizers.registry import ALGORITHMS, parameter_name
+
+_FLAGS = "command line"
+
+
+@dataclass(frozen=True)
+class SweepRequest:
+    param: str
+    values: Sequence[str]
+    functions: Sequence[str]
+    dimensions: Sequence[str]
+    algorithms: Sequence[str]
+    config: str | None
+
+
+def sweep_config(request: SweepRequest) -> Config:
+    """Whatever the request leaves open comes from its config, or from the paper's stability experiment."""
+    name = parameter_name(request.param)
+    paper = read_config(SHIPPED / "table7.yaml")
+    groups = read_config(find_config(request.config)).groups if request.config else paper.groups
+    if request.functions:
+        groups = [_group_of(function, groups) for function in request.functions]
+    if request.dimensions:
+        groups = _at_dimensions(groups, request)
+    swept = []
+    for group in groups:
+        if algorithms := _algorithms(group, name, request):
+            sweep = Block(_FLAGS)
+            for key in group.sweep if request.config else ():
+                sweep.put(key, group.sweep[key], group.sweep.places[key])
+            with at("--values"):
+                sweep.put(name, _values(group, name, request, paper), "--values")
+            swept.append(replace(group, algorithms=algorithms, sweep=sweep))
+    if not swept:
+        known = {p.name for algorithm in ALGORITHMS.values() for p in algorithm.parameters} - {name}
+        remedy = "No chosen algorithm takes it. Run 'nrsa list' to see the parameters of each."
+        raise unknown("parameter", request.param, known, remedy)
+    return Config(checked_name(f"sweep-{name}"), None, swept, request.config or _FLAGS)
+
+
+def _group_of(name: str, groups: list[Group]) -> Group:
+    """The function alone, with the settings of the group that has it."""
+    for group in groups:
+        if own := [function for function in group.functions if function.name == name]:
+            return replace(group, functions=own)
+    with at("--function"):
+        benchmark = read_benchmark(name)
+    alike = (g for g in groups if any(f.fixed_dimension == benchmark.fixed_dimension for f in g.functions))
+    group = next((group for group in groups if benchmark in group.functions), None) or next(alike, groups[0])
+    keys = group.keys.model_copy(update={"dimension": None}) if benchmark.fixed_dimension else group.keys
+    return replace(group, keys=keys, functions=[benchmark])
+
+
+def _at_dimensions(groups: list[Group], request: SweepRequest) -> list[Group]:
+    flag = Block(_FLAGS)
+    flag.put("dimension", list(request.dimensions), _FLAGS)
+    dimensions = validate(GroupKeys, flag).dimension
+    changed = []
+    for group in groups:
+        fitting = [
+            f for f in group.functions if f.fixed_dimension is None or [f.fixed_dimension] == dimensions
+        ]
+        functions = group.functions if request.functions or request.config else fitting
+        keys = group.keys.model_copy(update={"dimension": dimensions})
+        changed.append(replace(group, keys=keys, functions=functions, source=flag))
+    return changed
+
+
+def _algorithms(group: Group, name: str, request: SweepRequest) -> list[AlgorithmEntry]:
+    def has(entry: AlgorithmEntry) -> bool:
+        return any(parameter_name(parameter.name) == name for parameter in entry.algorithm.parameters)
+
+    if request.algorithms:
+        labelled = {entry.label: entry for entry in group.algorithms}
+        with at("--algorithm"):
+            entries = [labelled.get(label) or read_algorithm(label, Path()) for label in request.algorithms]
+    elif request.config:
+        entries = group.algorithms
+    else:
+        entries = [*filter(has, (AlgorithmEntry(known, known.name) for known in ALGORITHMS.values()))][:1]
+    freed = [
+        replace(e, pinned={key: value for key, value in e.pinned.items() if key != name}) for e in entries
+    ]
+    return freed if any(map(has, entries)) else []
+
+
+def _values(group: Group, name: str, request: SweepRequest, paper: Config) -> list[object]:
+    if request.values:
+        return series([Bare(value) for value in request.values])
+    if name in group.sweep:
+        return group.sweep[name]
+    if name in paper.groups[0].sweep:
+        return paper.groups[0].sweep[name]
+    raise InputError(f"the paper has no sweep of '{name}'. Give the values, such as --values 1,2,3.")

@@ -1,0 +1,207 @@
+"""Reads YAML into mappings and lists that know their lines. Scalars stay text, to be read by type."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from nrsa_cli.common import limits
+from nrsa_cli.common.scalars import Bare
+from nrsa_cli.common.text import read_text
+from nrsa_cli.errors import InputError
+
+_NULLS = ("", "~", "null", "Null", "NULL")
+_TAGS = re.compile(r"tag:yaml\.org,2002:(str|int|float|bool|null|map|seq)")
+_UNTAGGED = "untagged"
+
+
+class Block(dict[str, Any]):
+    """A mapping, with the place where it begins and the place of each key."""
+
+    def __init__(self, place: str) -> None:
+        self.place = place
+        self.places: dict[str, str] = {}
+
+    def put(self, key: str, value: Any, place: str) -> None:
+        self[key], self.places[key] = value, place
+
+    def place_of(self, key: str) -> str:
+        return f"{self.places.get(key, self.place)}: {key}"
+
+
+class Listing(list[Any]):
+    """A list. `stray_comma` shows two items that look like one number, such as 0,5 or 1,000."""
+
+    stray_comma: str | None = None
+
+    @property
+    def comma_advice(self) -> str:
+        return comma_advice(self.stray_comma or "")
+
+
+def comma_advice(written: str) -> str:
+    return (
+        f"the comma in {written} separates two items. Write numbers with a decimal point and no thousands "
+        "separator, and put a space after a comma that separates."
+    )
+
+
+class PlacedError(InputError):
+    """An error that names its file and line already."""
+
+
+@contextmanager
+def at(place: str) -> Iterator[None]:
+    """Puts the place before any input error that has none."""
+    try:
+        yield
+    except PlacedError:
+        raise
+    except InputError as error:
+        raise PlacedError(f"{place}: {error}") from None
+
+
+class _Loader(yaml.SafeLoader):
+    depth = 0
+
+    def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
+        return _UNTAGGED
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        self.depth += 1
+        if self.depth > limits.CONFIG_DEPTH:
+            raise InputError(f"nesting is past the limit of {limits.CONFIG_DEPTH} levels. Flatten it.")
+        node = super().compose_node(parent, index)
+        self.depth -= 1
+        return node
+
+    def fetch_more_tokens(self) -> None:
+        # The scanner runs ahead of the composer, and slows down badly on deep brackets.
+        if self.flow_level > limits.CONFIG_DEPTH:
+            raise InputError(f"nesting is past the limit of {limits.CONFIG_DEPTH} levels. Flatten it.")
+        super().fetch_more_tokens()
+
+
+def read_yaml(path: Path) -> Block:
+    text = read_text(path, limits.CONFIG_BYTES)
+    with at(str(path)):
+        documents = [_Builder(path).build(node, 0) for node in _compose(path, text)]
+        documents = [document for document in documents if document is not None]
+        if len(documents) > 1:
+            raise InputError("the file holds several YAML documents. Put each in a file of its own.")
+        if not documents or not isinstance(documents[0], Block):
+            raise InputError("expected lines of 'key: value', such as 'function: f1'.")
+    return documents[0]
+
+
+def _compose(path: Path, text: str) -> list[yaml.Node]:
+    # Tabs between tokens and no-break spaces come with pasted text; YAML takes neither for a space.
+    lines = [re.sub(r"^[ \xa0]+", lambda match: " " * len(match[0]), line) for line in text.split("\n")]
+    lines = [
+        re.sub(r"(?<=[:,-])\xa0", " ", line) if "'" not in line and '"' not in line else line
+        for line in lines
+    ]
+    for _ in range(1000):
+        try:
+            return list(yaml.compose_all("\n".join(lines), _Loader))
+        except yaml.MarkedYAMLError as error:
+            mark = error.problem_mark
+            row = min(mark.line if mark else 0, len(lines) - 1)
+            line = lines[row]
+            if re.match(r" *\t\s*[^\s#]", line):
+                raise PlacedError(f"{path}, line {row + 1}: a tab in the indentation. Use spaces.") from None
+            if mark and line[mark.column : mark.column + 1] == "\t":
+                lines[row] = f"{line[: mark.column]} {line[mark.column + 1 :]}"
+                continue
+            begun = (
+                f" ({error.context} from line {error.context_mark.line + 1})" if error.context_mark else ""
+            )
+            raise PlacedError(
+                f"{path}, line {row + 1}: broken YAML: {error.problem}{begun}. "
+                "Check the indentation, brackets and quotes."
+            ) from None
+        except yaml.reader.ReaderError as error:
+            row = text.count("\n", 0, error.position)
+            raise PlacedError(f"{path}, line {row + 1}: a control character. Remove it.") from None
+    raise InputError("the file is full of tabs. Use spaces.")
+
+
+class _Builder:
+    def __init__(self, path: Path) -> None:
+        self._path, self._values = path, 0
+
+    def _place(self, node: yaml.Node) -> str:
+        return f"{self._path}, line {node.start_mark.line + 1}"
+
+    def build(self, node: yaml.Node, depth: int) -> Any:
+        self._values += 1
+        if self._values > limits.CONFIG_VALUES or depth > limits.CONFIG_DEPTH:
+            raise InputError(
+                f"with its aliases expanded, the file is past the limit of {limits.CONFIG_VALUES:,} values "
+                f"or {limits.CONFIG_DEPTH} levels. Use fewer aliases."
+            )
+        if node.tag != _UNTAGGED and not _TAGS.fullmatch(node.tag):
+            raise PlacedError(f"{self._place(node)}: the YAML tag '{node.tag}' is not supported. Remove it.")
+        if isinstance(node, yaml.SequenceNode):
+            listing = Listing(self.build(child, depth + 1) for child in node.value)
+            listing.stray_comma = _stray_comma(node.value)
+            return listing
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, depth)
+        if getattr(node, "style", None) or node.tag.endswith(":str"):
+            return node.value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")  # JSON's pairs
+        return None if node.value in _NULLS else Bare(node.value)
+
+    def _mapping(self, node: yaml.MappingNode, depth: int) -> Block:
+        block, merged = Block(self._place(node)), []
+        for (_, before), (key_node, after) in itertools.pairwise(node.value):
+            if after.value == "" and (written := _joined_by_comma(before, key_node)):
+                raise PlacedError(f"{self._place(key_node)}: {comma_advice(written)}")
+        for key_node, value_node in node.value:
+            key, place, value = key_node.value, self._place(key_node), self.build(value_node, depth + 1)
+            if not isinstance(key, str):
+                raise PlacedError(f"{place}: a key must be plain text. Quote anything that starts with '{{'.")
+            if key == "<<":
+                merged += value if isinstance(value, list) else [value]
+                if not all(isinstance(source, Block) for source in merged):
+                    raise PlacedError(f"{place}: '<<' merges mappings only. Point it at one.")
+            elif key in block:
+                raise duplicate_key(key, place, block.places[key])
+            else:
+                block.put(key, value, place)
+        for source in merged:
+            own = {key.lower() for key in block}
+            for key in source:
+                if key.lower() not in own:
+                    block.put(key, source[key], source.places[key])
+        return block
+
+
+def _joined_by_comma(left: yaml.Node, right: yaml.Node) -> str | None:
+    """The two as they were typed, if they are unquoted digits with nothing but a comma between them."""
+    if not all(isinstance(node, yaml.ScalarNode) and not node.style for node in (left, right)):
+        return None
+    touches = right.start_mark.index == left.end_mark.index + 1
+    is_numeric = re.search(r"(^|[\s;+-])\d+$", left.value) and right.value[:1].isdigit()
+    return f"{left.value},{right.value}" if touches and is_numeric else None
+
+
+def _stray_comma(nodes: list[yaml.Node]) -> str | None:
+    """[1,2,5] is a plain list. [0,5, 1,5] and [1,000] are not."""
+    joined = [_joined_by_comma(left, right) for left, right in itertools.pairwise(nodes)]
+    has_spaces = any(
+        right.start_mark.index > left.end_mark.index + 1 for left, right in itertools.pairwise(nodes)
+    )
+    for written in filter(None, joined):
+        if has_spaces or ";" in written or re.search(r",0\d\d$", written):
+            return written
+    return None
+
+
+def duplicate_key(key: str, place: str, first_place: str) -> PlacedError:
+    first = first_place.rpartition(", ")[2]
+    return PlacedError(f"{place}: duplicate key '{key}', first given on {first}. Remove one.")

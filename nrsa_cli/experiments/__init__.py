@@ -1,1 +1,0 @@
-"""From a config to CSV files: reading, expansion into trials, execution, the store and export."""

@@ -1,0 +1,1 @@
+"""The ways to drive an algorithm: in compiled code, in a plain loop, or by ask and tell."""

@@ -1,0 +1,68 @@
+"""Ask and tell: the form in which every algorithm meets an objective that is not compiled."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from nrsa_cli.optimizers.registry import LOOP, STEPS, Algorithm
+from nrsa_cli.problems.goal import Score
+from nrsa_cli.problems.space import Axes
+
+Values = tuple[Any, ...]  # of the variables, in their order
+
+
+class Ticket(NamedTuple):
+    """A point that a searcher has asked for."""
+
+    point: Any  # as the objective receives it
+    memo: Any  # what the searcher needs back with the value
+    note: str | None = None  # what `adopt` needs in a replay
+
+
+class Searcher:
+    """The base of all algorithms. A searcher need not check for repeats of results that it was given."""
+
+    ended: str | None = None  # why no further point will come
+    state: Any = None  # a compiled algorithm's
+
+    def ask(self) -> Ticket | None:
+        """None if the search has ended, or needs the values of pending points first."""
+        raise NotImplementedError
+
+    def tell(self, ticket: Ticket, score: Score) -> None:
+        raise NotImplementedError
+
+    def add(self, values: Values, score: Score, is_best: bool) -> bool:
+        """Offers a result that was not asked for. False says: to use it, build me again from there."""
+        return False
+
+    def adopt(self, values: Values, note: str) -> Ticket:
+        """Does what the `ask` did that gave this point and note, without computing it again."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Frees what the searcher holds."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that a searcher is built from, but for its first point."""
+
+    algorithm: Algorithm
+    axes: Axes
+    params: dict[str, Any]
+    seed: int | None
+    budget: int
+    limit_count: int = 0
+
+    def build(self, start: Values | None) -> Searcher:
+        if self.algorithm.form == STEPS:
+            from nrsa_cli.optimizers.search import StepSearcher
+
+            return StepSearcher.new(self, start)
+        module = import_module(f"nrsa_cli.optimizers.{self.algorithm.module}")
+        if self.algorithm.form == LOOP:
+            from nrsa_cli.optimizers.libraries.adapter import LoopSearcher
+
+            return LoopSearcher(module.solve, self, start)
+        return module.new_searcher(self)

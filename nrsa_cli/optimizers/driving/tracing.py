@@ -1,0 +1,47 @@
+"""Records every point of a search, and the archive's boxes at its end, for the paper's figures."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from nrsa_cli.optimizers import archive_memory
+from nrsa_cli.optimizers.driving.trial import Recorded, Request, Trial
+from nrsa_cli.problems.values import Evaluation
+
+
+class TracedTrial(Trial):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._spreads: dict[int, float] = {}
+        self._points: list[list[Any]] = []
+
+    @property
+    def _state(self) -> Any:
+        return self.searcher and self.searcher.state
+
+    def ask(self, recorded: Recorded | None = None) -> Request | None:
+        request, state = super().ask(recorded), self._state
+        if request is not None and request.number and hasattr(state, "home"):
+            # S_N of Section II-B: how far the neighbour lies from the current point, in grid steps.
+            steps = np.abs(state.point - state.home.point)[: self.recipe.axes.dimension]
+            self._spreads[request.number] = float(np.std(steps))
+        return request
+
+    def tell(self, request: Request, evaluation: Evaluation) -> None:
+        self._points.append([evaluation.value, self._spreads.pop(request.number, None), *request.values])
+        super().tell(request, evaluation)
+
+    def to_json(self) -> str:
+        """Points are [value, spread, x…]; boxes, kept in two dimensions only, [closed, low…, high…]."""
+        return json.dumps({"points": self._points, "boxes": self._boxes()})
+
+    def _boxes(self) -> list[list[Any]]:
+        axes = self.recipe.axes
+        if axes.dimension != 2 or not hasattr(self._state, "archive"):
+            return []
+        boxes = []
+        for low, high, closed in archive_memory.leaves(self._state.archive, 2):
+            corners = zip(axes.space.variables * 2, low + high, strict=True)
+            boxes.append([int(closed), *(variable.value(index, axes.d) for variable, index in corners)])
+        return boxes

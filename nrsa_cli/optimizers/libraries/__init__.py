@@ -1,0 +1,1 @@
+"""Algorithms that other libraries run, and the adapter that gives them ask and tell."""

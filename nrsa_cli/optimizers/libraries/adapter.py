@@ -1,0 +1,130 @@
+"""Gives ask and tell to algorithms that own their loop: the wrapped libraries, and users' own.
+
+Such an algorithm is a function `solve(problem, rng, **params)` that calls `problem(x)` for as long as it
+likes. It runs in a greenlet, a call stack of its own, which `problem(x)` suspends until the value is told.
+"""
+
+import contextlib
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from greenlet import getcurrent, greenlet
+
+from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Ticket, Values
+from nrsa_cli.optimizers.outcome import FINISHED
+from nrsa_cli.problems.goal import FAILED_SCORE, Score
+from nrsa_cli.problems.ruler import decoder
+
+WORST = 1e100  # stands for a failure or infinity, which most libraries cannot digest
+
+
+class StopSearch(BaseException):
+    """Not an Exception, so that an algorithm's own error handling lets it pass."""
+
+
+def digestible(value: float) -> float:
+    return WORST if math.isnan(value) else min(max(value, -WORST), WORST)
+
+
+class Problem:
+    """The axes that can vary. Where `integer` is true, x counts grid points from 0 and is rounded."""
+
+    def __init__(
+        self, recipe: Recipe, start: Values | None, evaluate: Callable[[list[Any]], list[Score]]
+    ) -> None:
+        axes = recipe.axes
+        self._free = np.flatnonzero(axes.upper > axes.lower)
+        self._lower, self._upper = axes.lower[self._free], axes.upper[self._free]
+        self._coordinates, self._decode, self._evaluate = axes.lower.copy(), decoder(axes), evaluate
+        self.dimension = len(self._free)
+        self.lower, self.upper = self._lower.copy(), self._upper.copy()
+        self.integer = axes.top[self._free] > 0
+        self.start = None if start is None else axes.encode(start)[self._free]
+        self.budget, self.limit_count = recipe.budget, recipe.limit_count
+
+    def __call__(self, x: Any) -> float:
+        """The value to minimise. A point outside the bounds is moved onto them."""
+        return digestible(self._evaluate([self._point(x)])[0].merit)
+
+    def scores(self, xs: Sequence[Any]) -> list[Score]:
+        """Of points that may be evaluated at the same time."""
+        return self._evaluate([self._point(x) for x in xs])
+
+    def _point(self, x: Any) -> Any:
+        if np.shape(x) != (self.dimension,):
+            raise ValueError(f"x must hold {self.dimension} numbers, but its shape is {np.shape(x)}")
+        self._coordinates[self._free] = np.fmin(np.fmax(x, self._lower), self._upper)
+        return self._decode(self._coordinates)
+
+
+class LoopSearcher(Searcher):
+    """It must stay on the thread that built it."""
+
+    def __init__(self, solve: Callable[..., Any], recipe: Recipe, start: Values | None) -> None:
+        self._solve, self._recipe = solve, recipe
+        self._problem = Problem(recipe, start, self._evaluate)
+        self._stack = greenlet(self._run)
+        self._unasked: deque[Ticket] = deque()
+        self._scores: list[Score] = []
+        self._untold = 0
+        self._closing = False
+
+    def ask(self) -> Ticket | None:
+        if not self._untold and not self._stack.dead:
+            self._stack.parent = getcurrent()
+            self._stack.switch()
+            self.ended = FINISHED if self._stack.dead else None
+        return self._unasked.popleft() if self._unasked else None
+
+    def tell(self, ticket: Ticket, score: Score) -> None:
+        self._scores[ticket.memo] = score
+        self._untold -= 1
+
+    def close(self) -> None:
+        self._closing = True
+        if self._stack:  # begun, and not ended
+            self._stack.parent = getcurrent()
+            with contextlib.suppress(Exception):  # the results stand, whatever its cleaning up does
+                self._stack.switch()
+
+    def _run(self) -> None:
+        params = {name: value for name, value in self._recipe.params.items() if name != "d"}
+        with contextlib.suppress(StopSearch):
+            if self._problem.dimension:
+                self._solve(self._problem, np.random.default_rng(self._recipe.seed), **params)
+            else:
+                self._problem(np.empty(0))
+
+    def _evaluate(self, points: list[Any]) -> list[Score]:
+        """Runs inside the greenlet, and returns when all the points are told."""
+        if getcurrent() is not self._stack:
+            raise RuntimeError("call problem(x) from the thread in which solve was called")
+        if not self._closing:
+            self._unasked.extend(Ticket(point, place) for place, point in enumerate(points))
+            self._scores, self._untold = [FAILED_SCORE] * len(points), len(points)
+            self._stack.parent.switch()  # type: ignore[union-attr]
+        if self._closing:
+            raise StopSearch
+        return self._scores
+
+
+class Spread:
+    """The range of the values seen so far. Libraries' tolerances are absolute, and fail on a tiny one."""
+
+    _LEAST_ORDINARY = 1e-4
+
+    def __init__(self) -> None:
+        self._least, self._most = math.inf, -math.inf
+
+    def note(self, value: float) -> None:
+        if abs(value) < WORST:
+            self._least, self._most = min(self._least, value), max(self._most, value)
+
+    @property
+    def unit(self) -> float:
+        """What to measure values in: 1, unless they hardly differ."""
+        spread = self._most - self._least
+        return spread / 100 if 1e-290 < spread < self._LEAST_ORDINARY else 1.0

@@ -1,0 +1,67 @@
+"""SciPy's COBYQA, with its own handling of constraints, restarted from a uniform point whenever it ends."""
+
+import importlib
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, NonlinearConstraint, minimize
+
+from nrsa_cli.optimizers.libraries.adapter import Problem
+
+_ENDLESS = 10**9  # the driver holds the budget
+_FIRST_RADIUS = 0.2  # in a box of ±1: a tenth of the largest change, as SciPy's documentation advises
+_LAST_RADIUS = 1e-8
+
+
+@contextmanager
+def _unlocked() -> Iterator[None]:
+    """SciPy holds one lock through a whole search. A suspended search must not keep others waiting."""
+    try:
+        lock = importlib.import_module("scipy.optimize._cobyqa_py").COBYQA_LOCK
+    except (ImportError, AttributeError):
+        lock = threading.Lock()
+        lock.acquire()
+    lock.release()
+    try:
+        yield
+    finally:
+        lock.acquire()
+
+
+def solve(problem: Problem, rng: np.random.Generator) -> None:
+    # COBYQA works in a box of ±1.
+    middle, reach = (problem.lower + problem.upper) / 2, (problem.upper - problem.lower) / 2
+    steps = np.where(problem.integer, 1 / reach, 0.0)
+
+    def results(z: Any) -> list[float]:
+        """A repeated point is free, so the objective and the constraints may each ask."""
+        with _unlocked():
+            (score,) = problem.scores([middle + reach * z])
+        return [score.loss, *(score.excesses or [np.nan] * problem.limit_count)]
+
+    constraints = [NonlinearConstraint(lambda z: results(z)[1:], -np.inf, 0)] if problem.limit_count else []
+    options = {
+        "maxfev": _ENDLESS,
+        "maxiter": _ENDLESS,
+        "initial_tr_radius": min(max(_FIRST_RADIUS, steps.max()), 1),  # a shorter step would be rounded away
+        "final_tr_radius": max(_LAST_RADIUS, steps.min() / 10),
+    }
+    start = None if problem.start is None else (problem.start - middle) / reach
+    box = Bounds(-np.ones(problem.dimension), np.ones(problem.dimension))
+    with np.errstate(all="ignore"):
+        if start is not None:
+            problem(problem.start)  # COBYQA moves a start that is near a bound
+        while True:
+            z = rng.uniform(-1, 1, problem.dimension) if start is None else start
+            minimize(
+                lambda z: results(z)[0],
+                z,
+                method="COBYQA",
+                bounds=box,
+                constraints=constraints,
+                options=options,
+            )
+            start = None

@@ -1,0 +1,97 @@
+"""What the two algorithms of pycma share: the restarts (IPOP), and random numbers of their own."""
+
+import itertools
+import math
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from nrsa_cli.optimizers.libraries.adapter import Problem, Spread
+from nrsa_cli.problems.goal import Score
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore")
+    import cma
+
+_MOST_DOUBLINGS = 9  # the number of restarts that pycma's documentation suggests
+_TOLERANCES = {"tolfun": 1e-11, "tolfunhist": 1e-12}  # pycma's defaults
+_GLOBAL_GENERATOR = threading.RLock()
+
+
+class Runs:
+    """pycma draws from NumPy's global generator. Inside this context that generator is the search's own,
+    except while points are evaluated."""
+
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        self._problem, self._rng, self._spread = problem, rng, Spread()
+        self._own_state = np.random.RandomState(rng.integers(2**32)).get_state()
+        self._held = ExitStack()
+
+    def __enter__(self) -> "Runs":
+        self._held.enter_context(_GLOBAL_GENERATOR)
+        self._held.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", module="cma")
+        self._held.callback(self._hand_back, np.random.get_state())
+        np.random.set_state(self._own_state)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._held.close()
+
+    def _hand_back(self, outer_state: Any) -> None:
+        self._own_state = np.random.get_state()
+        np.random.set_state(outer_state)
+
+    def scores(self, candidates: Sequence[Any]) -> list[Score]:
+        self.__exit__()
+        scores = self._problem.scores([x[: self._problem.dimension] for x in candidates])
+        self.__enter__()
+        for score in scores:
+            self._spread.note(score.merit)
+        return scores
+
+    def has_converged(self, strategy: cma.CMAEvolutionStrategy) -> bool:
+        for name, tolerance in _TOLERANCES.items():
+            strategy.opts[name] = tolerance * self._spread.unit
+        return bool(strategy.stop())
+
+    def strategies(self) -> Iterator[cma.CMAEvolutionStrategy]:
+        """One for each restart, with twice the population of the last."""
+        problem = self._problem
+        lower, upper, integers = problem.lower, problem.upper, np.flatnonzero(problem.integer).tolist()
+        if problem.dimension == 1:  # pycma needs two axes: add one that nothing depends on
+            lower, upper = np.append(lower, 0), np.append(upper, 1)
+        widths = upper - lower
+        if problem.start is not None:
+            self.scores([problem.start])
+        for restart in itertools.count():
+            mean = lower + widths * self._rng.uniform(0.1, 0.9, len(widths))
+            if restart == 0 and problem.start is not None:
+                mean[: problem.dimension] = problem.start
+            options = {
+                "bounds": [lower.tolist(), upper.tolist()],
+                "CMA_stds": widths,
+                "integer_variables": integers,
+                "popsize": (4 + int(3 * math.log(len(widths)))) << min(restart, _MOST_DOUBLINGS),
+                "seed": np.nan,
+                "verbose": -10,
+            }
+            yield cma.CMAEvolutionStrategy(mean, 0.2, options)
+
+
+class Stall:
+    """Integer handling keeps the spread up, so pycma's own rules would let a stuck run repeat itself."""
+
+    def __init__(self, problem: Problem, strategy: cma.CMAEvolutionStrategy) -> None:
+        self._patience = 10 + 30 * problem.dimension / strategy.popsize if problem.integer.all() else math.inf
+        self._best, self._idle = math.inf, 0
+
+    def has_lasted(self, values: Sequence[float]) -> bool:
+        """Takes a generation's values."""
+        self._idle = 0 if min(values) < self._best else self._idle + 1
+        self._best = min(self._best, *values)
+        return self._idle > self._patience

@@ -1,0 +1,1 @@
+"""The paper's published values, its tables and figures, and the check against them."""

@@ -1,0 +1,77 @@
+"""Figs. 2, 3 and 4 of the paper, from the first trial of each cell that was run with `trace: true`."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch, Rectangle
+
+from nrsa_cli.analysis.results import Results
+from nrsa_cli.rendering.drawing import COLOURS, WIDTH, Plot, literal
+from nrsa_cli.storage import vocabulary
+
+_CLOSED = "#d0d0d0"
+_MOST_BOXES = 5000
+
+
+def paper_figures(results: Results) -> Iterator[Plot]:
+    traced = results.read_with_points(vocabulary.TRACE, ["trial", "evaluations", "value", "spread"])
+    boxes = results.read(vocabulary.BOXES, ["trial", "closed", "low_1", "low_2", "high_1", "high_2"])
+    if traced is None or boxes is None:
+        return
+    trace, points = traced
+    trees = dict(iter(boxes.groupby(results.keys)))
+    runs = list(trace[trace["trial"] == 0].groupby(results.keys, sort=False))
+    for number, (key, run) in enumerate(runs, 1):
+        title = f"{run['algorithm'].iloc[0]} on {key[0]}, D = {key[1]}"
+        alike = sum((other in trees) == (key in trees) for other, _ in runs)
+        suffix = f"-{number}" if alike > 1 else ""
+        variables = points.loc[run.index].dropna(axis="columns")
+        if key in trees and len(trees[key]) <= _MOST_BOXES and variables.shape[1] == 2:
+            caption = f"Fig. 2: the archive after {len(run)} evaluations of {title}."
+            yield Plot(f"fig2-archive{suffix}", caption, partial(_archive, title, variables, run, trees[key]))
+            continue
+        if run["spread"].notna().any():
+            caption = f"Fig. 3: the SD over the axes of |x − n|, the step to each neighbour; {title}."
+            yield Plot(f"fig3-step-spread{suffix}", caption, partial(_along, title, run, "spread"))
+        caption = f"Fig. 4: the fitness of each neighbour; {title}."
+        yield Plot(f"fig4-neighbour-fitness{suffix}", caption, partial(_along, title, run, "value"))
+
+
+def _along(title: str, run: pd.DataFrame, column: str) -> Figure:
+    figure = Figure((WIDTH, 2.4), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(run["evaluations"], run[column], color=COLOURS[0], linewidth=0.5)
+    label = "step spread $S_N$ (grid steps)" if column == "spread" else "fitness of the neighbour"
+    axes.set(title=literal(title), xlabel="evaluations", ylabel=label)
+    axes.margins(x=0.01)
+    return figure
+
+
+def _archive(title: str, points: pd.DataFrame, run: pd.DataFrame, boxes: pd.DataFrame) -> Figure:
+    figure = Figure((WIDTH * 0.6, WIDTH * 0.66), layout="constrained")
+    axes = figure.subplots()
+    low, high = boxes[["low_1", "low_2"]].to_numpy(), boxes[["high_1", "high_2"]].to_numpy()
+    half = [
+        np.diff(np.unique([low[:, i], high[:, i]])).min(initial=np.ptp([low, high]) or 1) / 2 for i in (0, 1)
+    ]
+    for corner, opposite, closed in zip(low - half, high + half, boxes["closed"], strict=True):
+        face = _CLOSED if closed else "none"
+        axes.add_patch(
+            Rectangle(corner, *(opposite - corner), facecolor=face, edgecolor="black", linewidth=0.6)
+        )
+    x, y = points.to_numpy().T
+    best = int(np.argmin((run["value"] * (-1 if run["goal"].iloc[0] == "max" else 1)).fillna(np.inf)))
+    marks = [
+        axes.plot(x, y, "o", color=COLOURS[0], markersize=2.5, label="visited cell")[0],
+        axes.plot(x[0], y[0], "s", color=COLOURS[2], markersize=6, label="start")[0],
+        axes.plot(x[best], y[best], "*", color=COLOURS[1], markersize=10, label="best")[0],
+        Patch(facecolor="none", edgecolor="black", linewidth=0.6, label="open leaf"),
+        Patch(facecolor=_CLOSED, edgecolor="black", linewidth=0.6, label="closed leaf"),
+    ]
+    axes.set(title=literal(title), xlabel=literal(points.columns[0]), ylabel=literal(points.columns[1]))
+    axes.margins(0)
+    figure.legend(handles=marks, loc="outside lower center", ncols=3)
+    return figure

@@ -1,0 +1,75 @@
+"""Puts a point's values into a command line. No shell is involved."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+PLACEHOLDER = re.compile(r"\{\{([^{}]+)\}\}|\{([^{}]+)\}")
+ALL_AXES = "{x}"
+
+
+class Written(NamedTuple):
+    """A variable's value, and the text that a program gets for it."""
+
+    value: Any
+    text: str
+
+
+def written_values(point: Any, spellings: Sequence[tuple[str, str, str]] = ()) -> dict[str, Written]:
+    """`spellings` gives a variable's name, the repr of a choice, and that choice as it was typed."""
+    typed = {(name, choice): text for name, choice, text in spellings}
+    pairs = point.items() if isinstance(point, Mapping) else ((f"x{i}", x) for i, x in enumerate(point, 1))
+    values = {}
+    for name, value in pairs:
+        plain = str(value).lower() if isinstance(value, bool) else str(value)
+        values[name] = Written(value, typed.get((name, repr(value)), plain))
+    return values
+
+
+def split_placeholder(inside: str, names: Sequence[str] | Mapping[str, Any]) -> tuple[str, str]:
+    """The name and the format in `v` or `v:.2f`."""
+    name, _, form = inside.rpartition(":")
+    return (name, form) if inside not in names and name in names else (inside, "")
+
+
+def arguments(
+    command: Sequence[str], point: Any, spellings: Sequence[tuple[str, str, str]] = ()
+) -> list[str]:
+    """The command line for a point. Plain bounds go to {x1}, {x2}, …, to {x}, or else to the end."""
+    named, values = isinstance(point, Mapping), written_values(point, spellings)
+
+    def fill(match: re.Match[str]) -> str:
+        name, form = split_placeholder(match[1] or match[2], values)
+        if match[1] is not None:
+            return match[0][1:-1] if name.isidentifier() or name in values else match[0]
+        if name not in values:
+            return match[0]
+        return formatted(values[name], form)
+
+    insides = (match[2] or "" for argument in command for match in PLACEHOLDER.finditer(argument))
+    used = {split_placeholder(inside, values)[0] for inside in insides}
+    if not named and used.isdisjoint(values) and all(all_axes_format(word) is None for word in command):
+        command = [*command, ALL_AXES]
+    line: list[str] = []
+    for argument in command:
+        form = None if named else all_axes_format(argument)
+        if form is None:
+            line.append(PLACEHOLDER.sub(fill, argument))
+        else:
+            line += [formatted(value, form) for value in values.values()]
+    return line
+
+
+def all_axes_format(argument: str) -> str | None:
+    """The format, which may be empty, if the argument is {x} or {x:.2f}."""
+    match = re.fullmatch(r"\{x(?::([^{}]+))?\}", argument)
+    return match and (match[1] or "")
+
+
+def formatted(written: Written, form: str) -> str:
+    if not form:
+        return written.text
+    value = written.value
+    if form.endswith("d") and isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return format(value, form)

@@ -1,0 +1,190 @@
+"""Finds the files that a user's code consists of, without running any of it."""
+
+import ast
+import os
+import re
+import shutil
+import sys
+import sysconfig
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+
+from nrsa_cli.common.digests import content_digest, digest
+from nrsa_cli.errors import InputError
+
+_INTERPRETER = re.compile(
+    r"(python|pypy|env|(ba|da|z)?sh|Rscript|julia|octave|node|ruby|perl|lua|java)[\d.]*"
+)
+_SCRIPTS = {".py", ".sh", ".bash", ".r", ".jl", ".m", ".js", ".rb", ".pl", ".lua", ".jar", ".awk", ".tcl"}
+
+
+@dataclass(frozen=True)
+class UserCode:
+    """A Python callable or a command. `files` pairs each path, as seen from `folder`, with its digest."""
+
+    folder: Path
+    python: str | None
+    command: tuple[str, ...]
+    files: tuple[tuple[str, str], ...]
+    subfolders: tuple[str, ...] = ()  # those under `files`, which may be empty
+    templates: tuple[tuple[str, str], ...] = ()  # the file to write, and its template
+    has_formats: bool = False  # whether the command has a placeholder such as {v:.2f}
+
+    @property
+    def entry(self) -> str:
+        return self.python or " ".join(self.command)
+
+    @property
+    def fingerprint(self) -> str:
+        """Changes with the code, but not with the place where it lies."""
+        call = Path(self.python).name if self.python else self.command
+        parts: list[object] = [call, sorted((Path(path).name, content) for path, content in self.files)]
+        if self.templates:
+            parts.append(sorted((target, dict(self.files)[source]) for target, source in self.templates))
+        if self.has_formats:
+            parts.append("formats")  # the first release passed {v:.2f} on as it stood
+        return digest(parts)[:12]
+
+    def require_program(self) -> None:
+        program = self.command[0]
+        if os.path.normpath(program) in dict(self.templates):
+            return
+        if not shutil.which(self.folder / program if os.sep in program else program):
+            remedy = "Check its path, and make it executable (chmod +x)."
+            if os.sep not in program and (self.folder / program).exists():
+                remedy = f"Write it as ./{program}."
+            elif re.match(r"\w+=", program):
+                remedy = "There is no shell: to set a variable, begin the command with env."
+            elif " " in program:
+                remedy = "Give each argument as an item of its own, or the whole command without brackets."
+            raise InputError(f"command: the program '{program}' cannot be run. {remedy}")
+
+
+def python_code(folder: Path, reference: str, extra_files: Sequence[str] = ()) -> UserCode:
+    reference = with_home(reference)
+    source, _, attribute = reference.rpartition(":")
+    if not source or not all(part.isidentifier() for part in attribute.split(".")):
+        raise InputError(f"expected file.py:function or package.module:function, not '{reference}'.")
+    if source.endswith(".py"):
+        if not (folder / source).is_file():
+            raise InputError(f"there is no file '{source}'. Paths are relative to the config's folder.")
+        files = _with_imports(folder, [Path(source)], Path(source).parent)
+    else:
+        files = _module_with_imports(folder, source)
+    digests = _digests(folder, [*files, *_listed(folder, extra_files)])
+    return UserCode(folder, reference, (), digests, _subfolders(folder, extra_files))
+
+
+def command_code(
+    folder: Path, command: Sequence[str], extra_files: Sequence[str], templates: Mapping[str, str]
+) -> UserCode:
+    """Of the arguments, only scripts count as code: any other file may be the command's output."""
+    command = [with_home(argument) for argument in command]
+    interpreted = _INTERPRETER.fullmatch(Path(command[0]).name)
+    files: list[Path] = []
+    for position, argument in enumerate(command):
+        path = Path(argument)
+        is_program = position == 1 if interpreted else position == 0 and os.sep in argument
+        if os.path.normpath(argument) in templates:
+            continue
+        if interpreted and position == 2 and command[1] == "-m":
+            modules = [*_module_files(folder, Path(), f"{argument}.__main__")]
+            files += _with_imports(folder, modules, Path())
+        elif (is_program or path.suffix.lower() in _SCRIPTS) and _is_file(folder / path):
+            files += _with_imports(folder, [path], path.parent)
+    sources = {target: Path(source) for target, source in templates.items()}
+    files += _with_imports(folder, list(sources.values()), Path())
+    digests = _digests(folder, [*files, *_listed(folder, extra_files)])
+    pairs = tuple((target, str(source)) for target, source in sources.items())
+    return UserCode(folder, None, tuple(command), digests, _subfolders(folder, extra_files), pairs)
+
+
+def with_home(path: str) -> str:
+    """Expands a leading ~/ or ~user/, as a shell would."""
+    return os.path.expanduser(path) if re.match(r"~[\w.-]*/", path) else path  # noqa: PTH111
+
+
+def _subfolders(folder: Path, names: Iterable[str]) -> tuple[str, ...]:
+    found = []
+    for name in names:
+        if (folder / name).is_dir():
+            inside = [path for path in (folder / name).rglob("*/") if "__pycache__" not in path.parts]
+            found += [Path(name), *(name / path.relative_to(folder / name) for path in inside)]
+    return tuple(sorted(map(str, found)))
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:  # an argument too long to be a name
+        return False
+
+
+def _listed(folder: Path, names: Iterable[str]) -> Iterator[Path]:
+    for name in names:
+        if (folder / name).is_dir():
+            inside = sorted(path for path in (folder / name).rglob("*") if path.is_file())
+            yield from (name / p.relative_to(folder / name) for p in inside if "__pycache__" not in p.parts)
+        else:
+            yield Path(name)
+
+
+def _digests(folder: Path, paths: Iterable[Path]) -> tuple[tuple[str, str], ...]:
+    try:
+        return tuple((str(path), content_digest((folder / path).read_bytes())) for path in sorted(set(paths)))
+    except OSError as error:
+        raise InputError(f"'{error.filename}' cannot be read ({error.strerror}). Check the path.") from None
+
+
+def _module_with_imports(folder: Path, module: str) -> list[Path]:
+    if local := list(_module_files(folder, Path(), module)):
+        return _with_imports(folder, local, Path())
+    package = module.partition(".")[0]
+    spec = find_spec(package) if package.isidentifier() else None  # imports nothing for a top-level name
+    if spec is None:
+        raise InputError(f"there is no module '{module}', installed or beside the config. Check its name.")
+    location = next(iter(spec.submodule_search_locations or []), spec.origin or "")
+    root = Path(location).parent
+    files = list(_module_files(folder, root, module))
+    libraries = (sys.prefix, sys.base_prefix, sysconfig.get_path("purelib"))
+    installed = "site-packages" in root.parts or any(root.is_relative_to(path) for path in libraries)
+    return files if installed else _with_imports(folder, files, root)
+
+
+def _module_files(folder: Path, root: Path, module: str) -> Iterator[Path]:
+    """The files under `root` that importing a dotted name would run."""
+    for part in filter(None, module.split(".")):
+        root = root / part
+        candidates = (root / "__init__.py", root.with_name(f"{part}.py"))
+        yield from (path for path in candidates if _is_file(folder / path))
+
+
+def _with_imports(folder: Path, files: list[Path], root: Path) -> list[Path]:
+    """The files, and all that they import from `root` or from the config's folder."""
+    found, waiting = set(files), list(files)
+    while waiting:
+        path = waiting.pop()
+        for level, module in _imports(folder / path):
+            roots = [Path(os.path.normpath(path.joinpath(*[".."] * level)))] if level else [root, Path()]
+            new = {file for start in roots for file in _module_files(folder, start, module)} - found
+            found |= new
+            waiting += new
+    return sorted(found)
+
+
+def _imports(path: Path) -> Iterator[tuple[int, str]]:
+    if path.suffix != ".py":
+        return
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(path.read_bytes())
+    except (SyntaxError, ValueError, OSError, RecursionError):  # running it will show the fault
+        return
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from ((0, alias.name) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from ((node.level, f"{node.module or ''}.{alias.name}") for alias in node.names)

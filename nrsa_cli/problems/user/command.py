@@ -1,0 +1,62 @@
+"""Runs an external program, and takes what it prints."""
+
+import os
+import selectors
+import subprocess
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+from typing import IO, NamedTuple
+
+from nrsa_cli.common import limits
+from nrsa_cli.common.text import program_text
+
+_CHUNK = 1 << 16
+_POLL_SECONDS = 0.05
+
+
+class Finished(NamedTuple):
+    status: int  # negative if a signal ended it
+    printed: str
+    errors: str
+
+
+def run_program(line: Sequence[str], folder: Path) -> Finished:
+    """Output goes through pipes, which a full disk cannot cut off. Raises OSError if it cannot start."""
+    pipe = subprocess.PIPE
+    process = subprocess.Popen(line, cwd=folder, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe)
+    assert process.stdout is not None and process.stderr is not None
+    received = {process.stdout: bytearray(), process.stderr: bytearray()}
+    with selectors.DefaultSelector() as selector:
+        for stream in received:
+            selector.register(stream, selectors.EVENT_READ)
+        while selector.get_map() and process.poll() is None:
+            _read_ready(selector, received, _POLL_SECONDS)
+        for _ in range(32):  # more than a pipe holds; a child that outlives the program may never stop
+            if not _read_ready(selector, received, 0):
+                break
+    for stream in received:
+        if not stream.closed:
+            threading.Thread(target=_discard, args=(stream,), daemon=True).start()
+    printed, errors = (program_text(bytes(content)) for content in received.values())
+    return Finished(process.wait(), printed, errors)
+
+
+def _read_ready(selector: selectors.BaseSelector, received: dict[IO[bytes], bytearray], wait: float) -> bool:
+    ready = {key.fd for key, _ in selector.select(wait)}
+    for stream, content in received.items():
+        if stream.closed or stream.fileno() not in ready:
+            continue
+        if chunk := os.read(stream.fileno(), _CHUNK):
+            content += chunk
+            del content[: -limits.OUTPUT_BYTES]
+        else:
+            selector.unregister(stream)
+            stream.close()
+    return bool(ready)
+
+
+def _discard(stream: IO[bytes]) -> None:
+    with stream:
+        while os.read(stream.fileno(), _CHUNK):
+            pass

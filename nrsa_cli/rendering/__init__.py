@@ -1,0 +1,1 @@
+"""The last stage: Markdown, LaTeX, HTML, plots and exports."""

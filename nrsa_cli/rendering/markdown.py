@@ -1,0 +1,31 @@
+"""Renders a report as GitHub-flavoured Markdown."""
+
+import re
+
+from tabulate import tabulate
+
+from nrsa_cli.analysis.document import Bold, Section, Table
+
+# An underscore inside a word starts no emphasis, and reads better bare.
+_SPECIAL = re.compile(r"[\\`*\[\]|~$]|(?<![^\W_])_|_(?![^\W_])|^[#+-](?=\s\D|#)|#$")
+_ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\n": " "}
+
+
+def _text(text: str) -> str:
+    escaped = _SPECIAL.sub(r"\\\g<0>", text).translate(str.maketrans(_ENTITIES))
+    return f"**{escaped}**" if isinstance(text, Bold) else escaped
+
+
+def _table(table: Table) -> str:
+    sides = ["left" if table.is_text(column) else "right" for column in range(len(table.headings))]
+    rows = [[_text(cell) for cell in row] for row in table.rows]
+    grid = tabulate(rows, list(map(_text, table.headings)), "pipe", disable_numparse=True, colalign=sides)
+    return "\n\n".join([f"### {_text(table.caption)}", grid, *map(_text, table.notes)])
+
+
+def to_markdown(sections: list[Section]) -> str:
+    parts = []
+    for section in sections:
+        parts.append(f"## {_text(section.title)}")
+        parts += [_table(block) if isinstance(block, Table) else _text(block) for block in section.blocks]
+    return "\n\n".join(parts) + "\n"

@@ -1,0 +1,1 @@
+"""Carries out a plan: the search loop, the workers, and stopping."""

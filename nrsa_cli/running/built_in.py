@@ -1,0 +1,141 @@
+"""Runs one trial on a built-in function. Worker processes import this."""
+
+import json
+import math
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from nrsa_cli.config.plan import Cell, TrialResult, failed_trial
+from nrsa_cli.optimizers import archive_memory
+from nrsa_cli.optimizers.driving.compiled import drive_compiled
+from nrsa_cli.optimizers.driving.plain import drive_plain
+from nrsa_cli.optimizers.libraries.adapter import LoopSearcher
+from nrsa_cli.optimizers.outcome import Outcome
+from nrsa_cli.optimizers.registry import STEPS
+from nrsa_cli.optimizers.search import Search, new_state
+from nrsa_cli.problems.catalogue import Benchmark
+from nrsa_cli.problems.coco import SUITES, CocoProblem
+from nrsa_cli.problems.designs import DESIGNS
+from nrsa_cli.problems.formulas import as_callable, formula_on
+from nrsa_cli.problems.ruler import decoder
+from nrsa_cli.problems.user.loading import describe, load_callable
+from nrsa_cli.problems.values import OK, from_returned
+from nrsa_cli.running.calls import Calls
+from nrsa_cli.running.ledger import Ledger
+from nrsa_cli.running.loop import SearchLoop
+from nrsa_cli.running.trials import Repeats, concluded, new_trial, recipe_of, target_loss
+from nrsa_cli.storage.trial_results import packed_improvements
+
+_WITH_FORMULAS = ("paper", "shifted")
+
+
+class TrialRunner:
+    def __init__(self) -> None:
+        self._prepared: Cell | None = None
+        self._solve: Callable[..., Any] | None = None
+
+    def run(self, cell: Cell, trial: int) -> TrialResult:
+        try:
+            if cell != self._prepared:
+                self._prepare(cell)
+            return self._run(cell, trial)
+        except (Exception, SystemExit) as error:
+            return failed_trial(trial, *describe(error))
+
+    def _prepare(self, cell: Cell) -> None:
+        """Imports and compiles, with a search of one call, so that no trial's time includes either."""
+        self._prepared = None
+        if cell.code is None:
+            self._solve = None
+            self._run(replace(cell, budget=1), 0)
+        else:
+            self._solve = load_callable(cell.code)
+            decoder(recipe_of(cell, 0).axes)
+            python_function(cell, 0)
+        self._prepared = cell
+
+    def _run(self, cell: Cell, trial: int) -> TrialResult:
+        if not _needs_no_loop(cell):
+            return self._in_loop(cell, trial)
+        recipe, benchmark = recipe_of(cell, trial), _benchmark(cell)
+        has_formula = benchmark.family in _WITH_FORMULAS
+        function, optimum = (
+            (None, benchmark.minimum(cell.dimension)) if has_formula else python_function(cell, trial)
+        )
+        found, depth = Outcome(cell.budget, target_loss(cell, optimum)), None
+        started = time.perf_counter()
+        state = new_state(recipe.algorithm, recipe.axes, cell.params, recipe.seed, None)
+        if function is None:
+            formula = formula_on(recipe.axes, benchmark.number, recipe.seed, recipe.algorithm.has_archive)
+            depth = drive_compiled(state, formula, found)
+        else:
+            drive_plain(Search(state, recipe.axes), function, found)
+        seconds = time.perf_counter() - started
+        if hasattr(state, "archive"):
+            archive_memory.recycle(state.archive)
+        return TrialResult(
+            trial,
+            OK,
+            best_fitness=found.best,
+            optimum=optimum,
+            evaluations=found.evaluations,
+            archive_size=found.archive_size,
+            repeats=0 if found.archive_size else None,
+            seconds=round(seconds, 6),
+            stop=found.stop,
+            solution=json.dumps(decoder(recipe.axes)(found.best_coordinates).tolist()),
+            improvements=packed_improvements(found.improvements, 1.0),
+            archive_depth=depth,
+        )
+
+    def _in_loop(self, cell: Cell, number: int) -> TrialResult:
+        recipe, (function, optimum) = recipe_of(cell, number), python_function(cell, number)
+        build = None if self._solve is None else partial(LoopSearcher, self._solve, recipe)
+        trial, repeats = new_trial(cell, recipe, build, optimum), Repeats(recipe)
+
+        def evaluate(point: Any) -> Any:
+            return from_returned(function(**point) if isinstance(point, dict) else function(point))
+
+        started = time.perf_counter()
+        SearchLoop(
+            trial,
+            Calls(evaluate, threading.Event()),
+            Ledger(cell.goal),
+            lambda request, _: repeats.note(request.values),
+            cell.time_limit or math.inf,
+        ).run()
+        seconds = round(time.perf_counter() - started, 6)
+        return concluded(number, trial, repeats)._replace(optimum=optimum, seconds=seconds, failures=None)
+
+
+def _benchmark(cell: Cell) -> Benchmark:
+    assert isinstance(cell.function, Benchmark)
+    return cell.function
+
+
+def python_function(cell: Cell, trial: int) -> tuple[Callable[..., Any], float | None]:
+    """The cell's function as a Python callable, and its minimum if that is known."""
+    benchmark = _benchmark(cell)
+    if benchmark.family == "bbob":
+        import ioh
+
+        problem = ioh.get_problem(benchmark.number, cell.instance or 1, cell.dimension)
+        return problem, problem.optimum.y
+    if benchmark.family in SUITES:
+        return CocoProblem(benchmark.family, benchmark.number, cell.dimension, cell.instance or 1), None
+    if benchmark.family == "design":
+        return DESIGNS[benchmark.alias].evaluate, benchmark.optimum
+    return as_callable(benchmark.number, cell.dimension, cell.trial_seed(trial)), benchmark.minimum(
+        cell.dimension
+    )
+
+
+def _needs_no_loop(cell: Cell) -> bool:
+    """An algorithm that may repeat itself on a grid runs in the loop, where the repeats are counted."""
+    if cell.algorithm.form != STEPS or cell.space.named or cell.trace or cell.patience or cell.time_limit:
+        return False
+    return cell.algorithm.has_archive or cell.params.get("d") is None

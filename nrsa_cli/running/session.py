@@ -1,0 +1,191 @@
+"""Runs experiments on one store: finds what is missing, computes it, and writes the folders."""
+
+import threading
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from nrsa_cli.common.text import counted
+from nrsa_cli.compiled import notice
+from nrsa_cli.config.plan import Cell, Experiment
+from nrsa_cli.running.execution import Execution, Pending, Progress
+from nrsa_cli.running.trial_log import SharedLog
+from nrsa_cli.running.user_trials import Setting
+from nrsa_cli.running.work_folders import sweep_abandoned
+from nrsa_cli.running.workers.backend import Backend
+from nrsa_cli.running.workers.local import LocalBackend
+from nrsa_cli.storage.call_log import count_calls, supersede_calls
+from nrsa_cli.storage.csv_files import Unfinished
+from nrsa_cli.storage.folder import Folder
+from nrsa_cli.storage.journal import supersede_searches
+from nrsa_cli.storage.revisions import with_revisions
+from nrsa_cli.storage.store import Store, has_store
+
+# Seconds for writing the files after an interrupt. The store has everything in any case.
+_EXPORT_PATIENCE, _EXPORT_PATIENCE_WITH_LOG = 0.5, 20.0
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    out: Path
+    jobs: int
+    scheduler: str | None = None
+    fresh: bool = False
+    retry_failed: bool = False
+
+
+@dataclass(frozen=True)
+class Tally:
+    experiment: Experiment
+    folder: Path
+    reused: int
+    computed: int
+    failed: int
+    calls_paid: int
+    calls_replayed: int
+    calls_logged: int  # in all runs
+    unfinished: Unfinished
+
+
+class Listener(Protocol):
+    def inform(self, message: str) -> None: ...
+
+    def warn(self, message: str) -> None: ...
+
+    def progress(self, name: str, work: list[Pending]) -> AbstractContextManager[Progress]: ...
+
+
+class _OutOfTime(Exception):
+    pass
+
+
+class Session:
+    """`stop` may be set from a signal handler."""
+
+    def __init__(self, options: RunOptions, listener: Listener, stop: threading.Event) -> None:
+        self._options, self._listener, self._stop = options, listener, stop
+        self._said_compiling = threading.Lock()
+        with ExitStack() as resources:
+            self._backend = self._new_backend()
+            resources.callback(self._backend.close)
+            self.store = resources.enter_context(Store(options.out))
+            resources.callback(self._backend.close)  # first, so that no thread outlives the store
+            self._resources = resources.pop_all()
+        notice.announce_with(self._say_compiling)
+
+    def __enter__(self) -> "Session":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._backend.dismiss_idle()
+        self._resources.close()
+
+    def _new_backend(self) -> Backend:
+        local = LocalBackend(self._options.jobs, self._say_compiling)
+        if self._options.scheduler is None:
+            return local
+        from nrsa_cli.running.workers.cluster import ClusterBackend
+
+        try:
+            return ClusterBackend(self._options.scheduler, local, self._listener.warn)
+        except BaseException:
+            local.close()
+            raise
+
+    def _say_compiling(self) -> None:
+        if self._said_compiling.acquire(blocking=False):
+            self._listener.inform(notice.MESSAGE)
+
+    def prepare(self, experiments: list[Experiment]) -> list[Experiment]:
+        """Sets aside what --fresh and --retry-failed name, once for all the experiments."""
+        experiments = [with_revisions(e, self.store, self._listener.warn, register=True) for e in experiments]
+        cells = [cell for experiment in experiments for cell in experiment.cells]
+        self.store.register(cells)
+        if self._options.fresh:
+            supersede_searches(self.store, cells)
+        if self._options.fresh or self._options.retry_failed:
+            supersede_calls(self.store, cells, only_failures=not self._options.fresh)
+            if count := self.store.supersede(cells, only_with_failures=not self._options.fresh):
+                self._listener.inform(f"{counted(count, 'stored trial')} set aside; the store keeps them.")
+        return experiments
+
+    def run(self, experiment: Experiment) -> Tally:
+        folder, log = (
+            Folder(experiment, self.store, self._listener.warn),
+            SharedLog(self.store, self._listener.warn),
+        )
+        has_log = any(cell.objective for cell in experiment.cells)
+        work = _missing(experiment, self.store)
+        reused = sum(_reusable(experiment, self.store))
+        folder.warn_of_lost_calls()
+        if work:
+            folder.mark_unfinished()
+            if has_log:
+                self._export(folder, _EXPORT_PATIENCE_WITH_LOG)  # so that a report can be made in mid-run
+            with self._listener.progress(experiment.name, work) as progress:
+                setting = Setting(experiment.name, log, self._backend, self._stop, progress.call_done)
+                Execution(work, setting, progress).run(remote=bool(self._options.scheduler))
+        sweep_abandoned(folder.path)
+        self._export(folder, _EXPORT_PATIENCE_WITH_LOG if has_log else _EXPORT_PATIENCE)
+        states = self.store.states(experiment.cells)
+        stored, failed = sum(state.stored for state in states), sum(state.failed for state in states)
+        return Tally(
+            experiment,
+            folder.path,
+            reused,
+            computed=stored - failed - reused,
+            failed=failed,
+            calls_paid=log.paid,
+            calls_replayed=log.replayed,
+            calls_logged=count_calls(self.store, experiment.name) if has_log else 0,
+            unfinished=folder.unfinished,
+        )
+
+    def _export(self, folder: Folder, patience: float) -> None:
+        deadline = None
+
+        def check_time() -> None:
+            nonlocal deadline
+            if self._stop.is_set():
+                deadline = deadline or time.monotonic() + patience
+                if time.monotonic() > deadline:
+                    raise _OutOfTime
+
+        with suppress(_OutOfTime):
+            folder.export(check_time)
+
+
+def stored_trials(experiment: Experiment, out: Path, warn: Callable[[str], None]) -> list[int]:
+    """For each cell, how many trials a run would reuse. Writes nothing."""
+    if not has_store(out):
+        return [0] * len(experiment.cells)
+    with Store(out, writable=False) as store:
+        return _reusable(with_revisions(experiment, store, warn, register=False), store)
+
+
+def _finished(experiment: Experiment, cell: Cell, store: Store) -> set[int]:
+    has_depth = (
+        cell.algorithm.has_archive and cell.family == "paper" and not (cell.trace or cell.optional_rules)
+    )
+    return store.finished(cell, needs_depth=experiment.paper_table == "III" and has_depth)
+
+
+def _reusable(experiment: Experiment, store: Store) -> list[int]:
+    return [len(_finished(experiment, cell, store)) for cell in experiment.cells]
+
+
+def _missing(experiment: Experiment, store: Store) -> list[Pending]:
+    """Cells that differ in their label alone are computed once."""
+    widest: dict[str, Cell] = {}
+    for cell in experiment.cells:
+        widest[cell.key] = max(widest.get(cell.key, cell), cell, key=lambda candidate: candidate.trials)
+    work = []
+    for cell in widest.values():
+        done = _finished(experiment, cell, store)
+        if len(done) < cell.trials:
+            trials = range(cell.trials)
+            work.append(Pending(cell, [trial for trial in trials if trial not in done] if done else trials))
+    return work

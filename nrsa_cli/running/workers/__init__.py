@@ -1,0 +1,1 @@
+"""The processes in which trials and calls run, on this machine or on a Dask cluster."""

@@ -1,0 +1,46 @@
+"""What a run asks of the place where its work is done."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, Protocol
+
+from nrsa_cli.config.plan import Cell, TrialResult
+from nrsa_cli.errors import NrsaError
+from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Values
+from nrsa_cli.problems.user.calling import Callee
+from nrsa_cli.problems.user.code import UserCode
+from nrsa_cli.problems.user.loading import Fault
+from nrsa_cli.problems.values import Evaluation
+
+
+class BrokenCode(NrsaError):
+    """A user's code has raised, or ended its process, where that is no failed call."""
+
+    def __init__(self, fault: Fault) -> None:
+        super().__init__(fault)
+        self.fault = fault
+
+
+class BrokenObjective(BrokenCode):
+    """The objective cannot be called at all."""
+
+
+class Backend(Protocol):
+    """Any thread may call these."""
+
+    def slots(self) -> int:
+        """How many trials to run at once."""
+
+    def run_trials(self, cell: Cell, trials: Sequence[int]) -> Iterator[TrialResult]:
+        """Trials on a built-in function."""
+
+    def evaluate(self, callee: Callee, point: Any, work: Path | None) -> Evaluation: ...
+
+    def searcher(self, code: UserCode, recipe: Recipe, start: Values | None) -> Searcher:
+        """A user's own algorithm."""
+
+    def dismiss_idle(self) -> None:
+        """Lets idle workers leave in good order."""
+
+    def close(self) -> None:
+        """Ends all work at once."""

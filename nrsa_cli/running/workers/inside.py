@@ -1,0 +1,96 @@
+"""The inside of a worker process. It runs trials, calls one user's objective, or runs one user's algorithm."""
+
+import contextlib
+import gc
+import os
+import sys
+from functools import cached_property
+from multiprocessing.connection import Connection
+from typing import Any
+
+from nrsa_cli.errors import StorageError
+from nrsa_cli.problems.user.calling import Caller
+from nrsa_cli.problems.user.loading import describe, load_callable
+from nrsa_cli.running.workers import messages
+from nrsa_cli.running.workers.sessions import kill_session
+
+
+def serve() -> None:
+    channel, lifeline = int(sys.argv[1]), int(sys.argv[2])
+    del sys.argv[1:]
+    _guard(channel, lifeline)
+    os.set_inheritable(channel, False)
+    connection = Connection(channel)
+    servant, process = _Servant(connection), os.getpid()
+    with contextlib.suppress(EOFError, ConnectionError):
+        while True:
+            message = connection.recv()
+            try:
+                answer = servant.answer(message)
+            except StorageError as error:
+                answer = messages.Trouble(error)
+            except BaseException as error:
+                answer = messages.Broken(describe(error))
+            if os.getpid() != process:  # a child that the objective forked has come back here
+                os._exit(0)
+            connection.send(answer)
+
+
+def _guard(channel: int, lifeline: int) -> None:
+    """Leaves a process that ends this session once the parent is gone, whatever the worker is busy with.
+
+    It is forked twice, so that it is no child of the worker: an objective may wait for all its children.
+    """
+    leader = os.getpid()
+    if (middle := os.fork()) == 0:
+        os.setpgid(0, 0)
+        if os.fork() == 0:
+            for descriptor in (channel, 1, 2):
+                os.close(descriptor)
+            os.read(lifeline, 1)
+            kill_session(leader)
+        os._exit(0)
+    os.waitpid(middle, 0)
+    os.close(lifeline)
+
+
+class _Servant:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._caller: Any = None
+        self._solve: Any = None
+        self._searcher: Any = None
+
+    def answer(self, message: object) -> object:
+        match message:
+            case messages.Call(point, work):
+                return messages.CallDone(self._caller(point, work))
+            case messages.TellAndAsk(told):
+                for ticket, score in told:
+                    self._searcher.tell(ticket, score)
+                return messages.Asked(self._searcher.ask(), self._searcher.ended)
+            case messages.RunTrials(cell, trials):
+                for trial in trials[:-1]:
+                    self._connection.send(messages.TrialDone(self._runner.run(cell, trial)))
+                return messages.TrialDone(self._runner.run(cell, trials[-1]))
+            case messages.Load(callee):
+                self._caller = Caller(callee)
+            case messages.BeginSearch(code, recipe, start):
+                from nrsa_cli.optimizers.libraries.adapter import LoopSearcher
+
+                self._solve = self._solve or load_callable(code)
+                self._searcher = LoopSearcher(self._solve, recipe, start)
+            case messages.EndSearch():
+                self._searcher.close()
+        return messages.Ready()
+
+    @cached_property
+    def _runner(self) -> Any:
+        gc.disable()  # importing numba makes many objects, and no garbage
+        from nrsa_cli.compiled import notice
+        from nrsa_cli.running.built_in import TrialRunner
+
+        gc.freeze()
+        gc.enable()
+        notice.announce_with(lambda: self._connection.send(messages.Compiling()))
+        return TrialRunner()

@@ -1,0 +1,204 @@
+"""Runs trials, users' objectives and users' algorithms in worker processes on this machine."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from nrsa_cli.config.plan import Cell, TrialResult, failed_trial
+from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Ticket, Values
+from nrsa_cli.problems.goal import Score
+from nrsa_cli.problems.user.calling import Callee, status_after_death
+from nrsa_cli.problems.user.code import UserCode
+from nrsa_cli.problems.user.loading import Fault
+from nrsa_cli.problems.values import KILLED, TIMED_OUT, Evaluation
+from nrsa_cli.running.calls import Stopped
+from nrsa_cli.running.workers import messages
+from nrsa_cli.running.workers.backend import BrokenCode, BrokenObjective
+from nrsa_cli.running.workers.processes import Relay, Worker, WorkerDied
+
+_TRIALS, _CALLS, _SEARCHES = "trials", "calls", "searches"
+_GRACE_SECONDS = 2.0
+_SIGNAL_SECONDS = 0.2  # a signal to a whole job reaches its processes one after another
+
+
+class _Purpose(NamedTuple):
+    """A process holds one user's code at most: two may import siblings of the same name."""
+
+    role: str
+    code: object
+
+
+class LocalBackend:
+    def __init__(self, slots: int, on_compile: Callable[[], None]) -> None:
+        self._slots, self._on_compile = slots, on_compile
+        self._guard, self._stopped = threading.Lock(), False
+        self._relay = Relay()
+        self._workers: set[Worker] = set()
+        self._idle: list[tuple[_Purpose, Worker]] = []
+
+    def slots(self) -> int:
+        return self._slots
+
+    def run_trials(self, cell: Cell, trials: Sequence[int]) -> Iterator[TrialResult]:
+        """A worker's death fails the trial that it was running, and no other."""
+        done = 0
+        while done < len(trials):
+            try:
+                with self._lease(_Purpose(_TRIALS, cell.code)) as (worker, _):
+                    worker.send(messages.RunTrials(cell, trials[done:]))
+                    while done < len(trials):
+                        result = self._answer(worker).result
+                        done += 1
+                        yield result
+            except (WorkerDied, BrokenCode) as error:
+                done += 1
+                yield failed_trial(trials[done - 1], *_fault_of(error))
+
+    def evaluate(self, callee: Callee, point: Any, work: Path | None) -> Evaluation:
+        evaluation = self._call(callee, point, work)
+        if evaluation.status == KILLED:
+            time.sleep(_SIGNAL_SECONDS)
+        return evaluation
+
+    def _call(self, callee: Callee, point: Any, work: Path | None) -> Evaluation:
+        is_loaded, started = False, time.perf_counter()
+        try:
+            with self._lease(_Purpose(_CALLS, callee)) as (worker, is_new):
+                if is_new:
+                    worker.send(messages.Load(callee))
+                    self._answer(worker)  # loading does not count against the time-out
+                is_loaded, started = True, time.perf_counter()
+                worker.send(messages.Call(point, work))
+                return self._answer(worker, callee.timeout).evaluation
+        except TimeoutError:
+            seconds = callee.timeout or 0.0
+            return Evaluation(TIMED_OUT, reason=f"timed out after {seconds:g} s", seconds=seconds)
+        except BrokenCode as error:
+            raise BrokenObjective(error.fault) from None
+        except WorkerDied as death:
+            if not is_loaded:
+                raise BrokenObjective(Fault(f"{death} while it loaded the objective")) from None
+            status = status_after_death(death.exit_code)
+            return Evaluation(status, reason=str(death), seconds=time.perf_counter() - started)
+
+    def searcher(self, code: UserCode, recipe: Recipe, start: Values | None) -> Searcher:
+        lease = ExitStack()
+        worker, _ = lease.enter_context(self._lease(_Purpose(_SEARCHES, code)))
+
+        def exchange(message: object) -> Any:
+            try:
+                with lease.pop_all() as held:  # gives the worker up if anything goes wrong
+                    worker.send(message)
+                    answer = self._answer(worker)
+                    lease.push(held.pop_all())
+                    return answer
+            except WorkerDied as death:
+                raise BrokenCode(_fault_of(death)) from None
+
+        exchange(messages.BeginSearch(code, recipe, start))
+        return _SearcherInWorker(exchange, lease.close)
+
+    def _answer(self, worker: Worker, timeout: float | None = None) -> Any:
+        while True:
+            match worker.receive(timeout):
+                case messages.Compiling():
+                    self._on_compile()
+                case messages.Broken(fault):
+                    raise BrokenCode(fault)
+                case messages.Trouble(error):
+                    raise error
+                case answer:
+                    return answer
+
+    @contextmanager
+    def _lease(self, purpose: _Purpose) -> Iterator[tuple[Worker, bool]]:
+        """A worker, and whether it is new. After an error it is ended, with all that it started."""
+        worker = self._idle_worker(purpose)
+        is_new = worker is None
+        worker = worker or self._new_worker(purpose)
+        try:
+            yield worker, is_new
+        except BaseException:
+            self._dismiss(worker)
+            if self._stopped:
+                raise Stopped from None
+            raise
+        with self._guard:
+            self._idle.append((purpose, worker))
+
+    def _idle_worker(self, purpose: _Purpose) -> Worker | None:
+        """If none fits, one that served another's code makes way."""
+        with self._guard:
+            same_role = [entry for entry in self._idle if entry[0].role == purpose.role]
+            if not same_role:
+                return None
+            fitting = (entry for entry in reversed(same_role) if entry[0] == purpose)
+            served, worker = next(fitting, same_role[0])
+            self._idle = [entry for entry in self._idle if entry[1] is not worker]
+        if served == purpose and worker.alive:
+            return worker
+        self._dismiss(worker, _GRACE_SECONDS)
+        return None
+
+    def _new_worker(self, purpose: _Purpose) -> Worker:
+        with self._guard:
+            if self._stopped:
+                raise Stopped
+            worker = Worker(self._relay, single_threaded=purpose.role != _CALLS)
+            self._workers.add(worker)
+        return worker
+
+    def _dismiss(self, worker: Worker, grace: float = 0.0) -> None:
+        with self._guard:
+            if worker not in self._workers:
+                return
+            self._workers.remove(worker)
+        worker.close(grace)
+
+    def dismiss_idle(self) -> None:
+        with self._guard:
+            idle, self._idle = self._idle, []
+        for _, worker in idle:
+            worker.hang_up()
+        for purpose, worker in idle:
+            self._dismiss(worker, _GRACE_SECONDS if purpose.code else 0.0)
+
+    def close(self) -> None:
+        with self._guard:
+            if self._stopped:
+                return
+            self._stopped = True
+            idle, self._idle, workers = self._idle, [], list(self._workers)
+        for worker in workers:
+            worker.kill()
+        for _, worker in idle:
+            self._dismiss(worker)
+        self._relay.close()
+
+
+def _fault_of(error: WorkerDied | BrokenCode) -> Fault:
+    return error.fault if isinstance(error, BrokenCode) else Fault(str(error))
+
+
+class _SearcherInWorker(Searcher):
+    """A user's `solve` may crash, print or change folder, so it runs apart from the process that keeps the log."""
+
+    def __init__(self, exchange: Callable[[object], Any], release: Callable[[], None]) -> None:
+        self._exchange, self._release = exchange, release
+        self._told: list[tuple[Ticket, Score]] = []
+
+    def ask(self) -> Ticket | None:
+        told, self._told = self._told, []
+        ticket, self.ended = self._exchange(messages.TellAndAsk(told))
+        return ticket
+
+    def tell(self, ticket: Ticket, score: Score) -> None:
+        self._told.append((ticket, score))
+
+    def close(self) -> None:
+        with suppress(BrokenCode, Stopped):
+            self._exchange(messages.EndSearch())
+        self._release()

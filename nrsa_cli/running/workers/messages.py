@@ -1,0 +1,90 @@
+"""What a worker process and its parent say to each other.
+
+The types of the fields are named in quotes, so that a worker imports only what its own work needs.
+"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from nrsa_cli.config.plan import Cell, TrialResult
+    from nrsa_cli.errors import StorageError
+    from nrsa_cli.optimizers.driving.searcher import Recipe, Ticket, Values
+    from nrsa_cli.problems.goal import Score
+    from nrsa_cli.problems.user.calling import Callee
+    from nrsa_cli.problems.user.code import UserCode
+    from nrsa_cli.problems.user.loading import Fault
+    from nrsa_cli.problems.values import Evaluation
+
+
+class RunTrials(NamedTuple):
+    """Answered by a TrialDone for each."""
+
+    cell: "Cell"
+    trials: "Sequence[int]"
+
+
+class TrialDone(NamedTuple):
+    result: "TrialResult"
+
+
+class Load(NamedTuple):
+    """Answered by Ready."""
+
+    callee: "Callee"
+
+
+class Call(NamedTuple):
+    """Answered by CallDone."""
+
+    point: Any
+    work: Path | None
+
+
+class CallDone(NamedTuple):
+    evaluation: "Evaluation"
+
+
+class BeginSearch(NamedTuple):
+    """With a user's `solve`. Answered by Ready, as is EndSearch."""
+
+    code: "UserCode"
+    recipe: "Recipe"
+    start: "Values | None"
+
+
+class TellAndAsk(NamedTuple):
+    """Answered by Asked."""
+
+    told: "list[tuple[Ticket, Score]]"
+
+
+class Asked(NamedTuple):
+    ticket: "Ticket | None"
+    ended: str | None
+
+
+class EndSearch(NamedTuple):
+    pass
+
+
+class Ready(NamedTuple):
+    pass
+
+
+class Compiling(NamedTuple):
+    """May come before any answer."""
+
+
+class Broken(NamedTuple):
+    """In place of any answer: the user's code has raised."""
+
+    fault: "Fault"
+
+
+class Trouble(NamedTuple):
+    """In place of any answer: the machine has no room."""
+
+    error: "StorageError"

@@ -1,0 +1,143 @@
+"""Worker processes, as their parent sees them.
+
+A pool from the standard library or loky cannot end one task with all its children, breaks as a whole when
+one worker dies, and leaves its workers running if the parent is killed. These can, and do not.
+"""
+
+import contextlib
+import errno
+import math
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from multiprocessing import Pipe
+from typing import Any
+
+from nrsa_cli.errors import NrsaError
+from nrsa_cli.running.workers.sessions import kill_session
+from nrsa_cli.storage.opening import too_many_files
+
+_BOOT = "import sys; sys.path[:] = sys.argv[3:]; from nrsa_cli.running.workers.inside import serve; serve()"
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class WorkerDied(NrsaError):
+    def __init__(self, exit_code: int) -> None:
+        super().__init__(exit_code)
+        self.exit_code = exit_code  # negative for a signal
+
+    def __str__(self) -> str:
+        code = self.exit_code
+        cause = f"signal {-code}, {signal.strsignal(-code)}" if code < 0 else f"exit status {code}"
+        return f"the worker process died ({cause})"
+
+
+class Relay:
+    """Passes what users' code prints on to standard error, where it does not land among the tables.
+
+    If our own terminal or pipe goes away the text is dropped, and no `print` in an objective fails.
+    """
+
+    def __init__(self) -> None:
+        self._source, self.inlet = os.pipe()
+        self._thread = threading.Thread(target=self._copy, daemon=True)
+        self._thread.start()
+
+    def _copy(self) -> None:
+        while chunk := os.read(self._source, 1 << 16):
+            with contextlib.suppress(OSError):
+                while chunk:
+                    chunk = chunk[os.write(2, chunk) :]
+        os.close(self._source)
+
+    def close(self) -> None:
+        os.close(self.inlet)
+        self._thread.join(0.5)
+
+
+class Worker:
+    """Runs inside.py in a session of its own. `single_threaded` keeps numerical libraries to one core."""
+
+    def __init__(self, relay: Relay, single_threaded: bool) -> None:
+        self._killing, self._is_killed = threading.Lock(), False
+        try:
+            with contextlib.ExitStack() as theirs:
+                self._start(theirs, relay, single_threaded)
+        except OSError as error:
+            raise too_many_files() if error.errno in (errno.EMFILE, errno.ENFILE) else error from None
+
+    def _start(self, theirs: contextlib.ExitStack, relay: Relay, single_threaded: bool) -> None:
+        self._connection, their_end = Pipe()
+        theirs.callback(their_end.close)
+        lifeline, self._lifeline = os.pipe()  # nothing is written: it closes when this process ends
+        theirs.callback(os.close, lifeline)
+        options = ["-X", "utf8"] if sys.flags.utf8_mode else []
+        paths = [os.path.abspath(path) for path in sys.path]  # noqa: PTH100
+        self._process = subprocess.Popen(
+            [sys.executable, "-u", *options, "-c", _BOOT, str(their_end.fileno()), str(lifeline), *paths],
+            stdin=subprocess.DEVNULL,
+            stdout=relay.inlet,
+            stderr=relay.inlet,
+            pass_fds=(their_end.fileno(), lifeline),
+            start_new_session=True,
+            env={**_ONE_THREAD, **os.environ} if single_threaded else None,
+        )
+
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    def send(self, message: object) -> None:
+        try:
+            self._connection.send(message)
+        except OSError:
+            raise self._death() from None
+
+    def receive(self, timeout: float | None = None) -> Any:
+        """The next message. Raises TimeoutError or WorkerDied."""
+        deadline = time.monotonic() + (timeout or math.inf)
+        try:
+            if self._has_message_by(deadline):
+                return self._connection.recv()
+        except (EOFError, OSError):
+            raise self._death() from None
+        raise TimeoutError
+
+    def _has_message_by(self, deadline: float) -> bool:
+        # In steps, since a child of a dead worker may hold the pipe open.
+        while not self._connection.poll(min(0.5, max(deadline - time.monotonic(), 0))):
+            if not self.alive and not self._connection.poll():
+                raise EOFError
+            if time.monotonic() >= deadline:
+                return False
+        return True
+
+    def _death(self) -> WorkerDied:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(1)
+        self.kill()
+        return WorkerDied(self._process.returncode)
+
+    def kill(self) -> None:
+        """Ends the worker and all that it started. Any thread may call this."""
+        with self._killing:
+            if not self._is_killed:  # a second time, the session's number could be another's
+                kill_session(self._process.pid)
+                self._is_killed = True
+        self._process.wait()
+
+    def hang_up(self) -> None:
+        """The worker then leaves by itself, so that users' files are flushed."""
+        self._connection.close()
+
+    def close(self, grace: float = 0.0) -> None:
+        if grace:
+            self.hang_up()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._process.wait(grace)
+        self.kill()
+        self.hang_up()
+        os.close(self._lifeline)

@@ -1,0 +1,203 @@
+"""What happens on a Dask worker: users' files are unpacked, and the job goes to a local worker process."""
+
+import io
+import os
+import pickle
+import shutil
+import tempfile
+import threading
+import time
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from nrsa_cli.common import limits
+from nrsa_cli.common.digests import content_digest
+from nrsa_cli.config.plan import Cell, library_version
+from nrsa_cli.errors import InputError, NrsaError
+from nrsa_cli.problems.user.calling import Callee
+from nrsa_cli.problems.user.code import UserCode
+from nrsa_cli.problems.values import Evaluation
+from nrsa_cli.running.workers.local import LocalBackend
+from nrsa_cli.storage.opening import storage_errors
+
+Files = dict[str, tuple[bytes, int]]  # path: content and mode
+_IDLE_SECONDS = 60  # after which a run's processes end, in case its client was killed
+_WATCH_SECONDS = 0.5
+
+
+class Trials(NamedTuple):
+    cell: Cell
+    trials: list[int]
+    libraries: dict[str, str]
+
+
+class OneCall(NamedTuple):
+    callee: Callee
+    point: Any
+    has_folder: bool
+
+
+class CallResult(NamedTuple):
+    evaluation: Evaluation
+    folder: bytes | None  # a zip file
+
+
+class NeedsFiles(NamedTuple):
+    """In place of any result."""
+
+
+@dataclass(frozen=True)
+class Job:
+    run: str  # processes and files serve one run, and end with it
+    work: Trials | OneCall
+    files: Files | None = None
+
+    @property
+    def code(self) -> UserCode | None:
+        return self.work.cell.code if isinstance(self.work, Trials) else self.work.callee.code
+
+
+def pack_files(code: UserCode) -> Files:
+    """Files with an absolute path are not sent: workers must have their own."""
+    files = {}
+    for name, expected in code.files:
+        if not Path(name).is_absolute():
+            path = code.folder / name
+            if not path.is_file() or content_digest(content := path.read_bytes()) != expected:
+                raise InputError(f"{path} has changed since this run began. Run the command again.")
+            files[name] = content, path.stat().st_mode
+    return files
+
+
+class _Run:
+    """What one run has on this Dask worker."""
+
+    def __init__(self) -> None:
+        self.backend = LocalBackend(1, lambda: None)
+        self.tasks: dict[object, Callable[[], bool]] = {}  # each says whether it has been cancelled
+        self.last_used = time.monotonic()
+        self._unpacked: dict[UserCode, UserCode] = {}
+        self._roots: list[Path] = []
+
+    def local_copy(self, code: UserCode, files: Files | None) -> UserCode | None:
+        """None if the files must be sent, also once a cleaner of temporary folders has taken them."""
+        copy = self._unpacked.get(code)
+        names = [name for name in (*dict(code.files), *code.subfolders, ".") if not Path(name).is_absolute()]
+        if copy is not None and all((copy.folder / name).exists() for name in names):
+            return copy
+        if files is None:
+            return None
+        self._roots.append(root := Path(tempfile.mkdtemp(prefix="nrsa-")))
+        self._unpacked[code] = _unpack(code, files, root)
+        return self._unpacked[code]
+
+    def close(self) -> None:
+        if not self.tasks:
+            self.backend.dismiss_idle()
+        self.backend.close()
+        for root in self._roots:
+            shutil.rmtree(root, ignore_errors=True)
+
+
+_guard = threading.Lock()
+_runs: dict[str, _Run] = {}
+_ended: set[str] = set()
+
+
+def end_run(name: str) -> None:
+    """Ends the run's calls and processes here."""
+    with _guard:
+        run = _runs.pop(name, None)
+        _ended.add(name)
+    if run is not None:
+        run.close()
+
+
+def _watch(name: str, run: _Run) -> None:
+    """Dask cannot stop a task that is running. It only marks it, as when its client has been killed."""
+    while _runs.get(name) is run:
+        time.sleep(_WATCH_SECONDS)
+        with _guard:
+            is_idle = not run.tasks and time.monotonic() > run.last_used + _IDLE_SECONDS
+            is_abandoned = bool(run.tasks) and all(is_cancelled() for is_cancelled in run.tasks.values())
+            if _runs.get(name) is not run or not (is_idle or is_abandoned):
+                continue
+            del _runs[name]
+        run.close()
+
+
+def perform(payload: bytes, is_cancelled: Callable[[], bool], on_begin: Callable[[], None]) -> bytes:
+    job, task = pickle.loads(payload), object()
+    with _guard:
+        if job.run in _ended:
+            return pickle.dumps(NrsaError("the run has ended"))
+        if job.run not in _runs:
+            _runs[job.run] = _Run()
+            threading.Thread(target=_watch, args=(job.run, _runs[job.run]), daemon=True).start()
+        run = _runs[job.run]
+        run.tasks[task] = is_cancelled
+    try:
+        with storage_errors(Path(tempfile.gettempdir())):
+            return pickle.dumps(_perform(run, job, on_begin))
+    except NrsaError as error:
+        return pickle.dumps(error)
+    finally:
+        with _guard:
+            del run.tasks[task]
+            run.last_used = time.monotonic()
+
+
+def _perform(run: _Run, job: Job, on_begin: Callable[[], None]) -> Any:
+    code = job.code and run.local_copy(job.code, job.files)
+    if job.code and code is None:
+        return NeedsFiles()
+    on_begin()
+    if isinstance(job.work, Trials):
+        _refuse_other_libraries(job.work.libraries)
+        return list(run.backend.run_trials(replace(job.work.cell, code=code), job.work.trials))
+    assert code is not None
+    callee = job.work.callee._replace(code=code)
+    if not job.work.has_folder:
+        return CallResult(run.backend.evaluate(callee, job.work.point, None), None)
+    with tempfile.TemporaryDirectory(prefix="nrsa-", ignore_cleanup_errors=True) as work:
+        return CallResult(run.backend.evaluate(callee, job.work.point, Path(work)), _zipped(Path(work)))
+
+
+def _refuse_other_libraries(libraries: dict[str, str]) -> None:
+    for name, wanted in libraries.items():
+        if library_version(name) != wanted:
+            raise InputError(
+                f"--scheduler: a worker is refused: its {name} is {library_version(name)}, and this one is "
+                f"{wanted}. Install the same version on every worker."
+            )
+
+
+def _zipped(folder: Path) -> bytes:
+    """The smallest files first, up to the limit."""
+    paths = sorted(
+        (path for path in folder.rglob("*") if path.is_file()), key=lambda path: path.stat().st_size
+    )
+    buffer, room = io.BytesIO(), limits.RETURNED_FOLDER_BYTES
+    with zipfile.ZipFile(buffer, "w", strict_timestamps=False) as archive:
+        for path in paths:
+            room -= path.stat().st_size
+            if room >= 0:
+                archive.write(path, path.relative_to(folder))
+    return buffer.getvalue()
+
+
+def _unpack(code: UserCode, files: Files, root: Path) -> UserCode:
+    subfolders = [name for name in code.subfolders if not Path(name).is_absolute()]
+    # Deep enough that paths such as ../lib/model.py stay inside.
+    climb = max((Path(name).parts.count(os.pardir) for name in (*files, *subfolders)), default=0)
+    folder = root.joinpath(*["_"] * climb)
+    for name in (".", *subfolders):
+        (folder / name).mkdir(parents=True, exist_ok=True)
+    for name, (content, mode) in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+        (folder / name).chmod(mode)
+    return replace(code, folder=folder)

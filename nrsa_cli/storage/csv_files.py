@@ -1,0 +1,188 @@
+"""Writes an experiment's CSV files from the store, one trial at a time."""
+
+import heapq
+import json
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
+from typing import IO, Any
+
+import numpy as np
+
+from nrsa_cli.common.summaries import mean_and_sd
+from nrsa_cli.config.plan import UNFINISHED, Cell, Experiment, TrialResult
+from nrsa_cli.optimizers.outcome import checkpoints
+from nrsa_cli.problems.values import FAILED, OK
+from nrsa_cli.storage import vocabulary
+from nrsa_cli.storage.call_log import outputs_from_json
+from nrsa_cli.storage.csv_format import Columns, line, variable_names
+from nrsa_cli.storage.log_csv import output_fields, write_known, write_log
+from nrsa_cli.storage.store import Store
+
+_checkpoints = lru_cache(maxsize=64)(checkpoints)
+Unfinished = dict[str, list[TrialResult]]  # by the cell's key
+
+
+def all_results(store: Store, cell: Cell, unfinished: Unfinished) -> Iterator[TrialResult]:
+    return heapq.merge(store.results(cell), unfinished.get(cell.key, []), key=lambda result: result.trial)
+
+
+class CsvFiles:
+    """`open_file` gives the file of a name; `between_trials` may raise to abandon the work."""
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        store: Store,
+        unfinished: Unfinished,
+        open_file: Callable[[str], IO[str]],
+    ) -> None:
+        self._experiment, self._store, self._unfinished, self._open = experiment, store, unfinished, open_file
+        self._columns = columns = Columns(experiment)
+        states = store.states(experiment.cells)
+        # Zero repeats are worth a column only beside an algorithm that can repeat.
+        has_repeats = any(
+            state.with_repeats and not cell.algorithm.non_revisiting
+            for cell, state in zip(experiment.cells, states, strict=True)
+        )
+        optional = {
+            "error": columns.has_error,
+            "repeat_share": has_repeats,
+            "failures": columns.has_objective,
+            "archive_depth": experiment.paper_table == "III",
+        }
+        self._measures = [name for name in vocabulary.MEASURES if optional.get(name, True)]
+        has_reasons = columns.has_objective or any(state.failed for state in states)
+        self._notes = _chosen(stop=columns.may_stop_early, reason=has_reasons, feasible=columns.has_limits)
+        self._marks = _chosen(status=any(unfinished.values()), feasible=columns.has_limits)
+        self._outputs = self._output_names()
+        self._files: dict[str, IO[str]] = {}
+
+    def _output_names(self) -> list[str]:
+        names: dict[str, Any] = {}
+        for cell in self._experiment.cells:
+            for result in all_results(self._store, cell, self._unfinished) if cell.objective else ():
+                names |= json.loads(result.outputs or "{}")
+            names |= dict.fromkeys(cell.goal.needed)
+        return list(names)
+
+    def write(self, between_trials: Callable[[], None]) -> None:
+        columns, cells = self._columns, self._experiment.cells
+        self._begin(vocabulary.TRIALS, ["seed", "status", *self._measures, *self._notes])
+        self._begin(vocabulary.SOLUTIONS, [*self._marks, "best_fitness"], columns.variables, self._outputs)
+        self._begin(
+            vocabulary.CONVERGENCE, ["evaluations", "best_fitness", *_chosen(error=columns.has_error)]
+        )
+        if any(cell.trace for cell in cells):
+            self._begin(vocabulary.TRACE, ["evaluations", "value", "spread"], columns.variables)
+            self._begin(vocabulary.BOXES, ["closed", "low_1", "low_2", "high_1", "high_2"])
+        pools: dict[str, _Pool] = defaultdict(_Pool)
+        for cell in cells:
+            keys = columns.key_values(cell)
+            pool = pools[line(value for key, value in keys.items() if key != "instance")]
+            prefix, names = line(keys.values()), variable_names(cell)
+            between_trials()
+            for result in all_results(self._store, cell, self._unfinished):
+                between_trials()
+                measures = self._measures_of(result)
+                pool.add(result, measures)
+                self._write_trial(f"{prefix},{result.trial}", cell, result, measures.values(), names)
+        self._write_summary(pools)
+        self._write_calls(between_trials)
+
+    def _write_calls(self, between_rows: Callable[[], None]) -> None:
+        cells = {(c.function.name, c.dimension): c for c in self._experiment.cells if c.objective}.values()
+        if cells:
+            goals = {(cell.function.name, cell.revision): cell.goal for cell in cells}
+            write_log(
+                self._open(vocabulary.EVALUATIONS), self._store, self._experiment.name, goals, between_rows
+            )
+        if informed := [cell.objective for cell in cells if cell.objective and cell.objective.known]:
+            write_known(self._open(vocabulary.KNOWN), informed)
+
+    def _begin(
+        self, name: str, own: list[str], variables: Iterable[str] = (), outputs: Iterable[str] = ()
+    ) -> None:
+        self._files[name] = self._open(name)
+        headings = vocabulary.headings([*self._columns.keys, "trial", *own], variables, outputs)
+        self._files[name].write(line(headings) + "\n")
+
+    def _measures_of(self, result: TrialResult) -> dict[str, Any]:
+        return {name: getattr(result, name) for name in self._measures}
+
+    def _write_trial(
+        self, prefix: str, cell: Cell, result: TrialResult, measures: Iterable[Any], names: list[str]
+    ) -> None:
+        def put(name: str, values: Iterable[Any]) -> None:
+            self._files[name].write(f"{prefix},{line(values)}\n")
+
+        def under_headings(values: list[Any]) -> Iterable[Any]:
+            return map(dict(zip(names, values, strict=True)).get, self._columns.variables)
+
+        notes = [getattr(result, name) for name in self._notes]
+        put(vocabulary.TRIALS, [cell.trial_seed(result.trial), result.status, *measures, *notes])
+        if result.status == FAILED:
+            return
+        marks = [getattr(result, name) for name in self._marks]
+        point = under_headings(json.loads(result.solution or "[]"))
+        outputs = output_fields(outputs_from_json(result.outputs), self._outputs)
+        put(vocabulary.SOLUTIONS, [*marks, result.best_fitness, *point, *outputs])
+        self._files[vocabulary.CONVERGENCE].write(self._convergence(prefix, cell, result))
+        if result.trace:
+            trace = json.loads(result.trace)
+            for count, (value, spread, *values) in enumerate(trace["points"], 1):
+                put(vocabulary.TRACE, [count, value, spread, *under_headings(values)])
+            for box in trace["boxes"]:
+                put(vocabulary.BOXES, box)
+
+    def _convergence(self, prefix: str, cell: Cell, result: TrialResult) -> str:
+        """A row at each checkpoint, and but for the paper's functions at each improvement too."""
+        counts, values = np.frombuffer(result.improvements or b"", "<f8").reshape(-1, 2).T
+        marks = _checkpoints(max(result.evaluations or 0, 1))
+        if cell.family not in ("paper", "shifted"):
+            marks = sorted({*marks, *map(int, counts)})
+        rows = []
+        for mark, found in zip(marks, np.searchsorted(counts, marks, "right").tolist(), strict=True):
+            if not found:
+                continue
+            value = float(values[found - 1])
+            error = "" if result.optimum is None else repr(value - result.optimum)
+            rows.append(
+                f"{prefix},{mark},{value!r},{error}\n"
+                if self._columns.has_error
+                else f"{prefix},{mark},{value!r}\n"
+            )
+        return "".join(rows)
+
+    def _write_summary(self, pools: dict[str, "_Pool"]) -> None:
+        file, keys = self._open(vocabulary.SUMMARY), [key for key in self._columns.keys if key != "instance"]
+        counts = ["trials", "failed", *_chosen(feasible=self._columns.has_limits)]
+        statistics = [f"{name}_{statistic}" for name in self._measures for statistic in ("mean", "sd")]
+        file.write(line([*keys, *counts, *statistics]) + "\n")
+        for prefix, pool in pools.items():
+            numbers = [number for name in self._measures for number in mean_and_sd(pool.values[name])]
+            file.write(f"{prefix},{line([*(getattr(pool, name) for name in counts), *numbers])}\n")
+
+
+def _chosen(**wanted: bool) -> list[str]:
+    return [name for name, is_wanted in wanted.items() if is_wanted]
+
+
+class _Pool:
+    """The trials behind one row of the summary: one cell, or one for each instance."""
+
+    def __init__(self) -> None:
+        self.trials = self.failed = self.feasible = 0
+        self.values: dict[str, array[float]] = defaultdict(lambda: array("d"))
+
+    def add(self, result: TrialResult, measures: dict[str, Any]) -> None:
+        if result.status != OK:
+            self.failed += result.status != UNFINISHED
+            return
+        self.trials += 1
+        self.feasible += result.feasible is not False
+        for name, value in measures.items():
+            is_void = result.feasible is False and name in ("best_fitness", "error")
+            if value is not None and not is_void:
+                self.values[name].append(value)

@@ -1,0 +1,65 @@
+"""Decides which columns an experiment's CSV files have, and writes values as fields."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from nrsa_cli.common.text import defuse, printable
+from nrsa_cli.config.plan import Cell, Experiment
+from nrsa_cli.storage import vocabulary
+
+
+def field(value: Any) -> Any:
+    """The csv module writes floats so that they read back exactly, and None as nothing."""
+    if isinstance(value, str):
+        return defuse(printable(value))
+    if isinstance(value, bool):
+        return str(value).lower()
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
+def line(values: Iterable[Any]) -> str:
+    """One row, without its line ending."""
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\r\n").writerow(map(field, values))
+    return buffer.getvalue()[:-2]
+
+
+class Columns:
+    """A column that would say nothing in this experiment is left out."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        cells = experiment.cells
+        used = {name for cell in cells for name, value in cell.params.items() if value is not None}
+        self.parameters = list(dict.fromkeys(name for cell in cells for name in cell.params if name in used))
+        self.has_objective = any(cell.objective for cell in cells)
+        self.has_error = any(cell.family in ("bbob", "shifted", "design") for cell in cells)
+        self.has_limits = any(cell.goal.limits for cell in cells)
+        has_rules = any(cell.target is not None or cell.optional_rules for cell in cells)
+        self.may_stop_early = self.has_objective or has_rules
+        optional = {
+            "instance": any(cell.instance for cell in cells),
+            "goal": any(cell.goal.maximize for cell in cells),
+            "budget": len({cell.budget for cell in cells}) > 1,
+            "method": any(cell.label != cell.method for cell in cells),
+        }
+        self.keys = [*(key for key in vocabulary.KEYS if optional.get(key, True)), *self.parameters]
+        spaces = {(cell.function.name, cell.dimension): cell for cell in cells}.values()
+        self.variables = list(dict.fromkeys(name for cell in spaces for name in variable_names(cell)))
+
+    def key_values(self, cell: Cell) -> dict[str, Any]:
+        goal = "max" if cell.goal.maximize else "min"
+        fixed = cell.function.name, cell.dimension, cell.instance, goal, cell.budget, cell.label, cell.method
+        values = dict(zip(vocabulary.KEYS, fixed, strict=True)) | cell.params
+        return {key: _short(values.get(key)) for key in self.keys}
+
+
+def variable_names(cell: Cell) -> list[str]:
+    is_named = cell.family in ("user", "design")
+    return cell.space.names if is_named else [f"x{i + 1}" for i in range(cell.dimension)]
+
+
+def _short(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value

@@ -1,0 +1,153 @@
+"""An experiment's folder. Its files are staged, then renamed into place; other people's files are kept."""
+
+import csv
+import hashlib
+import itertools
+import json
+import os
+import shutil
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO
+
+from nrsa_cli.common.digests import build_id, digest
+from nrsa_cli.common.text import counted
+from nrsa_cli.config.plan import Experiment
+from nrsa_cli.storage import vocabulary
+from nrsa_cli.storage.call_log import count_calls, last_call
+from nrsa_cli.storage.csv_files import CsvFiles, Unfinished
+from nrsa_cli.storage.manifest import build_manifest
+from nrsa_cli.storage.opening import FILE, storage_errors
+from nrsa_cli.storage.store import Store
+from nrsa_cli.storage.trial_results import unfinished_results
+
+_STAGE, _REPLACED = ".nrsa-staging", "replaced"
+_OPTIONAL = (vocabulary.TRACE, vocabulary.BOXES, vocabulary.EVALUATIONS, vocabulary.KNOWN)
+_MARK = "A run of this experiment began and did not finish. Run the same command again to go on.\n"
+
+
+class Folder:
+    def __init__(self, experiment: Experiment, store: Store, notify: Callable[[str], None]) -> None:
+        self._experiment, self._store, self._notify = experiment, store, notify
+        self.path = store.out / experiment.name
+        self.unfinished: Unfinished = {}  # as of the last export
+
+    def mark_unfinished(self) -> None:
+        with storage_errors(self.path):
+            self.path.mkdir(exist_ok=True)
+            if not (self.path / vocabulary.UNFINISHED).exists():
+                (self.path / vocabulary.UNFINISHED).write_text(_MARK, encoding="utf-8")
+
+    def warn_of_lost_calls(self) -> None:
+        """The folder may know of calls that the store lacks, as after store.sqlite was copied without its -wal."""
+        log = self.path / vocabulary.EVALUATIONS
+        with storage_errors(log):
+            if not log.is_file() or self._store.wrote(_digest(log)):
+                return
+            with log.open(encoding="utf-8", errors="replace", newline="") as file:
+                try:
+                    written = sum(1 for row in csv.reader(file) if any(row)) - 1
+                except csv.Error:
+                    return
+        if written > (stored := count_calls(self._store, self._experiment.name)):
+            self._notify(
+                f"{log} holds {counted(written, 'call')}, but {self._store.path} has only {stored:,}. The others "
+                f"will be paid for again. To avoid that, stop now, and put back {FILE} with its {FILE}-wal, or "
+                f"name a copy of {vocabulary.EVALUATIONS} under 'known'."
+            )
+
+    def export(self, between_trials: Callable[[], None] = lambda: None) -> None:
+        experiment, store = self._experiment, self._store
+        self.unfinished = {cell.key: list(unfinished_results(store, cell)) for cell in experiment.cells}
+        states = store.states(experiment.cells)
+        stored, failed = sum(state.stored for state in states), sum(state.failed for state in states)
+        between_trials()
+        log = last_call(store) if any(cell.objective for cell in experiment.cells) else None
+        plan = [
+            (cell.key, cell.label, cell.trials, len(self.unfinished[cell.key])) for cell in experiment.cells
+        ]
+        contents = digest([build_id(), experiment.name, experiment.paper_table, plan, states, log])
+        with storage_errors(self.path):
+            if not self._holds(contents):
+                self.mark_unfinished()  # until the last file is in place
+                self._write(
+                    build_manifest(experiment, stored, failed) | {"contents": contents}, between_trials
+                )
+            if stored == experiment.trials and self._is_marked():
+                (self.path / vocabulary.UNFINISHED).unlink()
+
+    def _is_marked(self) -> bool:
+        mark = self.path / vocabulary.UNFINISHED
+        return mark.exists() and _MARK.encode().startswith(mark.read_bytes())
+
+    def _holds(self, contents: str) -> bool:
+        """Whether the folder is already what an export would make it."""
+        try:
+            manifest = json.loads((self.path / vocabulary.MANIFEST).read_bytes())
+            if manifest["contents"] != contents or not self._store.wrote(
+                _digest(self.path / vocabulary.MANIFEST)
+            ):
+                return False
+            return all(_digest(self.path / name) == expected for name, expected in manifest["files"].items())
+        except (OSError, ValueError, KeyError, TypeError):
+            return False
+
+    def _write(self, manifest: dict[str, object], between_trials: Callable[[], None]) -> None:
+        stage = self.path / _STAGE
+        shutil.rmtree(stage, ignore_errors=True)
+        stage.mkdir()
+        try:
+            with ExitStack() as files:
+
+                def open_file(name: str) -> IO[str]:
+                    return files.enter_context(
+                        (stage / name).open("w", encoding="utf-8", errors="replace", newline="")
+                    )
+
+                CsvFiles(self._experiment, self._store, self.unfinished, open_file).write(between_trials)
+            digests = {path.name: _digest(path, flush=True) for path in sorted(stage.iterdir())}
+            (stage / vocabulary.MANIFEST).write_text(
+                _as_json(manifest | {"files": digests}), encoding="utf-8"
+            )
+            digests[vocabulary.MANIFEST] = _digest(stage / vocabulary.MANIFEST, flush=True)
+            self._store.note_files(digests.values())
+            self._keep_foreign(list(digests))
+            for name in digests:
+                (stage / name).replace(self.path / name)
+            for path in (self.path / name for name in _OPTIONAL if name not in digests):
+                if path.is_file() and self._store.wrote(_digest(path)):
+                    path.unlink()
+        finally:
+            shutil.rmtree(stage, ignore_errors=True)
+
+    def _keep_foreign(self, names: list[str]) -> None:
+        paths = (self.path / name for name in names)
+        foreign = [p for p in paths if p.is_dir() or (p.exists() and not self._store.wrote(_digest(p)))]
+        if not foreign:
+            return
+        places = (self.path / f"{_REPLACED}-{number}" for number in itertools.count(1))
+        backup = next(place for place in places if not place.exists())
+        backup.mkdir()
+        for path in foreign:
+            path.replace(backup / path.name)
+        listed = ", ".join(path.name for path in foreign)
+        self._notify(f"Edited, or not written from this store, and so moved to {backup}: {listed}.")
+
+
+def _digest(path: Path, flush: bool = False) -> str:
+    with path.open("rb") as file:
+        if flush:
+            os.fsync(file.fileno())
+        return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+
+
+def _as_json(value: object, depth: int = 0) -> str:
+    """Indented, with each group of the config on one line."""
+    indent = "  " * (depth + 1)
+    if isinstance(value, dict) and value and depth < 3:
+        items = (f"{indent}{json.dumps(key)}: {_as_json(item, depth + 1)}" for key, item in value.items())
+        return "{\n" + ",\n".join(items) + f"\n{indent[2:]}}}" + "\n" * (depth == 0)
+    if isinstance(value, list) and depth == 2:
+        return "[\n" + ",\n".join(indent + json.dumps(item) for item in value) + f"\n{indent[2:]}]"
+    return json.dumps(value)

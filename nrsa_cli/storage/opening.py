@@ -1,0 +1,158 @@
+"""Opens the store's file: for reading without leaving a trace, or for writing once it is known to be sound."""
+
+import errno
+import fcntl
+import os
+import shutil
+import sqlite3
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+from nrsa_cli.errors import StorageError
+from nrsa_cli.storage import schema
+from nrsa_cli.storage.rescue import is_cut_off, rescue
+
+FILE, LOCK = "store.sqlite", "store.lock"
+_FORBIDDEN = (errno.EACCES, errno.EPERM, errno.EROFS)
+_DAMAGE = ("SQLITE_CORRUPT", "SQLITE_NOTADB")
+
+
+@contextmanager
+def storage_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, sqlite3.DatabaseError) as error:
+        raise storage_error(path, error) from None
+
+
+def storage_error(path: Path, error: Exception) -> StorageError:
+    cause, name = getattr(error, "strerror", None) or str(error), getattr(error, "sqlite_errorname", "")
+    if isinstance(error, sqlite3.DatabaseError) and not isinstance(error, sqlite3.OperationalError):
+        return StorageError(f"{path}: damaged ({cause}). Use 'nrsa run' on it to rescue what can be read.")
+    if getattr(error, "errno", None) in (errno.EMFILE, errno.ENFILE):
+        return too_many_files()
+    if getattr(error, "errno", None) in _FORBIDDEN or name.startswith(("SQLITE_READONLY", "SQLITE_PERM")):
+        return StorageError(
+            f"{getattr(error, 'filename', None) or path}: no permission ({cause}). Check who owns the folder "
+            f"and its files, {FILE}-wal and {FILE}-shm among them, or choose another --out."
+        )
+    return StorageError(
+        f"{path}: cannot be written ({cause}). Earlier results are whole. Free some space, check the "
+        "folder's permissions or choose another --out, then run the command again."
+    )
+
+
+def too_many_files() -> StorageError:
+    return StorageError(
+        "too many open files: each worker needs a few. Lower --jobs or 'parallel', or raise the limit, as with "
+        "'ulimit -n 4096'. Finished work is kept."
+    )
+
+
+def _connect(path: Path, options: str = "") -> sqlite3.Connection:
+    return sqlite3.connect(path.resolve().as_uri() + options, timeout=30, check_same_thread=False, uri=True)
+
+
+def _side(path: Path, ending: str) -> Path:
+    return path.with_name(path.name + ending)
+
+
+def _traceless(path: Path, resources: ExitStack) -> sqlite3.Connection:
+    """An ordinary reader makes -wal and -shm files, and another user's would lock the owner out."""
+    path.open("rb").close()  # for a plain error if it may not be read
+    if not _side(path, "-wal").exists():
+        options = "?immutable=1"
+    elif _side(path, "-shm").exists():
+        options = "?mode=ro"
+    else:
+        scratch = Path(resources.enter_context(tempfile.TemporaryDirectory()))
+        shutil.copyfile(_side(path, "-wal"), scratch / f"{path.name}-wal")
+        path, options = shutil.copyfile(path, scratch / path.name), ""
+    return resources.enter_context(closing(_connect(path, options)))
+
+
+def _version(database: sqlite3.Connection, path: Path) -> int:
+    """0 for an empty file."""
+    if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
+        return 0
+    if database.execute("PRAGMA application_id").fetchone() != (schema.APPLICATION,):
+        raise _not_a_store(path, "another program wrote it")
+    (version,) = database.execute("PRAGMA user_version").fetchone()
+    if version > schema.VERSION:
+        raise StorageError(f"{path}: format {version} is newer than this nrsa knows. Upgrade nrsa.")
+    return version
+
+
+def _not_a_store(path: Path, cause: str) -> StorageError:
+    return StorageError(f"{path}: damaged, or not a store ({cause}). Move it away, or choose another --out.")
+
+
+def open_for_reading(path: Path, resources: ExitStack) -> sqlite3.Connection:
+    """An older format is migrated in a private copy."""
+    database = _traceless(path, resources)
+    if (version := _version(database, path)) == schema.VERSION:
+        return database
+    copy = resources.enter_context(closing(sqlite3.connect("", check_same_thread=False)))
+    database.backup(copy)
+    schema.migrate(copy, version)
+    return copy
+
+
+def open_for_writing(path: Path, resources: ExitStack) -> sqlite3.Connection:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    resources.callback(os.close, _lock(path.parent))
+    for file in (path, _side(path, "-wal"), _side(path, "-shm")):
+        if file.exists() and not os.access(file, os.W_OK):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(file))
+    if path.exists() and (damage := _damage(path)):
+        account = rescue(path)
+        if account is None:
+            raise _not_a_store(path, damage)
+        raise StorageError(
+            f"{path} was damaged ({damage}), and nothing has been run. {account} Put a backup in its place, or "
+            "run the same command again to go on and pay for what was lost."
+        )
+    database = resources.enter_context(closing(_connect(path)))
+    version = _version(database, path)
+    database.execute("PRAGMA journal_mode = WAL")
+    database.execute("PRAGMA synchronous = FULL")
+    if version < schema.VERSION:
+        schema.migrate(database, version)
+        database.execute("PRAGMA wal_checkpoint")
+    return database
+
+
+def _damage(path: Path) -> str | None:
+    if is_cut_off(path):
+        return "it is cut off"
+    if _side(path, "-journal").exists():  # killed while it was being made; SQLite rolls that back
+        return None
+    try:
+        with ExitStack() as resources:
+            database = _traceless(path, resources)
+            _version(database, path)
+            (finding,) = database.execute("PRAGMA integrity_check(1)").fetchone()
+    except sqlite3.DatabaseError as error:
+        if not error.sqlite_errorname.startswith(_DAMAGE):
+            raise
+        return str(error)
+    except UnicodeDecodeError:
+        return "its schema cannot be read"
+    return None if finding == "ok" else "it fails SQLite's integrity check"
+
+
+def _lock(out: Path) -> int:
+    """The system releases this lock when the process ends, however it ends."""
+    descriptor = os.open(out / LOCK, os.O_RDWR | os.O_CREAT, 0o666)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        os.close(descriptor)
+        if not isinstance(error, BlockingIOError):
+            raise
+        raise StorageError(
+            f"{out}: another run is using this folder. Wait, or choose another --out."
+        ) from None
+    return descriptor

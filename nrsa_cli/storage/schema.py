@@ -1,0 +1,93 @@
+"""The store's tables, and the migrations that bring an older store up to them. See docs/files.md."""
+
+import json
+import sqlite3
+
+from nrsa_cli.common.digests import digest
+
+VERSION = 2
+APPLICATION = int.from_bytes(b"NrSA")
+
+# A new store is made in format 1 and migrated, so that there is one way to each format.
+_FORMAT_1 = f"""
+CREATE TABLE cells (id INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE, identity TEXT NOT NULL);
+CREATE TABLE trials (
+    id INTEGER PRIMARY KEY, cell INTEGER NOT NULL REFERENCES cells, superseded INTEGER NOT NULL DEFAULT 0,
+    trial INTEGER NOT NULL, status TEXT NOT NULL, best_fitness, optimum, evaluations INTEGER,
+    archive_size INTEGER, repeats INTEGER, failures INTEGER, seconds REAL, stop TEXT, reason TEXT,
+    detail TEXT, solution TEXT, improvements BLOB, trace TEXT
+);
+CREATE UNIQUE INDEX current_trials ON trials (cell, trial) WHERE superseded = 0;
+CREATE TABLE objectives (
+    id INTEGER PRIMARY KEY, experiment TEXT NOT NULL, name TEXT NOT NULL, entry TEXT NOT NULL,
+    fingerprint TEXT NOT NULL, version TEXT, revision TEXT NOT NULL
+);
+CREATE TABLE evaluations (
+    id INTEGER PRIMARY KEY, superseded INTEGER NOT NULL, revision TEXT NOT NULL, point TEXT NOT NULL,
+    stream TEXT NOT NULL, trial INTEGER NOT NULL, occurrence INTEGER NOT NULL, function TEXT NOT NULL,
+    algorithm TEXT NOT NULL, status TEXT NOT NULL, value, reason TEXT NOT NULL, detail TEXT NOT NULL,
+    seconds REAL NOT NULL, timeout REAL, finished TEXT NOT NULL
+);
+CREATE INDEX evaluations_by_point ON evaluations (revision, point);
+CREATE TABLE files (digest TEXT PRIMARY KEY);
+PRAGMA application_id = {APPLICATION}
+"""
+_FORMAT_2 = """
+ALTER TABLE trials ADD COLUMN feasible INTEGER;
+ALTER TABLE trials ADD COLUMN outputs TEXT;
+ALTER TABLE trials ADD COLUMN archive_depth REAL;
+ALTER TABLE evaluations ADD COLUMN outputs TEXT;
+ALTER TABLE evaluations ADD COLUMN rules TEXT;
+ALTER TABLE evaluations ADD COLUMN folder TEXT;
+CREATE INDEX evaluations_by_trial ON evaluations (stream, trial);
+CREATE TABLE searches (
+    id INTEGER PRIMARY KEY, superseded INTEGER NOT NULL, key TEXT NOT NULL, path TEXT NOT NULL,
+    priors TEXT, known TEXT, warm_until INTEGER NOT NULL, warned INTEGER NOT NULL, trial INTEGER NOT NULL
+);
+CREATE INDEX searches_by_key ON searches (key, trial);
+CREATE TABLE steps (
+    id INTEGER PRIMARY KEY, search INTEGER NOT NULL REFERENCES searches, position INTEGER NOT NULL,
+    request INTEGER NOT NULL, asked INTEGER NOT NULL, evaluation INTEGER NOT NULL REFERENCES evaluations,
+    note TEXT, elapsed REAL NOT NULL, UNIQUE (search, position)
+);
+CREATE TABLE priors (digest TEXT PRIMARY KEY, content BLOB NOT NULL)
+"""
+# Format 1 knew an algorithm by a digest of its source. These are the first release's: path version 1.
+_FIRST_RELEASE = {
+    "81385229cfc49c5606811f3d26b0569d",  # nrsa
+    "4a94d8fef1946c31b2fa7a4a6780ab48",  # asa
+    "d4a4b2fb1b11db48aa9641b96da0a187",  # sa
+    "5143695f791d0340aa2434ff52f4ff47",  # nrsa-plus
+    "1b89682cc36857f15881d8fbee21dfaa",  # random
+    "c83d21968c8a60f5deed9043081d6c0b",  # dual-annealing
+    "0415d19f1cd92219eaeef4fb025ff433",  # cma-es
+    "3bd57359516640407dc2a80f63f91502",  # a user's solve
+}
+
+
+def migrate(database: sqlite3.Connection, version: int) -> None:
+    """From `version`, which is 0 for an empty file. It is one transaction, so a kill leaves the old format."""
+    with database:
+        database.execute("BEGIN IMMEDIATE")
+        if version < 1:
+            _execute_each(database, _FORMAT_1)
+        if version < 2:
+            _execute_each(database, _FORMAT_2)
+            use_path_versions(database)
+        database.execute(f"PRAGMA user_version = {VERSION}")
+
+
+def _execute_each(database: sqlite3.Connection, statements: str) -> None:
+    for statement in statements.split(";"):  # executescript would commit first
+        database.execute(statement)
+
+
+def use_path_versions(database: sqlite3.Connection) -> None:
+    """Gives the cells of the first release the keys that they have now."""
+    for row, text in database.execute("SELECT id, identity FROM cells").fetchall():
+        identity = json.loads(text)
+        source, solve = identity.pop("code", (None, None))
+        if source in _FIRST_RELEASE:
+            identity |= {"path_version": 1, "solve": solve}
+            change = "UPDATE OR IGNORE cells SET key = ?, identity = ? WHERE id = ?"
+            database.execute(change, (digest(identity), json.dumps(identity), row))

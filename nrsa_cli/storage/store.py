@@ -1,0 +1,134 @@
+"""The store: one SQLite file under --out that holds every finished trial. docs/files.md gives the format."""
+
+import json
+import sqlite3
+import threading
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from nrsa_cli.config.plan import Cell, TrialResult
+from nrsa_cli.storage.opening import FILE, open_for_reading, open_for_writing, storage_error, storage_errors
+
+_CHECKPOINT_SECONDS = 0.25
+_RESULT = ", ".join(TrialResult._fields)
+_CELL = "(SELECT id FROM cells WHERE key = ?)"
+_OF_CELL = f"superseded = 0 AND cell = {_CELL}"
+_WANTED = f"{_OF_CELL} AND trial < ?"
+
+
+class CellState(NamedTuple):
+    stored: int
+    failed: int
+    with_repeats: int  # the trials whose repeated calls were counted
+    newest_row: int | None
+
+
+def has_store(out: Path) -> bool:
+    return (out / FILE).is_file() and (out / FILE).stat().st_size > 0
+
+
+class Store:
+    """Nothing is ever deleted: a row that is replaced is marked as superseded. Threads may share a store."""
+
+    def __init__(self, out: Path, writable: bool = True) -> None:
+        self.out, self.path = out, out / FILE
+        self._guard = threading.RLock()
+        self._checkpointed_at, self._has_news = 0.0, False
+        with ExitStack() as resources, storage_errors(self.path):
+            self._connection = (open_for_writing if writable else open_for_reading)(self.path, resources)
+            self._resources = resources.pop_all()
+
+    def __enter__(self) -> "Store":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._guard:
+            self._resources.close()
+
+    def query(self, sql: str, values: Sequence[Any] = ()) -> list[Any]:
+        try:
+            with self._guard:
+                return self._connection.execute(sql, values).fetchall()
+        except sqlite3.DatabaseError as error:
+            raise storage_error(self.path, error) from None
+
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        """On disk when it ends."""
+        with self._guard, storage_errors(self.path), self._connection:
+            yield self._connection
+            self._has_news = True
+        self.checkpoint()
+
+    def checkpoint(self) -> None:
+        """Moves new rows from store.sqlite-wal into store.sqlite, so that a copy of that alone holds them."""
+        with self._guard:
+            if self._has_news and time.monotonic() > self._checkpointed_at + _CHECKPOINT_SECONDS:
+                [(_, written, moved)] = self.query("PRAGMA wal_checkpoint(PASSIVE)")
+                self._checkpointed_at, self._has_news = time.monotonic(), moved < written
+
+    def register(self, cells: Iterable[Cell]) -> None:
+        with self.transaction() as database:
+            rows = ((cell.key, json.dumps(cell.identity)) for cell in cells)
+            database.executemany("INSERT OR IGNORE INTO cells (key, identity) VALUES (?, ?)", rows)
+
+    def add(self, results: Sequence[tuple[Cell, TrialResult]]) -> None:
+        with self.transaction() as database:
+            earlier = ((cell.key, result.trial) for cell, result in results)
+            database.executemany(f"UPDATE trials SET superseded = 1 WHERE {_OF_CELL} AND trial = ?", earlier)
+            slots = ", ".join("?" * len(TrialResult._fields))
+            database.executemany(
+                f"INSERT INTO trials (cell, {_RESULT}) VALUES ({_CELL}, {slots})",
+                ((cell.key, *result) for cell, result in results),
+            )
+
+    def supersede(self, cells: Iterable[Cell], only_with_failures: bool = False) -> int:
+        condition = f"{_WANTED} AND failures > 0" if only_with_failures else _WANTED
+        with self.transaction() as database:
+            rows = ((cell.key, cell.trials) for cell in cells)
+            return database.executemany(f"UPDATE trials SET superseded = 1 WHERE {condition}", rows).rowcount
+
+    def stored(self, cell: Cell, condition: str = "1") -> set[int]:
+        rows = self.query(
+            f"SELECT trial FROM trials WHERE {_WANTED} AND {condition}", (cell.key, cell.trials)
+        )
+        return {trial for (trial,) in rows}
+
+    def finished(self, cell: Cell, needs_depth: bool = False) -> set[int]:
+        """The first release did not measure the archive's depth."""
+        return self.stored(
+            cell, "status = 'ok' AND archive_depth IS NOT NULL" if needs_depth else "status = 'ok'"
+        )
+
+    def states(self, cells: Iterable[Cell]) -> list[CellState]:
+        counts = "count(*), count(nullif(status, 'ok')), count(repeats), max(id)"
+        sql = f"SELECT {counts} FROM trials WHERE {_WANTED}"
+        with self._guard, storage_errors(self.path):
+            return [CellState(*self._connection.execute(sql, (c.key, c.trials)).fetchone()) for c in cells]
+
+    def count_stopped(self, cell: Cell, stop: str) -> int:
+        sql = f"SELECT count(*) FROM trials WHERE {_WANTED} AND stop = ? AND status = 'ok'"
+        return self.query(sql, (cell.key, cell.trials, stop))[0][0]
+
+    def results(self, cell: Cell) -> Iterator[TrialResult]:
+        sql = f"SELECT {_RESULT} FROM trials WHERE {_WANTED} AND trial >= ? ORDER BY trial"
+        for first in range(0, cell.trials, 1000):
+            for row in self.query(sql, (cell.key, min(first + 1000, cell.trials), first)):
+                result = TrialResult(*row)
+                yield result if result.feasible is None else result._replace(feasible=bool(result.feasible))
+
+    def improvements(self, key: str) -> dict[int, bytes]:
+        """Of each finished trial of a cell."""
+        return dict(
+            self.query(f"SELECT trial, improvements FROM trials WHERE {_OF_CELL} AND status = 'ok'", (key,))
+        )
+
+    def note_files(self, digests: Iterable[str]) -> None:
+        with self.transaction() as database:
+            database.executemany("INSERT OR IGNORE INTO files VALUES (?)", ((digest,) for digest in digests))
+
+    def wrote(self, digest: str) -> bool:
+        return bool(self.query("SELECT 1 FROM files WHERE digest = ?", (digest,)))

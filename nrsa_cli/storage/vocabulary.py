@@ -1,0 +1,41 @@
+"""The names in an experiment's folder, shared by the code that writes it and the code that reads it."""
+
+from collections.abc import Iterable
+
+FORMAT, FORMAT_VERSION = "nrsa-results", 1
+
+TRIALS, SUMMARY, SOLUTIONS, CONVERGENCE = "trials.csv", "summary.csv", "solutions.csv", "convergence.csv"
+TRACE, BOXES, EVALUATIONS = "trace.csv", "boxes.csv", "evaluations.csv"
+KNOWN, MANIFEST, UNFINISHED, WORK = "known.csv", "manifest.json", "UNFINISHED", "work"
+
+PAPER_TABLES = ("II", "III", "IV", "V", "VII", "II-ASA", "II-NRSA")
+
+KEYS = ("function", "dimension", "instance", "goal", "budget", "algorithm", "method")
+_FIRST_MEASURES = (
+    "best_fitness",
+    "error",
+    "evaluations",
+    "archive_size",
+    "repeat_share",
+    "failures",
+    "seconds",
+)
+MEASURES = (*_FIRST_MEASURES, "archive_depth")
+RESERVED = (*KEYS, *_FIRST_MEASURES, "trial", "trials", "failed", "seed", "status", "stop", "reason", "value")
+LOG_COLUMNS = (
+    *("function", "revision", "algorithm", "trial", "status", "value"),
+    *("reason", "seconds", "finished", "superseded"),
+)
+
+
+def headings(own: Iterable[str], variables: Iterable[str], outputs: Iterable[str] = ()) -> list[str]:
+    """A file's header. A variable or an output that is named like an earlier column gets a prefix."""
+    header = list(own)
+    for prefix, names in (("variable_", list(variables)), ("output_", list(outputs))):
+        taken = {heading.lower() for heading in header}
+        for name in names:
+            heading = name
+            while heading.lower() in taken or (heading != name and heading in names):
+                heading = prefix + heading
+            header.append(heading)
+    return header
