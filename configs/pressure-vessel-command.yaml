@@ -1,4 +1,4 @@
-# The same pressure vessel, as an external command.
+# The same pressure vessel, as a command that prints its outputs as JSON.
 function:
   name: vessel
   command: [python3, pressure_vessel.py, "{shell}", "{head}", "{radius}", "{length}"]
@@ -7,8 +7,12 @@ function:
   variables:
     shell: {low: 0.0625, high: 6.1875, step: 0.0625}  # plates come in sixteenths of an inch
     head: {low: 0.0625, high: 6.1875, step: 0.0625}
-    radius: {low: 10, high: 200, step: 0.01}
-    length: {low: 10, high: 200, step: 0.01}
-algorithm: nrsa-plus
-trials: 1
-budget: 2000
+    radius: {low: 10, high: 200}
+    length: {low: 10, high: 200}
+  objective: cost
+  constraints:
+    volume: {min: 1_296_000}
+    spare_shell: {min: 0}
+    spare_head: {min: 0}
+algorithm: nrsa-model
+budget: 300

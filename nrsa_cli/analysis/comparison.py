@@ -7,53 +7,26 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nrsa_cli.analysis.document import Bold, Table
-from nrsa_cli.analysis.samples import Grid, names, score_name
-from nrsa_cli.analysis.statistics import ALPHA, Contest, contests, friedman, p_text
+from nrsa_cli.analysis.document import Bold, Table, slug
+from nrsa_cli.analysis.samples import Grid, Row, names, score_name
+from nrsa_cli.analysis.statistics import ALPHA, Contest, Ranking, contests, friedman, p_text
 from nrsa_cli.common.summaries import digits, mean_and_sd
 
 _SIGNS = {"win": "+", "tie": "=", "loss": "−"}
+_MARKS_OF_THE_OTHER = {"win": " −", "loss": " +"}
 _COSTS = {
     "evaluations": "evaluations",
     "archive_size": "archive",
     "failures": "failed calls",
     "seconds": "seconds",
+    "repeat_share": "repeated calls",
 }
-_METHOD = (
-    f"Two-sided Mann–Whitney tests at level {ALPHA}, with Holm's correction over the rows. A12 is the chance "
-    "that a trial of the first algorithm beats one of the other. A single trial is not tested."
-)
+TEST = f"Two-sided Mann–Whitney tests at level {ALPHA}, with Holm's correction over the rows."
+_EFFECT = "A12 is the chance that a trial of the first algorithm beats one of the other. A single trial is not tested."
 
 
 def titled(caption: str, part: str) -> str:
     return f"{caption}, {part}" if part else caption
-
-
-def score_table(grid: Grid, part: str) -> Table:
-    rows = [[*names(row), *grid.texts(row), *grid.size_text(row)] for row in grid.rows]
-    note = f"Mean (SD){'; the best mean is in bold' * (len(grid.columns) > 1)}. {grid.size_note()}"
-    if maximised := grid.frame.loc[grid.frame["goal"] == "max", "function"].unique().tolist():
-        note += f" Higher is better for {', '.join(maximised)}."
-    caption = titled(score_name(grid.frame).capitalize(), part)
-    return Table(caption, [*grid.headings, *grid.columns, *grid.size_heading], rows, [note])
-
-
-def cost_table(grid: Grid, part: str) -> Table:
-    costs = {**_COSTS, "repeat_share": "repeated calls"}
-    measures = [name for name in costs if grid.frame[name].notna().any()]
-    rows = []
-    for label in grid.columns:
-        trials = grid.frame[grid.frame["algorithm"] == label]
-        means = {name: mean_and_sd(trials[name].dropna())[0] for name in measures}
-        rows.append([label, *(_cost(name, mean) for name, mean in means.items())])
-    headings = ["algorithm", *(costs[name] for name in measures)]
-    return Table(titled("Cost of a trial", part), headings, rows, ["Means over all trials."], keys=1)
-
-
-def _cost(name: str, mean: float) -> str:
-    if name == "repeat_share" and not math.isnan(mean):
-        return f"{mean:.1%}"
-    return f"{mean:.0f}" if mean.is_integer() else digits(mean, 3)
 
 
 def duel(grid: Grid, first: str, second: str) -> list[Contest]:
@@ -65,30 +38,91 @@ def tally(results: list[Contest]) -> str:
     return f"{counts['win']}/{counts['tie']}/{counts['loss']}"
 
 
+def too_few(hopeless: list[bool]) -> list[str]:
+    if not any(hopeless):
+        return []
+    where = "every test" if all(hopeless) else f"{sum(hopeless)} of the {len(hopeless)} tests"
+    return [f"In {where} the samples are too small to show anything, whatever their values. Run more trials."]
+
+
+def marked_texts(grid: Grid) -> dict[Row, list[str]]:
+    """Each row's cells, with a mark where an algorithm differs from the first."""
+    texts = {row: grid.texts(row) for row in grid.rows}
+    for column, label in enumerate(grid.columns[1:], 1):
+        for row, contest in zip(grid.rows, duel(grid, grid.columns[0], label), strict=True):
+            text = texts[row][column]
+            texts[row][column] = type(text)(text + _MARKS_OF_THE_OTHER.get(contest.verdict, ""))
+    return texts
+
+
+def marks_legend(grid: Grid) -> str:
+    if len(grid.columns) < 2:
+        return ""
+    return f" A + or − marks a result that is significantly better or worse than that of {grid.columns[0]}. {TEST}"
+
+
+def score_table(grid: Grid, part: str) -> Table:
+    rows = [[*names(row), *texts, *grid.size_text(row)] for row, texts in marked_texts(grid).items()]
+    note = f"{grid.legend()} {grid.size_note()}{grid.score_note()}"
+    caption = titled(score_name(grid.frame).capitalize(), part)
+    headings = [*grid.headings, *grid.columns, *grid.size_heading]
+    return Table(
+        caption,
+        headings,
+        rows,
+        [note],
+        name=slug("scores", part),
+        setting=grid.setting() + marks_legend(grid),
+    )
+
+
+def cost_table(grid: Grid, part: str) -> Table:
+    measures = [name for name in _COSTS if grid.frame[name].notna().any()]
+    has_limits, rows = not grid.frame["feasible"].all(), []
+    for label in grid.columns:
+        trials = grid.frame[grid.frame["algorithm"] == label]
+        rows.append([label, *(_cost(name, mean_and_sd(trials[name].dropna())[0]) for name in measures)])
+        if has_limits:
+            rows[-1].append(f"{(trials['feasible'] & trials['ok']).mean():.0%}")
+    headings = ["algorithm", *(_COSTS[name] for name in measures), *(["feasible"] if has_limits else [])]
+    caption, notes = titled("Cost of a trial", part), ["Means over all trials."]
+    return Table(caption, headings, rows, notes, keys=1, name=slug("cost", part), setting=grid.setting())
+
+
+def _cost(name: str, mean: float) -> str:
+    if name == "repeat_share" and not math.isnan(mean):
+        return f"{mean:.1%}"
+    return f"{mean:.0f}" if mean.is_integer() else digits(mean, 3)
+
+
 def test_tables(grid: Grid, part: str) -> Iterator[Table]:
     if len(grid.columns) < 2:
         return
     first, *others = grid.columns
     duels = {pair: duel(grid, *pair) for pair in itertools.combinations(grid.columns, 2)}
-    lines = [f"Win/tie/loss of {first} against {other}: {tally(duels[first, other])}." for other in others]
+    own = [duels[first, other] for other in others]
+    notes = [f"Win/tie/loss of {first} against {other}: {tally(duels[first, other])}." for other in others]
+    notes += too_few([contest.is_hopeless for results in own for contest in results])
     if len(others) == 1:
-        cells = [[p_text(c.p), p_text(c.adjusted), _effect(c), c.verdict] for c in duels[first, others[0]]]
-        rows = [[*names(row), *cell] for row, cell in zip(grid.rows, cells, strict=True)]
-        headings = [*grid.headings, "p", "p (Holm)", "A12", "result"]
-        yield Table(titled(f"{first} against {others[0]}", part), headings, rows, [*lines, _METHOD], prose=1)
-        return
-    rows = [
-        [*names(row), *(_brief(duels[first, other][i]) for other in others)]
-        for i, row in enumerate(grid.rows)
-    ]
-    legend = "Each cell: + win, = tie or − loss, then p after correction, and A12."
+        caption, headings = f"{first} against {others[0]}", ["p", "p (Holm)", "A12", "result"]
+        cells = [[p_text(c.p), p_text(c.adjusted), _effect(c), c.verdict] for c in own[0]]
+        notes.append(_EFFECT)
+    else:
+        caption, headings = f"{first} against each", others
+        cells = [list(map(_brief, row)) for row in zip(*own, strict=True)]
+        notes.append(f"Each cell: + win, = tie or − loss, then p after correction, and A12. {_EFFECT}")
     yield Table(
-        titled(f"{first} against each", part),
-        [*grid.headings, *others],
-        rows,
-        [*lines, f"{legend} {_METHOD}"],
+        titled(caption, part),
+        [*grid.headings, *headings],
+        [[*names(row), *cell] for row, cell in zip(grid.rows, cells, strict=True)],
+        notes,
+        prose=int(len(others) == 1),
+        name=slug("tests", part),
+        setting=f"{grid.setting()} {TEST}",
     )
-    yield _ranks(grid, part, duels)
+    if len(others) > 1:
+        yield _rank_table(grid, part, duels)
+        yield _share_table(grid, part)
 
 
 def _effect(contest: Contest) -> str:
@@ -100,31 +134,55 @@ def _brief(contest: Contest) -> str:
     return f"{sign} {p_text(contest.adjusted)} ({_effect(contest)})" if sign else "–"
 
 
-def _ranks(grid: Grid, part: str, duels: dict[tuple[str, str], list[Contest]]) -> Table:
-    means = np.array([grid.mean_losses(row) for row in grid.rows])
-    complete = means[~np.isnan(means).any(axis=1)]
-    ranks, statistic, p = (
-        friedman(complete) if len(complete) else ([math.nan] * len(grid.columns),) + (math.nan,) * 2
-    )
+def ranking_of(grid: Grid) -> Ranking:
+    """On the problems that every algorithm has."""
+    centres = np.array([grid.typical_losses(row) for row in grid.rows])
+    return friedman(centres[~np.isnan(centres).any(axis=1)])
 
+
+def ranking_note(grid: Grid, ranking: Ranking) -> str:
+    test = "Friedman's test needs two problems or more."
+    if not math.isnan(ranking.p):
+        test = f"Friedman's test: χ² = {digits(ranking.statistic)}, p = {p_text(ranking.p)}."
+    subject = (
+        f"Ranks of the {grid.style.centre}s, on the problems that every algorithm has ({ranking.problems})"
+    )
+    return f"{subject}; 1 is best. {test}"
+
+
+def _rank_table(grid: Grid, part: str, duels: dict[tuple[str, str], list[Contest]]) -> Table:
     def record(one: str, other: str) -> str:
         if (one, other) in duels:
             return tally(duels[one, other])
         return "" if one == other else "/".join(tally(duels[other, one]).split("/")[::-1])
 
-    rows = [
-        [
-            label,
-            (Bold if rank == min(ranks) else str)(digits(rank, 3)),
-            *(record(label, o) for o in grid.columns),
-        ]
-        for label, rank in zip(grid.columns, ranks, strict=True)
-    ]
-    test = "Friedman's test needs two problems or more."
-    if not math.isnan(p):
-        test = f"Friedman's test: χ² = {digits(statistic)}, p = {p_text(p)}."
-    note = (
-        f"Ranks of the means, on the problems that every algorithm has ({len(complete)}); 1 is best. {test} "
-        "The other columns give win/tie/loss of the row against the column."
+    ranking, rows = ranking_of(grid), []
+    for label, rank in zip(grid.columns, ranking.mean_ranks, strict=True):
+        text = Bold(digits(rank, 3)) if rank == min(ranking.mean_ranks) else digits(rank, 3)
+        rows.append([label, text, *(record(label, other) for other in grid.columns)])
+    note = f"{ranking_note(grid, ranking)} The other columns give win/tie/loss of the row against the column."
+    headings, setting = ["algorithm", "mean rank", *grid.columns], f"{grid.setting()} {TEST}"
+    return Table(
+        titled("Mean ranks", part), headings, rows, [note], keys=1, name=slug("ranks", part), setting=setting
     )
-    return Table(titled("Mean ranks", part), ["algorithm", "mean rank", *grid.columns], rows, [note], keys=1)
+
+
+def _share_table(grid: Grid, part: str) -> Table:
+    def share(one: str, other: str) -> str:
+        won = np.concatenate([_runs_won(grid, row, one, other) for row in grid.rows])
+        return f"{won.mean():.0%}" if len(won) and one != other else ""
+
+    rows = [[label, *(share(label, other) for other in grid.columns)] for label in grid.columns]
+    note = (
+        "The share of runs in which the row ends better than the column, on the same problem, instance and "
+        "trial. Values that differ by less than 1e-8, or only after the eleventh digit, count half."
+    )
+    caption, headings = titled("Share of runs won", part), ["algorithm", *grid.columns]
+    return Table(caption, headings, rows, [note], keys=1, name=slug("shares", part), setting=grid.setting())
+
+
+def _runs_won(grid: Grid, row: Row, one: str, other: str) -> np.ndarray:
+    ours, theirs = grid.runs(row, one), grid.runs(row, other)
+    shared = [run for run in ours if run in theirs]
+    first, second = np.array([[ours[run] for run in shared], [theirs[run] for run in shared]])
+    return np.where(np.isclose(first, second, rtol=1e-11, atol=1e-8), 0.5, first < second)

@@ -4,13 +4,14 @@ import json
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from nrsa_cli.analysis.style import MEAN, MEDIAN, Style
 from nrsa_cli.common.spreadsheet import Sheet
 from nrsa_cli.common.text import FLAG_WORDS, counted, read_text, restore
 from nrsa_cli.errors import InputError
@@ -38,6 +39,7 @@ class Results:
     trials: pd.DataFrame  # `ok` says whether a trial finished; a failed one has no measures
     unfinished: str | None  # the sentence that says so
     warn: Warn
+    style: Style = field(default_factory=Style)
 
     @property
     def name(self) -> str:
@@ -123,7 +125,8 @@ def find_folders(given: Sequence[Path]) -> list[Path]:
     return list(dict.fromkeys(found))
 
 
-def read_results(folder: Path, warn: Warn) -> Results:
+def read_results(folder: Path, warn: Warn, centre: str | None = None, digits: int | None = None) -> Results:
+    """Without a `centre`, tables show means, or medians if a trial has found no feasible point."""
     manifest = read_manifest(folder)
     parameters = list(dict.fromkeys(manifest.get("parameters", _KNOWN_PARAMETERS)))
     trials = pd.DataFrame(columns=[*vocabulary.KEYS, "trial", "ok", "feasible", *vocabulary.MEASURES])
@@ -141,14 +144,26 @@ def read_results(folder: Path, warn: Warn) -> Results:
         None,
         warn,
     )
+    results.style = Style(centre or (MEAN if trials["feasible"].all() else MEDIAN), digits)
     if results.has_only_summary:
         return results
+    _add_budgets(results)
     if lack := _lack(results):
         results.unfinished = f"This run is unfinished: {lack}. Run the same command again to complete it."
         warn(f"{folder}: {results.unfinished}")
     elif trials.empty:
         raise InputError(f"{folder / vocabulary.TRIALS}: there are no trials. Run the experiment again.")
     return results
+
+
+def _add_budgets(results: Results) -> None:
+    """For captions. The column `budget` is 0 where all cells have the same."""
+    budgets = {group.get("budget") for group in results.manifest.get("config", {}).get("groups", [])}
+    trials = results.trials
+    shared = budgets.pop() if len(budgets) == 1 else None
+    if not isinstance(shared, int):
+        shared = trials["evaluations"].max()
+    trials["cap"] = trials["budget"].where(trials["budget"] > 0, shared)
 
 
 def _lack(results: Results) -> str | None:
@@ -255,7 +270,10 @@ def _trials(sheet: Sheet, parameters: list[str]) -> pd.DataFrame:
     if (strange := ~status.isin(["ok", "failed"])).any():
         raise sheet.fault(strange, "status is neither 'ok' nor 'failed'")
     frame["ok"] = status == "ok"
-    frame["feasible"] = True
+    frame["seed"], frame["feasible"] = (
+        sheet.numbers("seed") if "seed" in sheet and sheet.holds_numbers("seed") else math.nan,
+        True,
+    )
     if "feasible" in sheet:
         frame["feasible"] = _mapped(
             sheet["feasible"], lambda field: FLAG_WORDS.get(field.lower(), field != "0")

@@ -9,15 +9,24 @@ import pandas as pd
 
 from nrsa_cli.analysis.document import Bold
 from nrsa_cli.analysis.results import PROBLEM, Results, by_value
-from nrsa_cli.common.summaries import mean_and_sd, mean_with_sd
+from nrsa_cli.analysis.style import Style
+from nrsa_cli.problems.catalogue import BBOB
 
 Row = tuple[Any, ...]
+SOLVED = 1e-8
 _HEADINGS = {"dimension": "D"}
 
 
 class Grid:
-    def __init__(self, frame: pd.DataFrame, keys: Sequence[str], across: str, columns: Sequence[str]) -> None:
-        self.frame, self.keys = frame, list(keys)
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        keys: Sequence[str],
+        across: str,
+        columns: Sequence[str],
+        style: Style | None = None,
+    ) -> None:
+        self.frame, self.keys, self.style = frame, list(keys), style or Style()
         self._cells: dict[tuple[Row, str], pd.DataFrame] = {
             (key[:-1], key[-1]): cell for key, cell in frame.groupby([*keys, across], sort=False)
         }
@@ -27,29 +36,73 @@ class Grid:
         self.headings = [_HEADINGS.get(key, key) for key in keys]
         self._maximised = set(frame.loc[frame["goal"] == "max", "function"])
         self._sizes = {(int(cell["ok"].sum()), len(cell)) for cell in self._cells.values()}
+        self._runs: dict[tuple[Row, str], dict[tuple[int, int], float]] = {}
 
     def cell(self, row: Row, column: str) -> pd.DataFrame:
-        return self._cells.get((row, column), self.frame.iloc[:0])
+        return self._cells[row, column] if (row, column) in self._cells else self.frame.iloc[:0]
 
     def sample(self, row: Row, column: str, measure: str = "score") -> Any:
         values = self.cell(row, column)[measure].to_numpy(float)
         return values[~np.isnan(values)]
 
-    def losses(self, row: Row, column: str, measure: str = "score") -> Any:
-        return self.sample(row, column, measure) * (-1 if row[0] in self._maximised else 1)
+    def sign(self, row: Row) -> int:
+        return -1 if row[0] in self._maximised else 1
 
-    def mean_losses(self, row: Row, measure: str = "score") -> list[float]:
-        return [mean_and_sd(self.losses(row, column, measure))[0] for column in self.columns]
+    def losses(self, row: Row, column: str, measure: str = "score") -> Any:
+        return self.sample(row, column, measure) * self.sign(row)
+
+    def runs(self, row: Row, column: str) -> dict[tuple[int, int], float]:
+        """The losses by instance and trial."""
+        if (row, column) not in self._runs:
+            cell = self.cell(row, column)
+            rows = zip(cell["instance"], cell["trial"], cell["score"] * self.sign(row), strict=True)
+            self._runs[row, column] = {
+                (instance, trial): loss for instance, trial, loss in rows if loss == loss
+            }
+        return self._runs[row, column]
+
+    def typical_losses(self, row: Row, measure: str = "score") -> list[float]:
+        return [self.style.summary(self.losses(row, column, measure))[0] for column in self.columns]
 
     def texts(self, row: Row, measure: str = "score", bold: bool = True) -> list[str]:
-        """Mean (SD) for each column, with the best mean in bold."""
-        means = self.mean_losses(row, measure)
-        best = min((mean for mean in means if not math.isnan(mean)), default=math.nan)
-        texts = [mean_with_sd(*mean_and_sd(self.sample(row, column, measure))) for column in self.columns]
-        bold = bold and sum(not math.isnan(mean) for mean in means) > 1
-        return [
-            Bold(text) if bold and mean == best else text for text, mean in zip(texts, means, strict=True)
+        """The centre and the spread for each column, with the best centre in bold."""
+        centres = self.typical_losses(row, measure)
+        best = min((centre for centre in centres if not math.isnan(centre)), default=math.nan)
+        texts = [
+            self.style.text(*self.style.summary(self.sample(row, column, measure))) for column in self.columns
         ]
+        bold = bold and sum(not math.isnan(centre) for centre in centres) > 1
+        return [
+            Bold(text) if bold and centre == best else text
+            for text, centre in zip(texts, centres, strict=True)
+        ]
+
+    def legend(self, whose: str = "the") -> str:
+        bold = f"; {whose} best {self.style.centre} is in bold" if len(self.columns) > 1 else ""
+        return f"{self.style.legend}{bold}."
+
+    def score_note(self) -> str:
+        note = ""
+        if self._maximised:
+            note += f" Higher is better for {', '.join(sorted(self._maximised))}."
+        if _is_bbob(self.frame).any():
+            note += f" On BBOB an error below {SOLVED:.0e} is solved, and counts as 0.".replace("e-0", "e-")
+        if not self.frame["feasible"].all():
+            note += " A trial that found no feasible point counts as infinitely bad."
+        return note
+
+    def setting(self) -> str:
+        """The trials and the budget."""
+        counts, caps = [count for count, _ in self._sizes], self.frame["cap"].dropna()
+        words = f"Each cell has {_span(min(counts), max(counts))} trial{'s' if max(counts) != 1 else ''}"
+        per_axis = (caps / self.frame["dimension"]).dropna().unique()
+        if caps.nunique() > 1 and len(per_axis) == 1:
+            return f"{words}, with a budget of {per_axis[0]:g}·D evaluations."
+        return (
+            f"{words}, with a budget of {_span(caps.min(), caps.max())} evaluations."
+            if len(caps)
+            else f"{words}."
+        )
 
     @property
     def size_heading(self) -> list[str]:
@@ -64,9 +117,21 @@ class Grid:
         if not self.size_heading:
             return f"n = {next(iter(self._sizes))[0]:,} in each cell."
         failed = int((~self.frame["ok"]).sum())
-        return "n counts finished trials, column by column." + f" Failed, and left out: {failed:,}." * (
-            failed > 0
-        )
+        note = "n counts finished trials, column by column."
+        return f"{note} Failed, and left out: {failed:,}." if failed else note
+
+
+def _span(least: float, most: float) -> str:
+    return f"{least:,.0f}" if least == most else f"{least:,.0f} to {most:,.0f}"
+
+
+def _is_bbob(frame: pd.DataFrame) -> pd.Series:
+    return frame["function"].isin([entry.name for entry in BBOB])
+
+
+def solved_floor(frame: pd.DataFrame, errors: pd.Series) -> pd.Series:
+    """Below BBOB's precision, differences are those of rounding."""
+    return errors.mask(_is_bbob(frame) & (errors.abs() < SOLVED), 0.0)
 
 
 def score_name(frame: pd.DataFrame) -> str:
@@ -78,7 +143,13 @@ def score_name(frame: pd.DataFrame) -> str:
 
 def with_scores(frame: pd.DataFrame) -> pd.DataFrame:
     """Adds `score`: the error where there is one, and the best value elsewhere."""
-    return frame.assign(score=frame["error"].fillna(frame["best_fitness"]))
+    errors = frame["error"] if "error" in frame else frame["best_fitness"] * math.nan
+    scores = solved_floor(frame, errors).fillna(frame["best_fitness"])
+    feasible = frame.get("feasible", True)
+    frame = frame.assign(error=errors, feasible=feasible)
+    return frame.assign(
+        score=scores.where(frame["feasible"], np.where(frame["goal"] == "max", -math.inf, math.inf))
+    )
 
 
 def by_budget(frame: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from nrsa_cli.analysis.comparison import titled
-from nrsa_cli.analysis.document import Table
+from nrsa_cli.analysis.comparison import titled, too_few
+from nrsa_cli.analysis.document import Table, slug
 from nrsa_cli.analysis.results import PROBLEM, Results, by_value
 from nrsa_cli.analysis.samples import Grid, Row, by_budget, names, score_name, with_scores
-from nrsa_cli.analysis.statistics import ALPHA, holm, kruskal, p_text
+from nrsa_cli.analysis.statistics import ALPHA, are_too_small, holm, kruskal, p_text
 
 
 @dataclass
@@ -32,7 +32,7 @@ def sweeps(results: Results) -> Iterator[Sweep]:
             own = frame[frame["algorithm"] == label]
             for name in swept if len(own) else ():
                 keys = [*PROBLEM, *(other for other in swept if other != name)]
-                yield Sweep(label, name, part, Grid(own, keys, name, by_value(own[name])))
+                yield Sweep(label, name, part, Grid(own, keys, name, by_value(own[name]), results.style))
 
 
 def value_tables(sweep: Sweep, caption: str = "") -> Iterator[Table]:
@@ -43,13 +43,17 @@ def value_tables(sweep: Sweep, caption: str = "") -> Iterator[Table]:
         alike.setdefault(tuple(value for value in grid.columns if len(grid.cell(row, value))), []).append(row)
     caption = caption or f"{score_name(grid.frame).capitalize()} of {sweep.label} for each {name}"
     for values, rows in alike.items():
-        own = Grid(grid.frame[grid.frame.set_index(grid.keys).index.isin(rows)], grid.keys, name, values)
+        own = Grid(
+            grid.frame[grid.frame.set_index(grid.keys).index.isin(rows)], grid.keys, name, values, grid.style
+        )
         yield Table(
             titled(caption, sweep.part),
             [*own.headings, *(f"{name} = {value}" for value in values), *own.size_heading],
             [[*names(row), *own.texts(row), *own.size_text(row)] for row in rows],
-            [f"Mean (SD); the best mean is in bold. {own.size_note()}"],
+            [f"{own.legend()} {own.size_note()}{own.score_note()}"],
             keys=len(own.keys),
+            name=slug("sweep", name, sweep.label, sweep.part),
+            setting=own.setting(),
         )
 
 
@@ -61,11 +65,19 @@ def effect_table(sweep: Sweep) -> Table:
         else [*names(row), p_text(p), p_text(q), f"{size:.2f}", "yes" if q < ALPHA else "not shown"]
         for row, (p, q, size) in tests.items()
     ]
+    grid = sweep.grid
     notes = [
         f"{name} is significant in {sum(q < ALPHA for _, q, _ in tests.values())} of {len(rows)} rows.",
-        f"Kruskal–Wallis tests at level {ALPHA}, with Holm's correction over the rows. ε² is the share of "
-        f"the variance in ranks that {name} explains.",
+        *too_few(are_too_small([[grid.losses(row, value) for value in grid.columns] for row in grid.rows])),
+        f"ε² is the share of the variance in ranks that {name} explains.",
     ]
-    headings = [*sweep.grid.headings, "p", "p (Holm)", "ε²", "matters"]
-    caption = titled(f"Whether {name} matters to {sweep.label}", sweep.part)
-    return Table(caption, headings, rows, notes, keys=len(sweep.grid.keys), prose=1)
+    return Table(
+        titled(f"Whether {name} matters to {sweep.label}", sweep.part),
+        [*grid.headings, "p", "p (Holm)", "ε²", "matters"],
+        rows,
+        notes,
+        keys=len(grid.keys),
+        prose=1,
+        name=slug("effect", name, sweep.label, sweep.part),
+        setting=f"{grid.setting()} Kruskal–Wallis tests at level {ALPHA}, with Holm's correction over the rows.",
+    )

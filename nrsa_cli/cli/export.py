@@ -23,11 +23,9 @@ def export(folder: Path, form: str, output: Path) -> None:
 
     if form == "ioh":
         from nrsa_cli.analysis.results import read_results
-        from nrsa_cli.rendering.ioh_export import ioh_files
+        from nrsa_cli.rendering.ioh_export import export_ioh
 
-        for name, text in ioh_files(read_results(folder, warn)):
-            with replacing(output / name) as staged:
-                staged.write_text(text, encoding="utf-8")
+        export_ioh(read_results(folder, warn), output)
         click.echo(output)
         return
     from nrsa_cli.analysis.results import read_manifest

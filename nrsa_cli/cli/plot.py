@@ -16,17 +16,21 @@ from nrsa_cli.cli.options import folders_argument, format_option, warn
     type=click.Path(file_okay=False, path_type=Path),
     help="The folder to write to.  [default: FOLDER/plots]",
 )
-def plot(folders: tuple[Path, ...], form: str, output: Path | None) -> None:
+@click.option("--column", is_flag=True, help="A file for each panel, as wide as a column of a paper.")
+def plot(folders: tuple[Path, ...], form: str, output: Path | None, column: bool) -> None:
     """Write figures, and print their paths. With no FOLDER: all under results/."""
     from nrsa_cli.analysis.results import find_folders, read_results
+    from nrsa_cli.analysis.study.loading import studies
     from nrsa_cli.common.files import replacing
-    from nrsa_cli.rendering.drawing import render
-    from nrsa_cli.rendering.plots import figures
+    from nrsa_cli.rendering.figures.drawing import render
+    from nrsa_cli.rendering.figures.experiment import figures
+    from nrsa_cli.rendering.figures.study import study_figures
 
     found = find_folders(folders)
     for folder in found:
         prefix = f"{folder.absolute().name}-" if output and len(found) > 1 else ""
-        for figure in figures(read_results(folder, warn), warn):
+        results = read_results(folder, warn)
+        for figure in (*figures(results, warn, column), *study_figures(studies(results), column)):
             path = (output or folder / "plots") / f"{prefix}{figure.name}.{form}"
             with replacing(path) as staged:
                 staged.write_bytes(render(figure, form))

@@ -1,10 +1,11 @@
 """nrsa report"""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
-from nrsa_cli.cli.options import folders_argument, format_option, warn
+from nrsa_cli.cli.options import Whole, folders_argument, format_option, warn
 
 _SUFFIXES = {".tex": "latex", ".html": "html", ".htm": "html"}
 
@@ -18,35 +19,32 @@ _SUFFIXES = {".tex": "latex", ".html": "html", ".htm": "html"}
     default=True,
     help="LaTeX: a document that compiles on its own (the default), or the tables alone, for \\input.",
 )
+@click.option(
+    "--table", metavar="NAME", help="Only this table, by its name or number: scores, tests, ranks, best, …"
+)
+@click.option(
+    "--summary",
+    "centre",
+    type=click.Choice(["mean", "median"], case_sensitive=False),
+    help="Mean and SD, or median and IQR.  [default: mean]",
+)
+@click.option("--digits", type=Whole(1, 17), help="Significant digits of those two.")
+@click.option(
+    "--watch", is_flag=True, help="Keep an HTML file fresh until Ctrl-C.  [default file: FOLDER/report.html]"
+)
 @click.pass_context
-def report(
-    context: click.Context, folders: tuple[Path, ...], form: str, output: Path | None, standalone: bool
-) -> None:
-    """Print tables from CSV files. With no FOLDER: all under results/."""
-    from nrsa_cli.analysis.results import find_folders, read_results
-    from nrsa_cli.rendering.report import build_report
+def report(context: click.Context, form: str, watch: bool, **options: Any) -> None:
+    """Show results, also during a run. With no FOLDER: all under results/."""
+    from nrsa_cli.cli.watching import keep_fresh
+    from nrsa_cli.rendering.composing import Request, compose, write
 
-    if output and context.get_parameter_source("form") == click.core.ParameterSource.DEFAULT:
-        form = _SUFFIXES.get(output.suffix.lower(), form)
-    experiments = [read_results(folder, warn) for folder in find_folders(folders)]
-    sections = [build_report(results) for results in experiments]
-    if form == "html":
-        from nrsa_cli.rendering.html import to_html
-        from nrsa_cli.rendering.plots import figures
-
-        text = to_html(sections, [figures(results, warn) for results in experiments])
-    elif form == "latex":
-        from nrsa_cli.rendering.latex import to_latex
-
-        text = to_latex(sections, standalone, warn)
+    if context.get_parameter_source("form") == click.core.ParameterSource.DEFAULT:
+        suffix = options["output"].suffix.lower() if options["output"] else ""
+        form = _SUFFIXES.get(suffix, "html" if watch else form)
+    request = Request(form=form, **options)
+    if watch:
+        keep_fresh(request)
+    elif request.output is None:
+        click.echo(compose(request, warn), nl=False)
     else:
-        from nrsa_cli.rendering.markdown import to_markdown
-
-        text = to_markdown(sections)
-    if output is None:
-        click.echo(text, nl=False)
-        return
-    from nrsa_cli.common.files import replacing
-
-    with replacing(output) as staged:
-        staged.write_text(text, encoding="utf-8", errors="replace")
+        write(request.output, compose(request, warn))

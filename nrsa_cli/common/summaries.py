@@ -19,15 +19,19 @@ def mean_and_sd(values: Any) -> tuple[float, float]:
     return float((sample / scale).mean() * scale), float((sample / scale).std(ddof=1)) * scale
 
 
-def digits(number: float, significant: int = 4) -> str:
-    """Plain from 0.001 up to a million, and with an exponent elsewhere."""
+def digits(number: float, significant: int = 4, strictly: bool = False) -> str:
+    """Plain from 0.001 up to a million, and with an exponent elsewhere.
+
+    Unless `strictly`, a whole number keeps all its digits, and one with an exponent has three at most.
+    """
     if math.isnan(number):
         return "–"
     if number == 0 or math.isinf(number):
         return f"{number + 0.0:g}"
     mantissa, _, exponent = f"{number:.{significant - 1}e}".partition("e")
-    if not -3 <= int(exponent) < 6:
-        mantissa, _, exponent = f"{number:.{min(significant, 3) - 1}e}".partition("e")
+    if not -3 <= int(exponent) < (min(significant, 6) if strictly else 6):
+        if not strictly:
+            mantissa, _, exponent = f"{number:.{min(significant, 3) - 1}e}".partition("e")
         return f"{mantissa}e{int(exponent)}"
     return f"{number:.{max(significant - 1 - int(exponent), 0)}f}"
 

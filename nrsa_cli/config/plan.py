@@ -74,11 +74,13 @@ class Cell:
     @cached_property
     def stream(self) -> str:
         """All that the random numbers depend on, but for the trial's number."""
-        parts = [self.seed, self.function.name, self.dimension, self.instance, self.method, self.params]
-        return digest([*parts, "exact"] if self.seed_is_exact else parts)
+        stream = stream_of(
+            self.seed, self.function.name, self.dimension, self.instance, self.method, self.params
+        )
+        return digest([stream, "exact"]) if self.seed_is_exact else stream
 
     def trial_seed(self, trial: int) -> int:
-        return self.seed if self.seed_is_exact else (int(self.stream, 16) + trial) % 2**32
+        return self.seed if self.seed_is_exact else derived_seed(self.stream, trial)
 
     @property
     def libraries(self) -> dict[str, str]:
@@ -123,6 +125,16 @@ class Cell:
     @cached_property
     def key(self) -> str:
         return digest(self.identity)
+
+
+def stream_of(
+    seed: int, function: str, dimension: int, instance: int | None, method: str, params: Any
+) -> str:
+    return digest([seed, function, dimension, instance, method, params])
+
+
+def derived_seed(stream: str, trial: int) -> int:
+    return (int(stream, 16) + trial) % 2**32
 
 
 @cache

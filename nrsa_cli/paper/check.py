@@ -11,6 +11,7 @@ from nrsa_cli.common.summaries import mean_and_sd, mean_with_sd
 from nrsa_cli.errors import InputError
 from nrsa_cli.paper import verdicts
 from nrsa_cli.paper.claims import claims
+from nrsa_cli.paper.depth import depth_verdict
 from nrsa_cli.paper.published import PAPER_TRIALS
 from nrsa_cli.paper.required_trials import paper_cells
 from nrsa_cli.paper.tables import CAPTIONS
@@ -33,6 +34,10 @@ def check_all(experiments: list[Results], demands: Demands) -> tuple[list[Sectio
     for results in checked:
         table, counts = _cell_table(results, demands)
         sections.append(Section(results.name, [table]))
+        if results.paper_table == "III":
+            words, passed = depth_verdict(results, demands.partial)
+            sections[-1].blocks.append(words)
+            faults += [] if passed else [f"{results.name}: {words}"]
         scores += [
             [results.name, name, *(str(count[word]) for word in _WORDS)] for name, count in counts.items()
         ]
@@ -43,7 +48,9 @@ def check_all(experiments: list[Results], demands: Demands) -> tuple[list[Sectio
         if results.unfinished and not demands.partial and (results.paper_table or not results.manifest):
             faults.append(f"{results.name}: {results.unfinished}")
     notes = (
-        [f"Not checked, as they answer to no table: {', '.join(r.name for r in others)}."] if others else []
+        [f"Not checked, as the check has no rule for them: {', '.join(r.name for r in others)}."]
+        if others
+        else []
     )
     if demands.min_trials < PAPER_TRIALS:
         notes.append(f"A reduced check: it asks for {demands.min_trials} trials a cell, not {PAPER_TRIALS}.")

@@ -1,4 +1,4 @@
-"""Figs. 2, 3 and 4 of the paper, from the first trial of each cell that was run with `trace: true`."""
+"""The plot for Table III, and Figs. 2 to 4 from the first trial of each cell that has `trace: true`."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
 from nrsa_cli.analysis.results import Results
-from nrsa_cli.rendering.drawing import COLOURS, WIDTH, Plot, literal
+from nrsa_cli.paper.depth import DepthFit, depth_fit
+from nrsa_cli.rendering.figures.drawing import COLOURS, COLUMN_WIDTH, WIDTH, Plot, literal
 from nrsa_cli.storage import vocabulary
 
 _CLOSED = "#d0d0d0"
@@ -17,6 +18,37 @@ _MOST_BOXES = 5000
 
 
 def paper_figures(results: Results) -> Iterator[Plot]:
+    if results.paper_table == "III" and (fit := depth_fit(results)):
+        caption = f"Table III: NrSA's published time against the depth of our tree. {fit.words}"
+        yield Plot("time-against-depth", caption, partial(_depths, fit))
+    yield from _traced(results)
+
+
+def _depths(fit: DepthFit) -> Figure:
+    figure = Figure((COLUMN_WIDTH, 2.6), layout="constrained")
+    axes = figure.subplots()
+    reach = np.array([0, 1.05 * max(cell.levels for cell in (*fit.cells, *fit.planar))])
+    label = f"{fit.intercept:.2f} s + {fit.slope:.4f} s a level, r = {fit.correlation:.2f}"
+    axes.plot(reach, fit.intercept + fit.slope * reach, color="black", linewidth=0.8, label=label)
+    for dimension, marker, colour in ((30, "o", COLOURS[0]), (40, "s", COLOURS[2]), (2, "x", COLOURS[1])):
+        cells = [cell for cell in (*fit.cells, *fit.planar) if cell.dimension == dimension]
+        label = f"D = {dimension}" + (" (not fitted)" if dimension == 2 else "")
+        axes.plot(
+            [c.levels for c in cells],
+            [c.seconds for c in cells],
+            marker,
+            color=colour,
+            markersize=4,
+            label=label,
+        )
+    axes.set(
+        xlabel="mean depth of our tree (levels)", ylabel="published time (s)", xlim=reach, ylim=(0, None)
+    )
+    axes.legend(fontsize=7)
+    return figure
+
+
+def _traced(results: Results) -> Iterator[Plot]:
     traced = results.read_with_points(vocabulary.TRACE, ["trial", "evaluations", "value", "spread"])
     boxes = results.read(vocabulary.BOXES, ["trial", "closed", "low_1", "low_2", "high_1", "high_2"])
     if traced is None or boxes is None:

@@ -2,8 +2,8 @@
 
 import math
 
-from nrsa_cli.analysis.comparison import titled
-from nrsa_cli.analysis.document import Table
+from nrsa_cli.analysis.comparison import marked_texts, marks_legend, titled
+from nrsa_cli.analysis.document import Table, slug
 from nrsa_cli.analysis.results import Results
 from nrsa_cli.analysis.samples import Grid, Row, names
 from nrsa_cli.common.summaries import digits, mean_and_sd
@@ -33,10 +33,11 @@ def paper_table(results: Results, grid: Grid, part: str) -> Table | None:
     source, shown = ("II", ["asa"]) if table == "II-ASA" else (table, list(dict.fromkeys(methods.values())))
     shown = [method for method in shown if any(key[::3] == (source, method) for key in published())]
     has_overhead = table == "III" and sorted(methods.values()) == ["asa", "nrsa"]
+    marked = {} if table in MEASURES else marked_texts(grid)
     rows, reasons = [], dict[str, list[str]]()
     for row in grid.rows:
         values = {method: published().get((source, row[0], row[1], method)) for method in shown}
-        ours = grid.texts(row, MEASURES.get(table, "best_fitness"), bold=table != "IV")
+        ours = grid.texts(row, MEASURES[table], bold=table != "IV") if table in MEASURES else marked[row]
         overhead = _overhead(grid, row, methods, values) if has_overhead else []
         rows.append(
             [*names(row), *ours, *(str(v or "–") for v in values.values()), *overhead, *grid.size_text(row)]
@@ -46,7 +47,7 @@ def paper_table(results: Results, grid: Grid, part: str) -> Table | None:
                 reasons.setdefault(value.reason, []).append(row[0])
     headings = [*grid.headings, *grid.columns, *(f"published {method}" for method in shown)]
     headings += ["overhead", "published overhead"] * has_overhead + grid.size_heading
-    notes = [f"Mean (SD){'; our best mean is in bold' * (len(grid.columns) > 1)}. {grid.size_note()}"]
+    notes = [f"{grid.legend('our')} {grid.size_note()} The published values are means (SD)."]
     notes += [f"† {', '.join(dict.fromkeys(functions))}: {reason}" for reason, functions in reasons.items()]
     if table == "III":
         notes.append(
@@ -54,7 +55,10 @@ def paper_table(results: Results, grid: Grid, part: str) -> Table | None:
         )
     if table == "II-ASA":
         notes.append(_closeness(grid))
-    return Table(titled(CAPTIONS[table], part), headings, rows, notes)
+    setting = grid.setting() + (marks_legend(grid) if marked else "")
+    return Table(
+        titled(CAPTIONS[table], part), headings, rows, notes, name=slug("scores", part), setting=setting
+    )
 
 
 def _overhead(

@@ -93,6 +93,25 @@ ENGINEERING = tuple(
 
 _ALL = PAPER + SHIFTED + BBOB + COCO + ENGINEERING
 _BY_NAME = {name: entry for entry in _ALL for name in (entry.name, entry.alias)}
+_IRREGULAR_TITLES = {
+    "foxholes": "Shekel's foxholes",
+    "six-hump-camel": "Six-hump camel",
+    "goldstein-price": "Goldstein–Price",
+}
+
+
+def _title(entry: Benchmark) -> str:
+    """As a paper would print it."""
+    if entry.family in ("bbob", *coco.SUITES):
+        return f"{entry.family.replace('bbob', 'BBOB')} f{entry.number}"
+    alias = entry.alias.removesuffix("-shifted")
+    words = _IRREGULAR_TITLES.get(alias, alias.replace("-", " ").capitalize())
+    if entry.family == "design":
+        return words
+    return f"{words} (f{entry.number}{', shifted' if entry.family == 'shifted' else ''})"
+
+
+TITLES = {entry.name: _title(entry) for entry in _ALL}
 _OTHER_NAMES = {
     "spherical": "f1",
     "schwefel": "f9",

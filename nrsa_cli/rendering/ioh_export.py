@@ -1,98 +1,175 @@
 """Writes convergence data in IOHprofiler's format, for IOHanalyzer and iohinspector."""
 
 import json
+import math
 import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from nrsa_cli.analysis.results import Results, natural
-from nrsa_cli.analysis.samples import with_scores
+from nrsa_cli.analysis.document import slug
+from nrsa_cli.analysis.results import Results
+from nrsa_cli.analysis.runs import Run, runs_of
+from nrsa_cli.common.digests import digest
+from nrsa_cli.common.files import replacing
+from nrsa_cli.common.text import counted
 from nrsa_cli.errors import InputError
-from nrsa_cli.storage import vocabulary
 
 _FORMAT_VERSION = "0.3.18"  # of the ioh package, whose layout this is
-_NUMBERED = {r"bbob-(\d+)": 0, r"f(\d+)": 100, r"f(\d+)-shifted": 200}  # so that ids do not clash
-_FIRST_OWN_ID = 1001
+_NUMBERED = {
+    r"bbob-(\d+)": 0,
+    r"f(\d+)": 100,
+    r"f(\d+)-shifted": 200,
+    r"bbob-mixint-(\d+)": 300,
+    r"bbob-constrained-(\d+)": 400,
+}
+_FIRST_OWN_ID, _LAST_ID = 1001, 65535  # iohinspector holds ids and instances in 16 bits
+_INDEX = ".nrsa-export"  # what each experiment has written into a folder, and the ids of users' functions
 
 
-def ioh_files(results: Results) -> Iterator[tuple[str, str]]:
+def export_ioh(results: Results, output: Path) -> None:
+    """A second export of an experiment takes the place of the first."""
+    index = _read_index(output)
+    others = {
+        name for experiment, names in index["files"].items() if experiment != results.name for name in names
+    }
+    files = dict(_files(results, index["ids"]))
+    if not others.isdisjoint(files):
+        files = {f"{slug(results.name)}-{name}": text for name, text in files.items()}
+    for name, text in files.items():
+        with replacing(output / name) as staged:
+            staged.write_text(text, encoding="utf-8")
+    earlier = {*index["files"].get(results.name, ()), *_under_other_numbers(output, list(files))}
+    for name in sorted(earlier - others - files.keys()):
+        _remove(output, name)
+    index["files"][results.name] = list(files)
+    with replacing(output / _INDEX) as staged:
+        staged.write_text(json.dumps(index), encoding="utf-8")
+
+
+def _read_index(output: Path) -> dict[str, Any]:
+    try:
+        index = json.loads((output / _INDEX).read_bytes())
+        return {"format": 1, "files": dict(index["files"]), "ids": dict(index["ids"])}
+    except (OSError, ValueError, KeyError, TypeError):
+        return {"format": 1, "files": {}, "ids": {}}
+
+
+def _under_other_numbers(output: Path, names: list[str]) -> Iterator[str]:
+    """The first release kept no index, and numbered an algorithm's folder by its place in the config."""
+    for name in names:
+        if match := re.fullmatch(r"\d+(-.*)", name):
+            found = (str(path.relative_to(output)) for path in output.glob(f"*{match[1]}"))
+            yield from (other for other in found if re.fullmatch(rf"\d+{re.escape(match[1])}", other))
+
+
+def _remove(output: Path, name: str) -> None:
+    path = output / name
+    if not path.resolve().is_relative_to(output.resolve()) or path.suffix not in (".json", ".dat"):
+        return
+    path.unlink(missing_ok=True)
+    for folder in path.parents:
+        if folder == output or not folder.is_dir() or any(folder.iterdir()):
+            return
+        folder.rmdir()
+
+
+def _files(results: Results, own_ids: dict[str, int]) -> Iterator[tuple[str, str]]:
     """Each file's relative path and text. As in ioh's own logs, y is the error where the optimum is known."""
-    curves = results.read(vocabulary.CONVERGENCE, ["trial", "evaluations", "best_fitness"])
-    solved = results.read_with_points(vocabulary.SOLUTIONS, ["trial", "best_fitness"])
-    if curves is None or solved is None or curves.empty:
-        raise InputError(
-            f"{results.folder}: there is no {vocabulary.CONVERGENCE} to export. Run the experiment."
-        )
-    curves = with_scores(curves if "error" in curves else curves.assign(error=float("nan")))
-    solutions, variables = solved[0], solved[1].to_numpy()
-    rows = solutions.groupby(results.keys).indices
-    points = {key: [x for x in variables[row[0]].tolist() if x == x] for key, row in rows.items()}
-    ids = _function_ids(curves["function"].unique())
-    # A shorter budget's runs are the beginnings of a longer one's, and would count twice.
-    curves = curves[
-        curves["budget"] == curves.groupby(["function", "dimension", "algorithm"])["budget"].transform("max")
-    ]
-    for number, (name, own) in enumerate(_series(results, curves), 1):
+    runs = _usable(results, runs_of(results))
+    frame = pd.DataFrame([run.keys for run in runs])
+    worst: dict[str, float] = {}
+    for run in runs:
+        function, first = run.keys["function"], run.history[0][1]
+        worst[function] = (min if run.keys["goal"] == "max" else max)(worst.get(function, first), first)
+    for number, (name, own) in enumerate(_series(results, frame), 1):
         folder = f"{number}-{_safe(name)}"
-        for function, runs in own.groupby("function", sort=False):
-            stem, scenarios = f"f{ids[function]}_{_safe(function)}", []
-            for dimension, cell in runs.groupby("dimension"):
-                path = f"data_{stem}/IOHprofiler_f{ids[function]}_DIM{dimension}.dat"
-                text, summaries = _runs(cell, results.keys, points)
-                scenarios.append({"dimension": int(dimension), "path": path, "runs": summaries})
-                yield f"{folder}/{path}", text
+        for function, rows in own.groupby("function", sort=False):
+            identifier = _function_id(results, function, own_ids)
+            stem, scenarios = f"f{identifier}_{_safe(function)}", []
+            for dimension, cell in rows.groupby("dimension"):
+                path, members = (
+                    f"data_{stem}/IOHprofiler_f{identifier}_DIM{dimension}.dat",
+                    [runs[i] for i in cell.index],
+                )
+                scenarios.append(
+                    {"dimension": int(dimension), "path": path, "runs": list(map(_summary, members))}
+                )
+                yield f"{folder}/{path}", "".join(_data(run, worst[function]) for run in members)
             description = {
                 "version": _FORMAT_VERSION,
-                "suite": "BBOB" if ids[function] < 100 else "nrsa",
-                "function_id": ids[function],
+                "suite": "BBOB" if identifier < 100 else "nrsa",
+                "function_id": identifier,
                 "function_name": function,
-                "maximization": bool(runs["goal"].iloc[0] == "max"),
-                "algorithm": {"name": name, "info": str(runs["method"].iloc[0])},
+                "maximization": bool(rows["goal"].iloc[0] == "max"),
+                "algorithm": {"name": name, "info": str(rows["method"].iloc[0])},
                 "attributes": ["evaluations", "raw_y"],
                 "scenarios": scenarios,
             }
-            yield f"{folder}/IOHprofiler_{stem}.json", json.dumps(description) + "\n"
+            yield f"{folder}/IOHprofiler_{stem}.json", json.dumps(description, allow_nan=False) + "\n"
+
+
+def _usable(results: Results, runs: list[Run]) -> list[Run]:
+    if any(run.keys["instance"] > _LAST_ID for run in runs):
+        raise InputError(
+            f"{results.folder}: IOHprofiler's readers take instances up to {_LAST_ID:,}. Use lower ones."
+        )
+    runs = [run._replace(history=[entry for entry in run.history if abs(entry[1]) < 1e300]) for run in runs]
+    usable = [run for run in runs if run.history]
+    if not usable:
+        raise InputError(
+            f"{results.folder}: no trial has a finite, feasible value, so there is nothing to export."
+        )
+    if len(usable) < len(runs):
+        results.warn(
+            f"Left out for want of a finite, feasible value: {counted(len(runs) - len(usable), 'trial')}."
+        )
+    if late := sum(run.history[0][0] > 1 for run in usable):
+        results.warn(
+            f"The first call gave no usable value in {counted(late, 'trial')}. Readers need one there, so the worst "
+            "first value on that function stands in."
+        )
+    return usable
 
 
 def _safe(name: str) -> str:
     return re.sub(r"[^A-Za-z0-9-]+", "_", name)[:60]
 
 
-def _function_ids(names: Any) -> dict[str, int]:
-    ids = {name: _FIRST_OWN_ID + i for i, name in enumerate(sorted(names, key=natural))}
-    for name in names:
-        for pattern, first in _NUMBERED.items():
-            if (match := re.fullmatch(pattern, name)) and int(match[1]) < 100:
-                ids[name] = first + int(match[1])
-    return ids
+def _function_id(results: Results, name: str, own_ids: dict[str, int]) -> int:
+    """That of a user's function follows from its name, so that separate exports agree."""
+    for pattern, first in _NUMBERED.items():
+        match = re.fullmatch(pattern, name)
+        if (
+            match
+            and int(match[1]) < 100
+            and name not in results.manifest.get("config", {}).get("objectives", {})
+        ):
+            return first + int(match[1])
+    salt = 0
+    while name not in own_ids:
+        candidate = _FIRST_OWN_ID + int(digest([name, salt]), 16) % (_LAST_ID - _FIRST_OWN_ID)
+        if candidate not in own_ids.values():
+            own_ids[name] = candidate
+        salt += 1
+    return own_ids[name]
 
 
-def _series(results: Results, curves: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+def _series(results: Results, frame: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     for label, swept in results.swept.items():
-        for key, own in curves[curves["algorithm"] == label].groupby(["algorithm", *swept], sort=False):
-            yield (
-                " ".join([label, *(f"{name}={value}" for name, value in zip(swept, key[1:], strict=True))]),
-                own,
-            )
+        for key, own in frame[frame["algorithm"] == label].groupby(["algorithm", *swept], sort=False):
+            settings = (f"{name}={value}" for name, value in zip(swept, key[1:], strict=True))
+            yield " ".join([label, *settings]), own
 
 
-def _runs(cell: pd.DataFrame, keys: list[str], points: dict[Any, list[float]]) -> tuple[str, list[Any]]:
-    lines, summaries = [], []
-    for key, run in cell.groupby(keys):
-        history = sorted(zip(run["evaluations"].astype(int).tolist(), run["score"].tolist(), strict=True))
-        if history[0][0] > 1:  # readers take the first evaluation for the start of a run
-            history.insert(0, (1, -1e308 if run["goal"].iloc[0] == "max" else 1e308))
-        changes = [
-            now for now, before in zip(history, [(0, None), *history], strict=False) if now[1] != before[1]
-        ]
-        lines += [
-            "evaluations raw_y",
-            *(f"{count} {y!r}" for count, y in dict([*changes, history[-1]]).items()),
-        ]
-        best = {"evals": changes[-1][0], "y": changes[-1][1], "x": points.get(key, [])}
-        summaries.append(
-            {"instance": int(run["instance"].iloc[0]) or 1, "evals": history[-1][0], "best": best}
-        )
-    return "\n".join(lines) + "\n", summaries
+def _data(run: Run, worst: float) -> str:
+    lines = {1: worst, **dict(run.history), run.evaluations: run.history[-1][1]}
+    return "evaluations raw_y\n" + "".join(f"{count} {y!r}\n" for count, y in lines.items())
+
+
+def _summary(run: Run) -> dict[str, Any]:
+    count, y = run.history[-1]
+    best = {"evals": count, "y": y, "x": [x for x in run.best_point if math.isfinite(x)]}
+    return {"instance": int(run.keys["instance"]) or 1, "evals": run.evaluations, "best": best}

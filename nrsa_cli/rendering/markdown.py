@@ -4,7 +4,7 @@ import re
 
 from tabulate import tabulate
 
-from nrsa_cli.analysis.document import Bold, Section, Table
+from nrsa_cli.analysis.document import Bold, Picture, Section, Table
 
 # An underscore inside a word starts no emphasis, and reads better bare.
 _SPECIAL = re.compile(r"[\\`*\[\]|~$]|(?<![^\W_])_|_(?![^\W_])|^[#+-](?=\s\D|#)|#$")
@@ -20,12 +20,20 @@ def _table(table: Table) -> str:
     sides = ["left" if table.is_text(column) else "right" for column in range(len(table.headings))]
     rows = [[_text(cell) for cell in row] for row in table.rows]
     grid = tabulate(rows, list(map(_text, table.headings)), "pipe", disable_numparse=True, colalign=sides)
-    return "\n\n".join([f"### {_text(table.caption)}", grid, *map(_text, table.notes)])
+    return "\n\n".join(
+        [f"### {_text(table.caption)}", grid, *map(_text, filter(None, [*table.notes, table.setting]))]
+    )
+
+
+def _block(block: Table | Picture | str) -> str:
+    if isinstance(block, Picture):
+        return f"![]({block.path})\n\n{_text(block.caption)}"
+    return _table(block) if isinstance(block, Table) else _text(block)
 
 
 def to_markdown(sections: list[Section]) -> str:
     parts = []
     for section in sections:
         parts.append(f"## {_text(section.title)}")
-        parts += [_table(block) if isinstance(block, Table) else _text(block) for block in section.blocks]
+        parts += map(_block, section.blocks)
     return "\n\n".join(parts) + "\n"

@@ -1,22 +1,91 @@
 """Chooses the tables of an experiment's report."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from nrsa_cli.analysis import comparison, sensitivity
-from nrsa_cli.analysis.document import Bold, Section, Table
+from nrsa_cli.analysis.document import Bold, Section, Table, slug
 from nrsa_cli.analysis.results import PROBLEM, Results
 from nrsa_cli.analysis.samples import Grid, shared_sweeps, slices
+from nrsa_cli.analysis.study.calls import Study
+from nrsa_cli.analysis.study.tables import study_blocks
+from nrsa_cli.analysis.summary_only import MISSING, summary_tables
+from nrsa_cli.errors import unknown
+from nrsa_cli.optimizers.registry import ALGORITHMS
+from nrsa_cli.paper.depth import depth_fit, depth_table
+from nrsa_cli.paper.readings import reading_tables
 from nrsa_cli.paper.tables import paper_table
+from nrsa_cli.problems.catalogue import TITLES
 
 
-def build_report(results: Results) -> Section:
-    blocks: list[Table | str] = [Bold(results.unfinished)] if results.unfinished else []
-    return Section(results.name, [*blocks, *(_tables(results) if len(results.trials) else ())])
+def build_report(results: Results, studies: Sequence[Study] = ()) -> Section:
+    section = Section(results.name, [Bold(results.unfinished)] if results.unfinished else [])
+    for study in studies:
+        section.blocks += study_blocks(study, is_running=bool(results.unfinished))
+    if results.has_only_summary:
+        section.blocks += [MISSING, *summary_tables(results)]
+    elif len(results.trials) and not is_one_search_each(results, studies):
+        section.blocks += _tables(results)
+    section.titles = _titles(results, studies)
+    _make_names_distinct(section.tables)
+    return section
+
+
+def is_one_search_each(results: Results, studies: Sequence[Study]) -> bool:
+    """Then there is nothing to compare, and the studies say it all."""
+    functions = results.trials["function"]
+    return functions.is_unique and set(functions) <= {study.name for study in studies if study.results}
+
+
+def _titles(results: Results, studies: Sequence[Study]) -> dict[str, str]:
+    labels = [group["label"] for group in results.manifest.get("config", {}).get("groups", [])]
+    titles = TITLES | {
+        label: ALGORITHMS[label].title if label in ALGORITHMS else label
+        for label in ("nrsa", "asa", *labels, *results.algorithms)
+    }
+    for study in studies:  # a user's own f1 is no sphere
+        outputs = study.outputs(study.ranked[0]) if len(study.ranked) else ()
+        titles |= {name: name for name in (study.name, *study.space.names, *outputs)}
+    return titles
+
+
+def _make_names_distinct(tables: list[Table]) -> None:
+    counts: Counter[str] = Counter()
+    for table in tables:
+        counts[table.name] += 1
+        table.name += f"-{counts[table.name]}" if counts[table.name] > 1 else ""
+
+
+def only_table(sections: list[Section], wanted: str) -> list[Section]:
+    """The table of this name or number in each section, or else those whose name or caption begins so."""
+    key = slug(wanted.removeprefix("tab:"))
+    tests = (
+        lambda section, number, table: key in (table.name, str(number), slug(section.title, table.name)),
+        lambda _section, _number, table: (
+            key and (table.name.startswith(key) or slug(table.caption).startswith(key))
+        ),
+    )
+    for matches in tests:
+        chosen = [
+            replace(
+                section,
+                blocks=[t for number, t in enumerate(section.tables, 1) if matches(section, number, t)],
+            )
+            for section in sections
+        ]
+        if chosen := [section for section in chosen if section.blocks]:
+            return chosen
+    raise unknown(
+        "table", wanted, dict.fromkeys(table.name for section in sections for table in section.tables)
+    )
 
 
 def _tables(results: Results) -> Iterator[Table]:
     if results.paper_table != "V":
         yield from _between_algorithms(results)
+    if results.paper_table == "III" and (fit := depth_fit(results)):
+        yield depth_table(fit)
     if results.paper_table in ("III", "IV"):
         return
     for sweep in sensitivity.sweeps(results):
@@ -35,7 +104,10 @@ def _between_algorithms(results: Results) -> Iterator[Table]:
         if (own := [name for name in swept if name not in shared])
     ]
     for part, frame in slices(results):
-        grid = Grid(frame, PROBLEM, "algorithm", results.algorithms)
+        grid = Grid(frame, PROBLEM, "algorithm", results.algorithms, results.style)
+        if results.paper_table == "II-NRSA":
+            yield from reading_tables(grid)
+            continue
         published = paper_table(results, grid, part)
         table = published or comparison.score_table(grid, part)
         table.notes += [" ".join(pooled)] if pooled else []

@@ -120,11 +120,12 @@ class Store:
                 result = TrialResult(*row)
                 yield result if result.feasible is None else result._replace(feasible=bool(result.feasible))
 
-    def improvements(self, key: str) -> dict[int, bytes]:
-        """Of each finished trial of a cell."""
-        return dict(
-            self.query(f"SELECT trial, improvements FROM trials WHERE {_OF_CELL} AND status = 'ok'", (key,))
+    def improvements(self, key: str) -> list[tuple[int, int, bytes, float | None]]:
+        """For each finished trial of a cell: its number, its evaluations, its improvements and the optimum."""
+        sql = (
+            f"SELECT trial, evaluations, improvements, optimum FROM trials WHERE {_OF_CELL} AND status = 'ok'"
         )
+        return self.query(sql, (key,))
 
     def note_files(self, digests: Iterable[str]) -> None:
         with self.transaction() as database:

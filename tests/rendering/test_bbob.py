@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import invoke, nrsa, rows, write
 
-from nrsa_cli.rendering.plots import targets_reached
+from nrsa_cli.rendering.figures.experiment import targets_reached
 
 
 def test_errors_repeats_ecdf_and_export(here):

@@ -18,7 +18,7 @@ with warnings.catch_warnings():
     import cma
 
 _MOST_DOUBLINGS = 9  # the number of restarts that pycma's documentation suggests
-_TOLERANCES = {"tolfun": 1e-11, "tolfunhist": 1e-12}  # pycma's defaults
+_VALUE_TOLERANCES = ("tolfun", "tolfunhist")
 _GLOBAL_GENERATOR = threading.RLock()
 
 
@@ -30,6 +30,7 @@ class Runs:
         self._problem, self._rng, self._spread = problem, rng, Spread()
         self._own_state = np.random.RandomState(rng.integers(2**32)).get_state()
         self._held = ExitStack()
+        self._tolerances: dict[str, float] = {}  # as pycma set them for the present run
 
     def __enter__(self) -> "Runs":
         self._held.enter_context(_GLOBAL_GENERATOR)
@@ -55,7 +56,7 @@ class Runs:
         return scores
 
     def has_converged(self, strategy: cma.CMAEvolutionStrategy) -> bool:
-        for name, tolerance in _TOLERANCES.items():
+        for name, tolerance in self._tolerances.items():
             strategy.opts[name] = tolerance * self._spread.unit
         return bool(strategy.stop())
 
@@ -80,7 +81,9 @@ class Runs:
                 "seed": np.nan,
                 "verbose": -10,
             }
-            yield cma.CMAEvolutionStrategy(mean, 0.2, options)
+            strategy = cma.CMAEvolutionStrategy(mean, 0.2, options)
+            self._tolerances = {name: strategy.opts[name] for name in _VALUE_TOLERANCES}
+            yield strategy
 
 
 class Stall:

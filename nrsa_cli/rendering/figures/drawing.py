@@ -12,7 +12,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-WIDTH = 7.0  # inches: the text width of a two-column paper
+from nrsa_cli.common.text import printable
+from nrsa_cli.optimizers.registry import ALGORITHMS
+from nrsa_cli.rendering.figures.fonts import choose_fonts
+
+WIDTH, COLUMN_WIDTH = 7.0, 3.3  # inches: the text of a two-column paper, and one of its columns
 _COLUMNS, _PANELS = 3, 12
 # Okabe and Ito's colours. Dashes and markers tell the series apart in grey as well.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9"]
@@ -42,14 +46,20 @@ Panel = tuple[str, Callable[[Axes], None]]  # a title, and what draws under it
 def render(plot: Plot, form: str, dpi: int = 300) -> bytes:
     buffer = io.BytesIO()
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.filterwarnings("ignore", "Glyph")
-        plot.draw().savefig(buffer, format=form, dpi=dpi)
+        warnings.filterwarnings("ignore", "Glyph")  # choose_fonts says it once, with the remedy
+        figure = plot.draw()
+        choose_fonts(figure)
+        figure.savefig(buffer, format=form, dpi=dpi)
     return buffer.getvalue()
 
 
 def literal(text: str) -> str:
     """Dollar signs would start a formula."""
-    return text.replace("$", r"\$")
+    return printable(text).replace("$", r"\$")
+
+
+def titled(label: str) -> str:
+    return ALGORITHMS[label].title if label in ALGORITHMS else label
 
 
 def line_style(series: int) -> dict[str, Any]:
@@ -75,9 +85,12 @@ def scale_values(axes: Axes, values: Any) -> None:
         axes.set_yscale("log")
 
 
-def pages(name: str, caption: str, panels: Sequence[Panel]) -> Iterator[Plot]:
+def pages(name: str, caption: str, panels: Sequence[Panel], column: bool = False) -> Iterator[Plot]:
+    """With `column`, each panel is a figure of its own, as wide as a column."""
     count = -(-len(panels) // _PANELS)
     size = min(-(-len(panels) // max(count * _COLUMNS, 1)) * _COLUMNS, _PANELS)
+    if column:
+        count, size = len(panels), 1
     for page in range(count):
         suffix = f"-{page + 1}" if count > 1 else ""
         yield Plot(name + suffix, caption, partial(_page, panels[page * size : (page + 1) * size]))
@@ -86,7 +99,7 @@ def pages(name: str, caption: str, panels: Sequence[Panel]) -> Iterator[Plot]:
 def _page(panels: Sequence[Panel]) -> Figure:
     columns = min(len(panels), _COLUMNS)
     rows = -(-len(panels) // columns)
-    figure = Figure((WIDTH if columns > 1 else WIDTH * 0.6, 0.9 + 1.9 * rows), layout="constrained")
+    figure = Figure((WIDTH if columns > 1 else COLUMN_WIDTH, 0.7 + 1.9 * rows), layout="constrained")
     legend: dict[str, Any] = {}
     for axes, panel in itertools.zip_longest(figure.subplots(rows, columns, squeeze=False).flat, panels):
         if panel is None:
@@ -97,7 +110,12 @@ def _page(panels: Sequence[Panel]) -> Figure:
         legend |= {gid: mark for mark in (*axes.lines, *axes.patches) if (gid := mark.get_gid())}
     if legend:
         across = max(min(int(figure.get_figwidth() * 15 / (max(map(len, legend)) + 8)), len(legend)), 1)
-        figure.legend(legend.values(), list(map(literal, legend)), loc="outside upper center", ncols=across)
+        figure.legend(
+            legend.values(),
+            [literal(titled(label)) for label in legend],
+            loc="outside upper center",
+            ncols=across,
+        )
         for mark in legend.values():
             mark.set_gid(None)
     return figure

@@ -1,0 +1,56 @@
+"""nrsa report --watch"""
+
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import click
+
+from nrsa_cli.cli.options import warn
+from nrsa_cli.errors import InputError, NrsaError
+from nrsa_cli.rendering.composing import Request, compose, write
+from nrsa_cli.storage import vocabulary
+from nrsa_cli.storage.opening import FILE
+
+_LEAST_PAUSE_SECONDS = 1.0
+
+
+def keep_fresh(request: Request) -> None:
+    from nrsa_cli.rendering.html import RELOADING
+
+    if request.form != "html":
+        raise InputError("--watch keeps an HTML page fresh. Give --output a name that ends in .html.")
+    folders = request.folders or (Path("results"),)
+    path, page, seen = request.output or folders[0] / "report.html", None, None
+    said: set[str] = set()
+    click.echo(f"Keeping {path} fresh. Open it in a browser; Ctrl-C ends this.", err=True)
+    with suppress(KeyboardInterrupt):
+        while True:
+            started = time.monotonic()
+            if (stamps := _stamps(folders)) != seen:
+                try:
+                    page, seen = compose(request, lambda _: None, reloading=True), stamps
+                except NrsaError as error:  # the run may not have begun, or be replacing its files
+                    if str(error) not in said:
+                        warn(f"{error} Waiting.")
+                    said.add(str(error))
+                else:
+                    write(path, page)
+            time.sleep(max(_LEAST_PAUSE_SECONDS, 2 * (time.monotonic() - started)))  # the run comes first
+    if page is not None:
+        write(path, page.replace(RELOADING, "", 1))
+
+
+def _stamps(folders: tuple[Path, ...]) -> list[tuple[Path, int, int]]:
+    """Of the files that change with the results."""
+    stamps = []
+    for folder in map(Path.resolve, folders):
+        stores = [place / name for place in (folder, folder.parent) for name in (FILE, f"{FILE}-wal")]
+        names = (vocabulary.MANIFEST, vocabulary.TRIALS, vocabulary.UNFINISHED)
+        for path in (
+            *stores,
+            *(found for name in names for depth in ("", "*/") for found in folder.glob(depth + name)),
+        ):
+            with suppress(OSError):
+                stamps.append((path, path.stat().st_mtime_ns, path.stat().st_size))
+    return stamps

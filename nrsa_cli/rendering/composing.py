@@ -1,0 +1,74 @@
+"""From folders to the text of a report."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from nrsa_cli.analysis.document import Picture, Section, slug
+from nrsa_cli.analysis.results import Warn, find_folders, read_results
+from nrsa_cli.analysis.study.calls import Study
+from nrsa_cli.analysis.study.loading import studies
+from nrsa_cli.common.files import replacing
+from nrsa_cli.common.text import printable
+from nrsa_cli.rendering.latex import to_latex
+from nrsa_cli.rendering.markdown import to_markdown
+from nrsa_cli.rendering.report import build_report, is_one_search_each, only_table
+
+
+@dataclass(frozen=True)
+class Request:
+    folders: tuple[Path, ...]
+    form: str
+    output: Path | None
+    standalone: bool
+    table: str | None
+    centre: str | None
+    digits: int | None
+
+
+def compose(request: Request, warn: Warn, reloading: bool = False) -> str:
+    experiments = [
+        read_results(folder, warn, request.centre, request.digits) for folder in find_folders(request.folders)
+    ]
+    searches = [studies(results) for results in experiments]
+    sections = list(map(build_report, experiments, searches))
+    if request.table:
+        sections, searches = only_table(sections, request.table), []
+    if request.form == "html":
+        from nrsa_cli.rendering.figures.experiment import figures
+        from nrsa_cli.rendering.html import Part, to_html
+
+        if request.table:
+            return to_html([Part(section, [], []) for section in sections], reloading)
+        parts = []
+        for results, own, section in zip(experiments, searches, sections, strict=True):
+            is_one_search = own and is_one_search_each(results, own)
+            parts.append(Part(section, own, [] if is_one_search else figures(results, warn)))
+        return to_html(parts, reloading)
+    if request.output and (request.output.is_file() or not request.output.exists()):
+        for number, (section, own) in enumerate(zip(sections, searches, strict=False), 1):
+            _add_pictures(
+                section, own, request.output, str(number) if len(sections) > 1 else "", request.form
+            )
+    return printable(
+        to_latex(sections, request.standalone, warn) if request.form == "latex" else to_markdown(sections)
+    )
+
+
+def _add_pictures(section: Section, own: list[Study], output: Path, prefix: str, form: str) -> None:
+    """They go into a folder beside the report."""
+    if not own:
+        return
+    from nrsa_cli.rendering.figures.drawing import render
+    from nrsa_cli.rendering.figures.study import study_figures
+
+    suffix = "pdf" if form == "latex" else "png"
+    for plot in study_figures(own):
+        path = f"{slug(output.stem, 'figures')}/{slug(prefix, plot.name)}.{suffix}"
+        with replacing(output.parent / path) as staged:
+            staged.write_bytes(render(plot, suffix, dpi=150))
+        section.blocks.append(Picture(plot.caption, path))
+
+
+def write(path: Path, text: str) -> None:
+    with replacing(path) as staged:
+        staged.write_text(text, encoding="utf-8", errors="replace")

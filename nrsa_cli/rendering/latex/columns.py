@@ -1,0 +1,147 @@
+"""One column of a LaTeX table: its cells, with numbers aligned at the decimal point, and its likely width."""
+
+import re
+import textwrap
+from typing import NamedTuple
+
+from nrsa_cli.analysis.document import Bold, Table, Verbatim
+from nrsa_cli.rendering.latex.text import Escaper
+
+_NUMBER = r"-?(?:\d[\d.]*(?:e[+-]?\d+)?|inf)%?"
+_FIGURES = re.compile(rf"(?:([+=−]) )?({_NUMBER})(?: \(({_NUMBER})\))?(†| [+−])?")
+_MARKS = {"†": r"$^\dagger$", " +": r"\,${+}$", " −": r"\,${-}$", None: ""}
+_TEXT_CHARACTERS, _PROSE_CHARACTERS, _HEADING_CHARACTERS = 28, 36, 12
+GAP = 8.0  # points between columns
+
+
+def width_of(text: str, bold: bool = False) -> float:
+    """In points at \\footnotesize, erring on the wide side."""
+    total = 0.0
+    for character in text:
+        if character in "iljtf.,:;()' ":
+            total += 3.0
+        elif character.isdigit() or (character.islower() and character.isascii() and character not in "mw"):
+            total += 4.4
+        else:
+            total += 7.0 if ord(character) < 0x2300 else 36.0  # its code point stands in
+    return total * (1.16 if bold else 1)
+
+
+class Piece(NamedTuple):
+    latex: str = ""
+    width: float = 0.0
+
+
+class Figure(NamedTuple):
+    """A cell of numbers."""
+
+    whole: Piece
+    fraction: Piece
+    spread_whole: Piece = Piece()
+    spread_fraction: Piece = Piece()
+
+
+def _halves(number: str, bold: bool, before: Piece, after: Piece) -> tuple[Piece, Piece]:
+    """Split at the decimal point, with true minus signs and powers of ten."""
+    mantissa, _, exponent = number.removesuffix("%").partition("e")
+    whole, point, decimals = mantissa.partition(".")
+    left, right = whole.replace("-", "$-$").replace("inf", r"$\infty$"), point + decimals
+    right_width = width_of(right, bold)
+    if exponent:
+        right += rf"${{\times}}10^{{{int(exponent)}}}$"
+        right_width += width_of(f"X10{int(exponent)}", bold) - 2
+    if number.endswith("%"):
+        right, right_width = right + r"\%", right_width + 7
+    left, right = before.latex + left, right + after.latex
+    if bold:
+        left, right = (rf"\textbf{{\boldmath {half}}}" if half else "" for half in (left, right))
+    return Piece(left, before.width + width_of(whole, bold)), Piece(right, right_width + after.width)
+
+
+def _figure(text: str) -> Figure | None:
+    match = None if isinstance(text, Verbatim) or len(text) > 70 else _FIGURES.fullmatch(text)
+    if match is None:
+        return None
+    sign, centre, spread, mark = match.groups()
+    bold, before = isinstance(text, Bold), Piece(f"${sign.replace('−', '-')}$~", 10) if sign else Piece()
+    after = Piece(_MARKS[mark], 8 if mark else 0)
+    if spread is None:
+        return Figure(*_halves(centre, bold, before, after))
+    closing = Piece(f"){after.latex}", 3.5 + after.width)
+    return Figure(*_halves(centre, bold, before, Piece()), *_halves(spread, bold, Piece("(", 3.5), closing))
+
+
+def _lines(text: str, characters: int) -> list[str]:
+    characters = characters if width_of(text) < 9 * len(text) else max(characters // 8, 1)
+    return textwrap.wrap(text, characters, break_on_hyphens=False) or [""]
+
+
+class Column:
+    """With `stacked`, a spread stands under its centre, which makes the table narrower and longer."""
+
+    def __init__(self, table: Table, index: int, escape: Escaper, stacked: bool) -> None:
+        self._escape, self._is_text = escape, table.is_text(index)
+        self._texts = [row[index] for row in table.rows]
+        self._figures = [None if self._is_text else _figure(text) for text in self._texts]
+        figures = [figure for figure in self._figures if figure]
+        has_spreads = any(figure.spread_whole.latex for figure in figures)
+        self._span = 1 if not figures else 3 if has_spreads and not stacked else 2
+        self._characters = _PROSE_CHARACTERS if index else _TEXT_CHARACTERS
+
+        others = [text for text, figure in zip(self._texts, self._figures, strict=True) if figure is None]
+        widths = [
+            width_of(line, isinstance(text, Bold))
+            for text in others
+            for line in _lines(text, self._characters)
+        ]
+        self._figure_width = self._width_of_figures(figures)
+        content = max([self._figure_width, *widths])
+        self.heading_lines = _lines(table.headings[index], max(int(content / 4.6), _HEADING_CHARACTERS))
+        self.width = max([content, *map(width_of, self.heading_lines)]) + GAP
+
+    def _width_of_figures(self, figures: list[Figure]) -> float:
+        if not figures:
+            return 0.0
+        whole, fraction, spread_whole, spread_fraction = (
+            max(piece.width for piece in pieces) for pieces in zip(*figures, strict=True)
+        )
+        if self._span == 3:
+            return (
+                whole
+                + fraction
+                + 3
+                + max(figure.spread_whole.width + figure.spread_fraction.width for figure in figures)
+            )
+        return max(whole, spread_whole) + max(fraction, spread_fraction)
+
+    @property
+    def specification(self) -> str:
+        return ("l" if self._is_text else "r", "r@{}l", "r@{}l@{~}l")[self._span - 1]
+
+    @property
+    def heading(self) -> str:
+        return self._across(self._stack(list(map(self._escape, self.heading_lines))))
+
+    def lines(self, row: int) -> list[str]:
+        """The cell's part of each of the row's lines."""
+        figure, text = self._figures[row], self._texts[row]
+        if figure is None:
+            return [self._across(self._escape(type(text)(line))) for line in _lines(text, self._characters)]
+        whole, fraction, spread_whole, spread_fraction = (piece.latex for piece in figure)
+        if self._span == 3:
+            return [f"{whole}&{fraction}&{spread_whole}{spread_fraction}"]
+        return [f"{whole}&{fraction}", *([f"{spread_whole}&{spread_fraction}"] if spread_whole else [])]
+
+    @property
+    def blank(self) -> str:
+        return "&" * (self._span - 1)
+
+    def _across(self, latex: str) -> str:
+        return latex if self._span == 1 else rf"\multicolumn{{{self._span}}}{{c}}{{{latex}}}"
+
+    def _stack(self, lines: list[str]) -> str:
+        side = "l" if self._is_text else "c"
+        joined = r"\\".join(lines)
+        return (
+            joined if len(lines) == 1 else rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{joined}\end{{tabular}}"
+        )
