@@ -2,19 +2,26 @@ PYTHON ?= python3
 BIN := .venv/bin
 NRSA := $(BIN)/nrsa
 TABLES := table2 table3 table4 table5 table7 asa-readings
-DRAWN := table2 table5 table7 asa-readings figures
-COMPARISONS := compare-bbob compare-paper compare-shifted
+PAPER := $(TABLES) nrsa-readings
+DRAWN := table2 table3 table5 table7 asa-readings nrsa-readings figures
+FEW_CALLS := compare-few compare-mixed compare-constrained
+COMPARISONS := $(FEW_CALLS) compare-bbob compare-paper compare-shifted
+# Runs go here, so that only `reproduce` and `compare` change what is committed under results/.
+OUT := build/results
 
-.PHONY: table2 install test lint reproduce compare bench reference quick-check install-check
+.PHONY: table2 install test stress lint reproduce compare rivals bench reference quick-check install-check
 
 table2: .venv/.base
-	$(NRSA) run table2 > /dev/null
-	$(NRSA) report results/table2
+	$(NRSA) run table2 --out $(OUT) > /dev/null
+	$(NRSA) report $(OUT)/table2
 
 install: .venv/.base
 
 test: .venv/.dev
-	$(BIN)/pytest -n auto --dist loadfile
+	$(BIN)/pytest -n auto --dist worksteal
+
+stress: .venv/.dev
+	$(BIN)/pytest -n 2 -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -22,19 +29,29 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 reproduce: .venv/.base
-	$(NRSA) run $(TABLES) figures > /dev/null
-	for name in $(TABLES); do \
+	$(NRSA) run $(PAPER) figures --out $(OUT) > /dev/null
+	for name in $(PAPER) figures; do mkdir -p results/$$name && cp $(OUT)/$$name/*.* results/$$name || exit; done
+	for name in $(PAPER); do \
 	  $(NRSA) report results/$$name --output results/$$name/report.md && \
 	  $(NRSA) report results/$$name --output results/$$name/report.tex || exit; \
 	done
 	$(NRSA) plot $(addprefix results/,$(DRAWN))
 	cp results/figures/plots/fig2-archive.png docs/archive.png
+	cp results/table3/plots/time-against-depth.png results/table3/
 	$(NRSA) check $(addprefix results/,$(TABLES)) > results/check.md; status=$$?; cat results/check.md; exit $$status
 
 compare: .venv/.peers
-	$(NRSA) run $(COMPARISONS) > /dev/null
-	for name in $(COMPARISONS); do $(NRSA) report results/$$name --output results/$$name/report.md || exit; done
+	$(NRSA) run $(COMPARISONS) --out $(OUT) > /dev/null
+	for name in $(COMPARISONS); do \
+	  mkdir -p results/$$name && cp $(OUT)/$$name/*.* results/$$name && \
+	  $(NRSA) report results/$$name --output results/$$name/report.md || exit; \
+	done
 	$(NRSA) plot $(addprefix results/,$(COMPARISONS))
+
+# nrsa-model against optimizers that nrsa does not wrap.
+rivals: .venv/.rivals
+	$(NRSA) run $(FEW_CALLS) --out $(OUT) > /dev/null
+	$(BIN)/python tests/benchmarks/few_calls.py $(OUT)
 
 bench: .venv/.bench
 	$(BIN)/python tests/benchmarks $(ONLY)

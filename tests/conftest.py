@@ -1,9 +1,12 @@
+import signal
+
 import pytest
 from hypothesis import settings
 from support import nrsa, write
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell makes its background jobs ignore it
 
 
 @pytest.fixture

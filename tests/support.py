@@ -84,3 +84,25 @@ def model(body="return (x - 3) ** 2 + (y - 1) ** 2", side=10, function="", confi
     axis = f"{{low: 0, high: {side - 1}, type: int}}"
     entry = f"{{python: 'model.py:cost', variables: {{x: {axis}, y: {axis}}}, {function}}}"
     return write("job.yaml", f"function: {entry}\n{config}\n")
+
+
+def calls():
+    """Those that `model` has logged."""
+    return lines("calls.txt")
+
+
+def log(name="job"):
+    return rows(f"results/{name}/evaluations.csv")
+
+
+def run(*arguments, status=0):
+    return invoke("run", *(arguments or ["job.yaml"]), status=status)
+
+
+def shell_job(script, variables="{x: [1, 2, 3]}", function="", config="algorithm: nrsa\nbudget: 20"):
+    """Writes sim.sh, which gets x as its argument and logs it, and job.yaml."""
+    write("sim.sh", f"echo \"$1\" >> '{Path.cwd()}/calls.txt'\n{textwrap.dedent(script)}\n")
+    return write(
+        "job.yaml",
+        f"function: {{command: [sh, sim.sh, '{{x}}'], variables: {variables}, {function}}}\n{config}\n",
+    )

@@ -84,7 +84,7 @@ class LoopedRun:
         self._bar.update()
 
     def result(self, interrupted: bool = False) -> Result:
-        history = History(self._setup.space, self._setup.goal, self.calls, len(self.calls))
+        history = History(self._setup.space, self._setup.goal, self.calls.copy, len(self.calls))
         return result_of(self.trial.standings, INTERRUPTED if interrupted else self.trial.stop, history)
 
 

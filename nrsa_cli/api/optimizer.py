@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nrsa_cli.api.arguments import DEFAULT_METHOD, named, read_recipe, read_setup
+from nrsa_cli.api.direct import Calls, Direct
 from nrsa_cli.api.result import Call, History, Result, result_of
 from nrsa_cli.common import limits
 from nrsa_cli.errors import Exhausted, InputError
@@ -53,21 +54,34 @@ class Optimizer:
             self._trial.add(values, evaluation)
 
     def _begin(self, trial: Trial, pending: list[Request], calls: list[Call]) -> None:
-        self._trial, self._calls, self._guard = trial, calls, threading.Lock()
+        self._trial, self._calls, self._guard = trial, Calls(calls), threading.Lock()
+        self._direct: Direct | None = None
         self._space, self._goal = trial.recipe.axes.space, trial.standings.goal
         self._has_choices = any(variable.choices for variable in self._space.variables)
         self._pending: dict[Values, list[Request]] = {}
-        for request in pending:
+        self._hold(pending)
+
+    def _hold(self, requests: list[Request]) -> None:
+        for request in requests:
             self._pending.setdefault(self._key(request.values), []).append(request)
+
+    def _leave_direct(self) -> None:
+        if self._direct is not None:
+            self._hold(self._direct.leave())
+            self._direct = None
 
     def ask(self) -> Any:
         """The next point to evaluate. Raises `Exhausted` once the whole grid has been asked for."""
         with self._guard:
+            direct = self._direct
+            if direct is not None and direct.pending is None and (x := direct.ask()) is not None:
+                return x
+            self._leave_direct()
             must_wait = self._pending and self._trial.recipe.algorithm.one_at_a_time
             request = None if must_wait else self._trial.ask()
             if request is None:
                 raise self._no_point()
-            self._pending.setdefault(self._key(request.values), []).append(request)
+            self._hold([request])
         return request.point
 
     def _no_point(self) -> Exception:
@@ -79,13 +93,18 @@ class Optimizer:
 
     def tell(self, x: Any, value: Any) -> None:
         """Gives a pending point's value, or its dict of outputs. NaN or None says that the call failed."""
-        key = self._key(self._values(x))
         with self._guard:
+            if self._direct is not None and self._direct.tell(x, value):
+                return
+            self._leave_direct()
+            key = self._key(self._values(x))
             if key not in self._pending:
                 raise InputError(
                     f"the point {x} was never asked for, or is told already. Pass what ask() returned, or use add()."
                 )
             self._tell(key, self._evaluation(value))
+            if not (self._pending or self._space.named) and self._trial.only_relays:
+                self._direct = Direct(self._trial, self._calls)
 
     def _tell(self, key: Values, evaluation: Evaluation) -> None:
         request, *others = self._pending.pop(key)
@@ -102,6 +121,7 @@ class Optimizer:
                 f"the point {point} is none of this space. Give each variable a number or a choice."
             )
         with self._guard:
+            self._leave_direct()
             if (key := self._key(values)) in self._pending:
                 self._tell(key, self._evaluation(outputs))
             else:
@@ -123,11 +143,13 @@ class Optimizer:
     def result(self) -> Result:
         """The best evaluation told or added so far."""
         with self._guard:
+            self._leave_direct()
             stop = outcome.EXHAUSTED if self._trial.is_exhausted and not self._pending else None
-            history = History(self._space, self._goal, self._calls, len(self._calls))
+            history = History(self._space, self._goal, self._calls.unpacked, len(self._calls))
             return result_of(self._trial.standings, stop, history)
 
     def _requests(self) -> list[Request]:
+        self._leave_direct()
         return [request for requests in self._pending.values() for request in requests]
 
     def _values(self, x: Any) -> Values:

@@ -35,7 +35,7 @@ class _Calls:
     def evaluation(self, number: int) -> Evaluation:
         return self.unusual.get(number) or Evaluation(OK, self.setup.goal.sign * self.losses[number])
 
-    def __iter__(self) -> Iterator[Call]:
+    def replayed(self) -> Iterator[Call]:
         search, last_loss = _new_search(self.setup), None
         for number, loss in enumerate(self.losses):
             yield self.setup.space.unpack(search.ask(last_loss)), self.evaluation(number)
@@ -106,5 +106,5 @@ class PlainRun:
             standings.consider(best, self._calls.evaluation(number - 1))
         standings.calls, standings.failures = found.evaluations, self._failures
         standings.first_failure = next((e for e in self._calls.unusual.values() if e.status != OK), None)
-        history = History(setup.space, setup.goal, self._calls, found.evaluations)
+        history = History(setup.space, setup.goal, self._calls.replayed, found.evaluations)
         return result_of(standings, INTERRUPTED if interrupted else found.stop, history)

@@ -38,13 +38,13 @@ class History:
 
     space: Space
     goal: Goal
-    calls: Iterable[Call]
+    calls: Callable[[], Iterable[Call]]
     count: int
 
     def table(self) -> Any:
         import pandas as pd
 
-        calls = list(islice(self.calls, self.count))
+        calls = list(islice(self.calls(), self.count))
         outputs = list(dict.fromkeys(name for _, evaluation in calls for name in evaluation.outputs or ()))
         own = ["status", "value", *(["feasible"] if self.goal.limits else []), "reason"]
         return pd.DataFrame(self._rows(calls, outputs), columns=headings(own, self.space.names, outputs))

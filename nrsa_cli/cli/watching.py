@@ -1,5 +1,6 @@
 """nrsa report --watch"""
 
+import signal
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -24,6 +25,8 @@ def keep_fresh(request: Request) -> None:
     path, page, seen = request.output or folders[0] / "report.html", None, None
     said: set[str] = set()
     click.echo(f"Keeping {path} fresh. Open it in a browser; Ctrl-C ends this.", err=True)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         while True:
             started = time.monotonic()

@@ -4,9 +4,11 @@ Kernels allocate nothing: Python builds their state as named tuples of arrays. T
 reference counting, which would otherwise cost more than the search itself.
 """
 
+import gc
 import re
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -18,12 +20,14 @@ from numba.extending import register_jitable
 
 from nrsa_cli.common.digests import PACKAGE, content_digest, digest
 from nrsa_cli.compiled import notice
+from nrsa_cli.compiled.pipeline import KernelCompiler
 from nrsa_cli.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Array = np.ndarray[Any, np.dtype[Any]]
 
-OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_ENTRY_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+OPTIONS = {**_ENTRY_OPTIONS, "pipeline_class": KernelCompiler}  # of kernels
 _KERNEL_FOLDERS = ("compiled", "problems", "optimizers")
 _CACHE_NAME = re.compile(r"_(?P<sources>[0-9a-f]{8})[0-9a-f]{8}-\d+\.py")
 _entry_points: dict[object, Callable[..., Any]] = {}
@@ -46,7 +50,7 @@ def outlined(function: Function) -> Function:
 
 def spliced(function: Function) -> Function:
     """A kernel with one caller and large callees, which numba would otherwise optimise once more for it."""
-    return numba.njit(inline="always", **OPTIONS)(function)
+    return numba.njit(inline="always", **_ENTRY_OPTIONS)(function)
 
 
 def scalars(**fields: Any) -> Array:
@@ -87,12 +91,12 @@ def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callab
     try:
         return _through_cache(twin, signature)
     except (RuntimeError, OSError):  # no cache folder can be written, or the disk is full
-        with notice.compiling():
-            return numba.njit(**OPTIONS)(twin).compile(signature)
+        with notice.compiling(), _without_collection():
+            return numba.njit(**_ENTRY_OPTIONS)(twin).compile(signature)
 
 
 def _through_cache(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
-    dispatcher = numba.njit(cache=True, **OPTIONS)(function)
+    dispatcher = numba.njit(cache=True, **_ENTRY_OPTIONS)(function)
     folder = Path(dispatcher.stats.cache_path)
     if cached := list(folder.glob(f"*{function.__qualname__}*.nb[ic]")):
         try:
@@ -101,8 +105,8 @@ def _through_cache(function: Callable[..., Any], signature: tuple[Any, ...]) -> 
             for path in cached:
                 path.unlink(missing_ok=True)
     _remove_outdated(folder)
-    with notice.compiling():
-        return numba.njit(cache=True, **OPTIONS)(function).compile(signature)
+    with notice.compiling(), _without_collection():
+        return numba.njit(cache=True, **_ENTRY_OPTIONS)(function).compile(signature)
 
 
 def _remove_outdated(folder: Path) -> None:
@@ -110,3 +114,15 @@ def _remove_outdated(folder: Path) -> None:
         named = _CACHE_NAME.search(path.name)
         if named and named["sources"] != _sources():
             path.unlink(missing_ok=True)
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """The compiler makes millions of objects, and looking for garbage among them takes a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -88,7 +88,7 @@ class StepSearcher(Searcher):
     """A ticket's memo holds the bytes of the state's `point` and `memo`, to be put back with the value."""
 
     def __init__(self, search: Search) -> None:
-        self._search, self.state = search, search.state
+        self.search, self.state = search, search.state
         self._point = memoryview(self.state.point).cast("B")
         self._memo = memoryview(getattr(self.state, "memo", bytearray())).cast("B")
 
@@ -99,7 +99,7 @@ class StepSearcher(Searcher):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return StepSearcher, (self._search,)
+        return StepSearcher, (self.search,)
 
     @property
     def ended(self) -> str | None:  # type: ignore[override]
@@ -107,22 +107,26 @@ class StepSearcher(Searcher):
         return EXHAUSTED if has_archive and archive_memory.is_exhausted(self.state.archive) else None
 
     def ask(self) -> Ticket | None:
-        point = self._search.ask()
-        return None if point is None else Ticket(point, (self._point.tobytes(), self._memo.tobytes()))
+        point = self.search.ask()
+        return None if point is None else self.ticket(point)
+
+    def ticket(self, point: Any) -> Ticket:
+        """For the point that was asked last."""
+        return Ticket(point, (self._point.tobytes(), self._memo.tobytes()))
 
     def tell(self, ticket: Ticket, score: Score) -> None:
         self._point[:], self._memo[:] = ticket.memo
-        self._search.tell(score.merit)
+        self.search.tell(score.merit)
 
     def add(self, values: Values, score: Score, is_best: bool) -> bool:
         """A walk on the archive moves to a new best point. The archive claims it when it comes by."""
         if not hasattr(self.state, "archive"):
             return False
         if is_best and archive_memory.size(self.state.archive):
-            self.state.point[: len(values)] = self._search.axes.encode(values)
+            self.state.point[: len(values)] = self.search.axes.encode(values)
             if hasattr(self.state, "memo"):
                 self.state.memo[:] = UNASKED
-            self._search.tell(score.merit)
+            self.search.tell(score.merit)
         return True
 
 

@@ -8,11 +8,12 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ[variable] = "1"
 
 import commands  # noqa: E402
+import logs  # noqa: E402
 import searches  # noqa: E402
 from tabulate import tabulate  # noqa: E402
 
+from nrsa_cli.common.machine import processor  # noqa: E402
 from nrsa_cli.config.plan import library_version  # noqa: E402
-from nrsa_cli.storage.manifest import processor  # noqa: E402
 
 PARTS = {
     "kernels": searches.kernels,
@@ -21,6 +22,10 @@ PARTS = {
     "startup": commands.startup,
     "runner": commands.runner,
     "scale": commands.scale,
+    "logged": logs.logged_call,
+    "parallel": logs.parallel,
+    "long": logs.long_logs,
+    "model": logs.model,
 }
 
 versions = ", ".join(f"{name} {library_version(name)}" for name in ("numba", "pygmo", "scipy", "cma"))

@@ -17,6 +17,7 @@ from timing import RATIOS, cores, medians, ratio_row
 from nrsa_cli.common.digests import PACKAGE
 
 NRSA = str(Path(sys.executable).with_name("nrsa"))
+FIRST_MINIMIZE = "from nrsa_cli import minimize; minimize(lambda x: x @ x, [(-5, 5)] * 10, budget=200)"
 
 
 def once(*command, **options):
@@ -57,6 +58,26 @@ def startup():
             ratio_row("nrsa --help / import click", ours / click, most=3),
             ratio_row("a warm run of one trial / import numba, pandas", trial / imports, most=2),
         ]
+        first, libraries = medians(
+            [
+                lambda seed: once(
+                    sys.executable,
+                    "-c",
+                    FIRST_MINIMIZE,
+                    env=os.environ | {"NUMBA_CACHE_DIR": f"{folder}/first-{seed}"},
+                    stderr=subprocess.DEVNULL,
+                ),
+                lambda _: once(sys.executable, "-c", "import numba, pandas, scipy.optimize"),
+            ],
+            3,
+        )
+        rows.append(
+            ratio_row(
+                f"the first minimize ({first:.0f} s) / import numba, pandas, scipy.optimize",
+                first / libraries,
+                most=10,
+            )
+        )
         for number, algorithms in enumerate(("[nrsa, asa]", "nrsa-plus")):
             cold = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache-{number}"}
             seconds = run(tiny_config(folder, algorithms), "--jobs", "1", env=cold)[0]

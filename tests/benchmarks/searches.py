@@ -8,7 +8,7 @@ import pygmo
 from scipy.optimize import dual_annealing
 from timing import RATIOS, medians, ratio_row
 
-from nrsa_cli import minimize
+from nrsa_cli import Optimizer, minimize
 from nrsa_cli.compiled.jit import entry_point
 from nrsa_cli.optimizers import archive_memory
 from nrsa_cli.optimizers.driving.compiled import drive_compiled
@@ -89,6 +89,7 @@ def kernels():
     yield (
         RATIOS,
         [
+            ratio_row("nrsa / pagmo, Rosenbrock", nrsa_ratios[0], most=1.3),
             ratio_row("nrsa / pagmo, geometric mean", statistics.geometric_mean(nrsa_ratios), most=1),
             ratio_row("asa / pagmo, worst trigonometric function", max(asa_ratios[1:]), most=3),
         ],
@@ -105,6 +106,13 @@ def python_objective():
 
     def by_scipy(dimension, seed):
         return dual_annealing(cheap, [(-4, 6)] * dimension, maxfun=10_000, rng=seed).nfev
+
+    def by_ask_and_tell(seed):
+        optimizer = Optimizer([(-4, 6)] * 10, "nrsa", seed=seed)
+        for _ in range(10_000):
+            x = optimizer.ask()
+            optimizer.tell(x, cheap(x))
+        return 10_000
 
     def alone(x, _):
         return len([cheap(x) for _ in range(10_000)])
@@ -125,6 +133,10 @@ def python_objective():
             ratios.append(
                 ratio_row("own time, nrsa-plus / pycma, D = 10", (plus - floor) / (cma - floor), most=0.1)
             )
+    told, minimized = medians([by_ask_and_tell, partial(by_minimize, "nrsa", 10)], 11)
+    ratios.append(
+        ratio_row("an evaluation by ask and tell / by minimize, nrsa, D = 10", told / minimized, most=2.5)
+    )
     yield ["µs an evaluation", "objective alone", "nrsa", "nrsa-plus", "pycma", "dual_annealing"], rows
     yield RATIOS, ratios
 
@@ -137,7 +149,7 @@ def growth():
             medians([partial(ours, "nrsa", name, dimension=dimension, budget=budget)], 11)[0]
             for budget in (BUDGET, 10 * BUDGET)
         )
-        rows.append(ratio_row(f"time an evaluation at 10 times the budget, {name}", large / small, most=1.5))
+        rows.append(ratio_row(f"time an evaluation at 10 times the budget, {name}", large / small, most=1.3))
     small, large = (medians([partial(ours, "nrsa", "f7", dimension=size)], 7)[0] for size in (D, 10 * D))
     rows.append(ratio_row("time an evaluation at 10 times the dimension, f7", large / small, most=12))
     for name, dimension in (("f4", D), ("f4", 2)):

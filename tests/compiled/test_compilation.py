@@ -8,22 +8,42 @@ import sys
 from support import ROOT, nrsa, rows, write
 
 
-def test_an_edit_recompiles_and_outdates_just_the_trials_that_it_can_change(here):
+def test_an_edit_recompiles_and_only_a_new_path_version_outdates_trials(here):
     package = shutil.copytree(
         ROOT / "nrsa_cli", here / "nrsa_cli", ignore=shutil.ignore_patterns("__pycache__")
     )
     write("job.yaml", "function: f1\ndimension: 1\nalgorithm: random\nbudget: 500")
     assert "Compiling" in nrsa("run", "job.yaml").stderr
-    assert "Compiling" not in nrsa("run", "job.yaml", "--fresh").stderr
+    old_code = set(package.rglob("*.nbc"))
 
-    for unrelated in ("optimizers/asa.py", "reports/latex.py"):
-        (package / unrelated).write_text((package / unrelated).read_text() + "# edited\n")
+    edit(package / "optimizers/steps.py", "uniform(rng) * (box", "0.25 * (box")
     assert "0 trials computed, 1 reused" in nrsa("run", "job.yaml").stderr
-
-    callee = package / "optimizers/steps.py"
-    callee.write_text(callee.read_text().replace("uniform(rng) * (box", "0.25 * (box"))
+    edit(package / "optimizers/registry.py", "path_version: int = 1", "path_version: int = 2")
     assert "Compiling" in nrsa("run", "job.yaml").stderr
     assert rows("results/job/trials.csv")[0]["best_fitness"] == "2500.0"
+    assert old_code and not any(path.exists() for path in old_code)
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+
+
+SPHERE = "from nrsa_cli.problems.formulas import as_callable; print(as_callable(1, 1)([3]))"
+
+
+def test_a_cache_file_that_is_cut_off_is_compiled_again(tmp_path):
+    own_cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    for spoilt in (None, "*.nbc", "*.nbi"):
+        for path in tmp_path.rglob(spoilt) if spoilt else ():
+            path.write_bytes(path.read_bytes()[:40])
+        assert subprocess.check_output([sys.executable, "-c", SPHERE], env=own_cache) == b"9.0\n"
+    assert all(path.stat().st_size > 40 for path in tmp_path.rglob("*.nb[ic]"))
+
+
+def test_a_disabled_compiler_is_named(here):
+    done = nrsa("run", "quick", "--trials", 1, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, status=1)
+    assert "NUMBA_DISABLE_JIT" in done.stderr and "Traceback" not in done.stderr
 
 
 def test_it_runs_where_no_cache_can_be_written(here):
@@ -39,7 +59,7 @@ def test_help_and_reports_import_no_compiler():
     script = (
         "import sys, nrsa_cli.cli.main; assert 'numpy' not in sys.modules;"
         "import nrsa_cli.cli.running; assert 'pandas' not in sys.modules;"
-        "import nrsa_cli.paper.check, nrsa_cli.rendering.plots, nrsa_cli.rendering.report;"
+        "import nrsa_cli.paper.check, nrsa_cli.rendering.figures.experiment, nrsa_cli.rendering.report;"
         "print('numba' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script]) == b"False\n"

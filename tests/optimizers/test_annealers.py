@@ -83,3 +83,10 @@ def test_sa_steps_are_uniform_within_their_reach():
 def test_the_vectorised_power_agrees_with_the_library():
     for y in np.geomspace(1e-300, 709, 2000):
         assert expm1(y) == pytest.approx(math.expm1(y), rel=1e-14, abs=0)
+
+
+@pytest.mark.parametrize("t_min, expected", [(3, 3), (None, 8 * 0.5**6), (100, 8)])
+def test_cooling_stops_at_t_min(t_min, expected):
+    optimizer = Optimizer([(0, 1)] * 2, "nrsa", seed=0, lambda_=0.5, t_min=t_min)
+    feed(optimizer, -8.0, *[1.0] * 6)
+    assert optimizer._trial.searcher.state.schedule["temperature"][0] == expected

@@ -13,6 +13,12 @@ from nrsa_cli import Exhausted, Optimizer
 from nrsa_cli.common import limits
 from nrsa_cli.compiled.lanes import LANES
 from nrsa_cli.optimizers import archive_memory
+from nrsa_cli.optimizers.driving.compiled import drive_compiled
+from nrsa_cli.optimizers.outcome import Outcome
+from nrsa_cli.optimizers.registry import ALGORITHMS
+from nrsa_cli.optimizers.search import new_state
+from nrsa_cli.problems.formulas import as_callable, formula_on
+from nrsa_cli.problems.space import Axes, Space
 
 GRIDS = st.lists(st.integers(1, 5), min_size=1, max_size=4)
 SEEDS = st.integers(0, 2**32)
@@ -60,6 +66,8 @@ def test_leaves_tile_the_space(method, sides, seed, share):
 
 
 class PlainTree:
+    visits = 0  # to nodes, in all descents
+
     def __init__(self, low, high, point):
         self.low, self.high, self.point = low, high, point
         self.children, self.closed = None, bool((low == high).all())
@@ -68,6 +76,7 @@ class PlainTree:
         return 1 if self.closed or not self.children else sum(child.size() for child in self.children)
 
     def claim(self, point, below):
+        PlainTree.visits += 1
         if self.children:
             side = int(point[self.axis] >= self.cut)
             point = self.children[1 - side if self.children[side].closed else side].claim(point, below)
@@ -124,3 +133,29 @@ def test_the_stated_size_of_a_leaf_is_the_real_one(dimension, d):
     archive = archive_memory.new_archive(np.full(dimension, d))
     archive_memory.grow(archive)
     assert archive_memory.allocated_bytes(archive) == len(archive.nodes) * limits.leaf_bytes(dimension, d)
+
+
+@pytest.mark.parametrize("number, dimension, d", [(1, 2, 12), (7, 2, 60), (7, 6, 20), (4, 12, 100)])
+def test_the_recorded_depth_is_that_of_a_plain_descent(number, dimension, d):
+    """So cold that no uphill move is in reach, and the plain walk needs no random number for one."""
+    axes, function = Axes(Space.from_bounds([(-d / 2, d / 2)] * dimension), d), as_callable(number, dimension)
+    params, budget = ALGORITHMS["nrsa"].resolve({"d": d}), min(400, (d + 1) ** dimension)
+    state = new_state(ALGORITHMS["nrsa"], axes, params, 1, None)
+    state.schedule["temperature"] = 1e-300
+    depth = drive_compiled(state, formula_on(axes, number, 1, True), Outcome(budget))
+
+    stream, top = np.random.Generator(np.random.SFC64(np.random.SeedSequence(1, spawn_key=(0,)))), axes.top
+
+    def below(count):
+        return int(stream.random() * count)
+
+    current = np.array([below(d + 1) for _ in top])
+    stream.random(-dimension % LANES)
+    tree, PlainTree.visits = PlainTree(0 * top, top, current), 0
+    for _ in range(budget - 1):
+        axis, upward = divmod(below(2 * dimension), 2)
+        point = tree.claim(
+            np.clip(current + (2 * upward - 1) * (np.arange(dimension) == axis), 0, top), below
+        )
+        current = point if function(point - d / 2) <= function(current - d / 2) else current
+    assert depth == pytest.approx((PlainTree.visits - (budget - 1)) / budget)

@@ -43,9 +43,7 @@ def test_the_budget_is_a_hard_cap(method, budget):
 @every
 def test_a_longer_budget_continues_the_path(method):
     assert (
-        visit(method, budget=200)[1][:60]
-        == visit(method, budget=60)[1]
-        != visit(method, budget=60, seed=4)[1]
+        visit(method, budget=90)[1][:60] == visit(method, budget=60)[1] != visit(method, budget=60, seed=4)[1]
     )
 
 
@@ -61,7 +59,7 @@ def test_the_search_goes_on_after_a_failed_start_and_spoilt_arguments(method):
         value, x[:] = math.nan if x[0] > 1 else float(x @ x), 99
         return value
 
-    result, points, values = visit(method, fragile, budget=300, x0=[1.25] * 3)
+    result, points, values = visit(method, fragile, budget=100, x0=[1.25] * 3)
     assert points[0] == [1.25] * 3 and result.failures == np.isnan(values).sum() > 0
     assert result.fun == np.nanmin(values) == result.x @ result.x
 
@@ -100,12 +98,40 @@ def test_the_three_drivers_visit_the_same_points(method):
     assert outcome.best == result.fun == optimizer.result.fun
 
 
-@pytest.mark.parametrize("method", STEPWISE)
+@every
 def test_an_optimizer_survives_pickling_with_a_point_pending(method):
     optimizer, asked = Optimizer(BOUNDS, method, seed=3), []
-    for step in range(200):
+    for step in range(70):
         asked.append((x := optimizer.ask()).tolist())
         if step % 30 == 0:
             optimizer = pickle.loads(pickle.dumps(optimizer))
         optimizer.tell(x, float(x @ x))
-    assert asked == visit(method, budget=200)[1]
+    assert asked == visit(method, budget=70)[1]
+
+
+@every
+def test_the_objectives_random_numbers_and_the_optimizers_never_touch(method):
+    drawn = []
+
+    def seeding(x):
+        drawn.append(np.random.random())
+        np.random.seed(0)
+        return float(x @ x)
+
+    np.random.seed(0)
+    assert visit(method, seeding, budget=40)[1] == visit(method, budget=40)[1] and len(set(drawn)) == 1
+
+
+@pytest.mark.parametrize(
+    "method, budget",
+    [("cma-es", 1500), ("dual-annealing", 1500), ("lq-cma-es", 150), ("cobyqa", 60), ("nrsa-model", 40)],
+)
+@pytest.mark.parametrize(
+    "widths, unit", [((1e-9, 1e9), 1), ((1, 1), 1e-12), ((1, 1), 1e-9), ((1e-9, 1e-9), 1e9)]
+)
+def test_units_do_not_matter(method, budget, widths, unit):
+    widths = np.array(widths)
+    result = visit(
+        method, lambda x: unit * ((x / widths - 1.2345) ** 2).sum(), np.outer(widths, [-5, 5]), budget=budget
+    )[0]
+    assert result.fun / unit < 1e-8

@@ -47,6 +47,8 @@ def scaled(query, factor, column="best_fitness"):
         ("table2", scaled("function == 'f8' and trial == 0", -1), "below the function's minimum"),
         ("table4", scaled("function == 'f12'", 0.5, "archive_size"), "departs"),
         ("table5", scaled("function == 'f3' and c == 7", 2), "departs"),
+        ("table3", scaled("function == 'f4'", 15, "archive_depth"), "is below 0.9"),
+        ("table3", lambda trials: trials.assign(archive_depth=40), "is below 0.9"),
         ("table2", lambda trials: trials.query("function != 'f9'"), "missing"),
         ("table2", lambda trials: trials.query("trial < 99"), "too few trials"),
         ("table7", lambda trials: trials.query("d != 70"), "the table needs 60, 70"),
@@ -75,7 +77,7 @@ def test_nothing_to_check_is_no_pass(three_way):
     assert "paper_table" in invoke("check", three_way, status=2).stderr
 
 
-@pytest.mark.parametrize("name", TABLES)
+@pytest.mark.parametrize("name", [*TABLES, "nrsa-readings"])
 @pytest.mark.parametrize("file, options", [("report.md", []), ("report.tex", ["--format", "latex"])])
 def test_the_committed_reports_are_current(name, file, options):
     folder = ROOT / "results" / name

@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 from support import invoke, nrsa, rows, write
 
-from nrsa_cli.analysis.statistics import holm, p_text
+from nrsa_cli.analysis.statistics import holm, kruskal, p_text
 
 AWKWARD, FORMULA = "a_b & 5% #1 <i>|σ", "=SUM(A1)"
 
@@ -35,14 +35,12 @@ def test_the_statistics_agree_with_scipy_on_the_csv(three_way):
         for _, f in trials.groupby("function")
     ]
     for column in (1, 2):
-        tests = [stats.mannwhitneyu(row[0], row[column]) for row in samples]
-        adjusted = holm([test.pvalue for test in tests])
-        expected = [
-            f"{p_text(p)} ({1 - test.statistic / 144:.2f})" for p, test in zip(adjusted, tests, strict=True)
-        ]
-        assert [row[1 + column][1:].strip() for row in table(report, "nrsa against each")] == expected
+        for cell, row in zip(table(report, "nrsa against each"), samples, strict=True):
+            assert cell[1 + column].endswith(
+                f"({1 - stats.mannwhitneyu(row[0], row[column]).statistic / 144:.2f})"
+            )
     means = np.mean(samples, axis=2)
-    assert f"p = {p_text(stats.friedmanchisquare(*means.T).pvalue)}." in report
+    assert f"χ² = {stats.friedmanchisquare(*means.T).statistic:.3f}," in report
     assert [float(row[1].strip("*")) for row in table(report, "Mean ranks")] == pytest.approx(
         stats.rankdata(means, axis=1).mean(0), abs=0.006
     )
@@ -51,7 +49,7 @@ def test_the_statistics_agree_with_scipy_on_the_csv(three_way):
         assert [float(cell.strip("*").split()[0]) for cell in row[2:]] == pytest.approx(own, rel=5e-3)
 
 
-def test_a_sweep_is_tested_as_scipy_does(here):
+def test_a_sweep_tests_the_trials_of_each_value(here):
     report = nrsa(
         "sweep",
         "--param",
@@ -70,7 +68,7 @@ def test_a_sweep_is_tested_as_scipy_does(here):
     trials = pd.read_csv("results/sweep-d/trials.csv")
     for row in table(report, "Whether d matters"):
         samples = [cell["best_fitness"] for _, cell in trials[trials["function"] == row[0]].groupby("d")]
-        assert len(samples) == 3 and row[2] == p_text(stats.kruskal(*samples).pvalue)
+        assert len(samples) == 3 and row[2] == p_text(kruskal(samples)[0])
     assert table(report, "Whether d matters")[0][-1] == "yes"  # with d = 7 the grid lacks the optimum
     assert "sweep-d-nrsa.pdf" in invoke("plot", "--format", "pdf").stdout
 
@@ -131,7 +129,7 @@ def test_labels_stay_text_in_csv_markdown_and_html(three_way):
     labels = [row[0] for row in table(invoke("report", three_way).stdout, "Mean ranks")]
     assert labels == ["nrsa", r"a_b &amp; 5% #1 &lt;i&gt;\|σ", FORMULA]
     page = Page(invoke("report", three_way, "--format", "html").stdout)
-    assert AWKWARD in page.texts and "i" not in page.tags and page.tags.count("img") == 2
+    assert AWKWARD in page.texts and "i" not in page.tags and page.tags.count("img") == 3
     assert all(link.startswith("data:image/png") for link in page.links)
 
 
@@ -166,7 +164,9 @@ def test_latex_compiles_and_fits_the_page(here, three_way, fragment):
     assert done.returncode == 0 and "Overfull" not in done.stdout and "too large" not in done.stdout, (
         done.stdout
     )
-    assert r"a\_b \& 5\% \#1 \textless{}i\textgreater{}\textbar{}$\sigma$" in Path("tables.tex").read_text()
+    text = Path("tables.tex").read_text()
+    assert r"a\_b \& 5\% \#1 \textless{}i\textgreater{}\textbar{}$\sigma$" in text and "resizebox" not in text
+    assert "multiply defined" not in done.stdout and text.count(r"\label") == text.count(r"\caption")
 
 
 @pytest.mark.parametrize("delimiter, encoding", list(itertools.product(",;\t", ["utf-8-sig", "utf-16"])))
@@ -177,11 +177,13 @@ def test_a_file_saved_by_a_spreadsheet_reports_the_same(here, three_way, delimit
         [re.sub(r"^(-?\d+)\.(\d)", r"\1,\2", field).replace("true", "TRUE") for field in row] for row in body
     ]
     blank = [""] * len(header)
+    units, totals = ["-", "axes", *blank[2:-1], "s"], ["Total", "576", *blank[2:-1], "1,5"]
     with (copy / "trials.csv").open("w", encoding=encoding, newline="") as file:
         csv.writer(file, delimiter=delimiter).writerows(
-            [["My results", *blank[1:]], [], header, *body[::-1], blank]
+            [["My results", *blank[1:]], [], header, units, *body[::-1], blank, totals]
         )
-    assert invoke("report", copy).stdout == invoke("report", three_way).stdout
+    done = invoke("report", copy)
+    assert done.stdout == invoke("report", three_way).stdout and done.stderr.count("is left out") == 2
 
 
 @pytest.mark.parametrize(

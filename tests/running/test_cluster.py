@@ -3,13 +3,14 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 from distributed import Client
-from support import ROOT, answers, nrsa, start, wait_for, write
+from support import ROOT, answers, calls, is_gone, lines, log, nrsa, shell_job, start, wait_for, write
 
 from nrsa_cli.storage.store import Store
 
@@ -33,14 +34,17 @@ class Cluster:
         with Client(self.address) as client:
             client.wait_for_workers(count, timeout=120)
 
+    def close(self):
+        for process in self.processes:
+            process.kill()
+            process.wait()
+
 
 @pytest.fixture
 def cluster(tmp_path_factory):
     cluster = Cluster(tmp_path_factory.mktemp("cluster"))
     yield cluster
-    for process in cluster.processes:
-        process.kill()
-        process.wait()
+    cluster.close()
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_results_of_a_local_run(here, cluster):
@@ -84,3 +88,61 @@ def test_a_worker_with_another_version_is_refused(here, cluster):
     cluster.add_workers(1, PYTHONPATH=str(other.parent))
     assert "version of nrsa is 0.0.1" in nrsa("run", "quick", "--scheduler", cluster.address, status=2).stderr
     assert not Path("results").exists()
+
+
+def test_calls_run_in_parallel_in_folders_and_no_process_outlasts_the_run(here, cluster):
+    Path("empty").mkdir()
+    write("in.tmpl", "{{ x }}")
+    script = f"test -d empty && echo $PPID >> '{here}/parents' && cat in.txt"
+    job = shell_job(
+        script, "{x: [1, 2, 3, 4, 5]}", "templates: {in.txt: in.tmpl}, files: [empty]", "parallel: 4"
+    )
+    cluster.add_workers(2)
+    nrsa("run", job, "--scheduler", cluster.address)
+    assert sorted(row["value"] for row in log()) == ["1.0", "2.0", "3.0", "4.0", "5.0"]
+    assert [path.read_text() for path in Path("results/job/work").glob("*/in.txt")] == ["1"]
+    wait_for(lambda: all(is_gone(int(pid)) for pid in lines("parents")), 20)
+
+    for number in (signal.SIGINT, signal.SIGKILL):
+        write("sleepers", "")
+        process = start(
+            "run", shell_job(f"echo $$ >> '{here}/sleepers'; exec sleep 600"), "--scheduler", cluster.address
+        )
+        wait_for(lambda: lines("sleepers"))
+        process.send_signal(number)
+        process.communicate()
+        wait_for(lambda: is_gone(int(lines("sleepers")[0])), 30)
+
+
+def test_files_that_were_cleaned_away_are_sent_again(here, cluster):
+    cluster.add_workers(1)
+    nrsa("run", shell_job('rm -r "$PWD"; echo $1'), "--scheduler", cluster.address)
+    assert [row["status"] for row in log()] == ["ok"] * 3
+
+
+def test_a_call_that_never_began_is_not_blamed_for_a_workers_death(here, tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__WORKER_SATURATION", "inf")
+    cluster = Cluster(tmp_path_factory.mktemp("fragile"))
+    try:
+        cluster.add_workers(1)
+        job = shell_job(f"test -f '{here}/go' || sleep 600; echo $1", config="parallel: 3")
+        process = start("run", job, "--scheduler", cluster.address)
+        with Client(cluster.address) as client:
+            wait_for(lambda: calls() and sum(map(len, client.processing().values())) == 3)
+        cluster.processes[-1].kill()
+        write("go", "")
+        cluster.add_workers(1)
+        process.communicate()
+        assert sorted(row["status"] for row in log()) == ["killed", "ok", "ok"]
+    finally:
+        cluster.close()
+
+
+def test_a_worker_with_another_python_is_refused(here, cluster):
+    write(
+        "other/sitecustomize.py",
+        "import sys, distributed.versions as v\nv.get_system_info = lambda: {'python': '3.99.0'}",
+    )
+    cluster.add_workers(1, PYTHONPATH=str(here / "other"))
+    assert "its Python is 3.99" in nrsa("run", "quick", "--scheduler", cluster.address, status=2).stderr

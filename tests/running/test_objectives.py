@@ -5,23 +5,29 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import answers, invoke, is_gone, lines, model, nrsa, rows, start, wait_for, write
+from support import (
+    answers,
+    calls,
+    invoke,
+    is_gone,
+    lines,
+    log,
+    model,
+    nrsa,
+    rows,
+    run,
+    start,
+    wait_for,
+    write,
+)
 
 BOWL = "return (x - 3) ** 2 + (y - 1) ** 2"
 pytestmark = pytest.mark.usefixtures("here")
 
 
-def calls():
-    return lines("calls.txt")
-
-
-def log():
-    return rows("results/job/evaluations.csv")
-
-
 @pytest.mark.parametrize("algorithm", ["nrsa", "nrsa-plus"])
 def test_a_hundred_calls_cover_a_grid_of_a_hundred_with_the_optimum_on_a_bound(algorithm):
-    done = nrsa("run", model("return -x - y", config=f"budget: 100\nalgorithm: {algorithm}"))
+    done = run(model("return -x - y", config=f"budget: 100\nalgorithm: {algorithm}"))
     assert sorted(calls()) == [f"{x} {y}" for x in range(10) for y in range(10)]
     assert done.stdout.endswith("x = 9\n  y = 9\n")
 
@@ -29,7 +35,7 @@ def test_a_hundred_calls_cover_a_grid_of_a_hundred_with_the_optimum_on_a_bound(a
 def test_a_small_grid_stops_when_exhausted_and_a_rerun_makes_no_call():
     job = model("return x + y", side=3, function="maximize: true, start: {x: 1, y: 0}", config="budget: 50")
     for _ in range(2):
-        assert "exhausted" in nrsa("run", job).stderr
+        assert "exhausted" in run(job).stderr
         assert (
             len(calls()) == 9 and calls()[0] == "1 0" and answers("results/job")[0]["best_fitness"] == "4.0"
         )
@@ -42,7 +48,7 @@ def test_after_sigkill_at_call_40_the_path_is_the_same_and_one_call_is_paid_agai
         30,
         config=f"budget: 100\nalgorithm: {algorithm}",
     )
-    nrsa("run", job, "--out", "whole")
+    run(job, "--out", "whole")
     path = calls()
     Path("calls.txt").rename("hang")
     process = start("run", job, "--quiet")
@@ -51,13 +57,13 @@ def test_after_sigkill_at_call_40_the_path_is_the_same_and_one_call_is_paid_agai
     process.kill()
     process.communicate()
     assert len(rows("now/evaluations.csv")) == 39
-    nrsa("run", job)
+    run(job)
     assert calls() == path[:40] + path[39:] and answers("results/job") == answers("whole/job")
 
 
 def test_a_higher_budget_pays_for_new_calls_only():
-    nrsa("run", job := model(), "--budget", 30)
-    assert "20 new calls, 30 replayed" in nrsa("run", job, "--budget", 50).stderr
+    run(job := model(), "--budget", 30)
+    assert "20 new calls, 30 replayed" in run(job, "--budget", 50).stderr
     assert len(set(calls())) == len(calls()) == 50
 
 
@@ -73,15 +79,15 @@ def test_only_a_deterministic_objective_shares_its_values(deterministic, expecte
 def test_an_edit_is_announced_and_a_version_can_overrule_it():
     body = "import sibling\nreturn sibling.SCALE * x + y"
     write("sibling.py", "SCALE = 1")
-    nrsa("run", model(body, 2))
+    run(model(body, 2))
     write("sibling.py", "SCALE = 2")
-    old = re.search(r"changed since.*(version: \"\w+\")", nrsa("run", "job.yaml").stderr)[1]
+    old = re.search(r"changed since.*(version: \"\w+\")", run("job.yaml").stderr)[1]
     assert len(calls()) == len(log()) == 8
     write("sibling.py", "SCALE = 1  # as before")
-    nrsa("run", model(body, 2, old))
+    run(model(body, 2, old))
     write("sibling.py", "SCALE = 1  # still")
-    assert "has been edited" in nrsa("run", "job.yaml").stderr and len(calls()) == 8
-    nrsa("run", model(body, 2, "version: 2"))
+    assert "has been edited" in run("job.yaml").stderr and len(calls()) == 8
+    run(model(body, 2, "version: 2"))
     assert len(calls()) == 12
 
 
@@ -95,20 +101,20 @@ def test_each_failure_of_a_callable_is_logged_and_the_search_goes_on():
     if count == 6: os.kill(os.getpid(), signal.SIGSEGV)
     {BOWL}"""
     job = model(body, 4, "timeout: 3")
-    assert "6 evaluations failed" in nrsa("run", job).stderr
+    assert "6 evaluations failed" in run(job).stderr
     for row, words in zip(
         log(), ["no mesh", "NaN", "not a number", "SystemExit", "timed out", "signal 11"], strict=False
     ):
         assert words in row["reason"] and row["value"] == ""
     assert float(answers("results/job")[0]["best_fitness"]) == min(float(row["value"]) for row in log()[6:])
-    nrsa("run", job, "--retry-failed")
+    run(job, "--retry-failed")
     assert answers("results/job")[0]["failures"] == "0"
 
 
 def test_a_worker_killed_from_outside_fails_the_trial_which_then_resumes():
     job = model(f"if count == 5: os.kill(os.getpid(), signal.SIGKILL)\n{BOWL}", 4)
-    nrsa("run", job, status=1)
-    nrsa("run", job)
+    run(job, status=1)
+    run(job)
     assert len(calls()) == 17 and answers("results/job")[0]["failures"] == "0"
 
 
@@ -130,7 +136,7 @@ def test_each_failure_of_a_command_is_logged_and_a_timeout_ends_its_children():
         "sim dir/job.yaml",
         f"function: {{command: [sh, sim.sh, '{{mode}}'], timeout: 2, variables: {variables}}}",
     )
-    assert "mode = a; touch $HOME b" in nrsa("run", job).stdout
+    assert "mode = a; touch $HOME b" in run(job).stdout
     reasons = {row["mode"]: row["reason"] for row in log()}
     expected = {
         "exit code": "status 3",
@@ -145,23 +151,23 @@ def test_each_failure_of_a_command_is_logged_and_a_timeout_ends_its_children():
 
 def test_an_objective_that_always_fails_stops_early_and_runs_clean_once_mended():
     job = model(f"open('licence')\n{BOWL}", config="budget: 100\ntrials: 5")
-    message = nrsa("run", job, "--jobs", 1, status=1).stderr
+    message = run(job, "--jobs", 1, status=1).stderr
     assert 'model.py", line 7, in cost' in message and "nrsa_cli" not in message and len(calls()) == 20
     write("licence", "")
-    nrsa("run", job)
+    run(job)
     assert {(row["best_fitness"], row["failures"]) for row in answers("results/job")} == {("0.0", "0")}
 
 
 def test_a_failing_command_shows_its_standard_error():
     command = [sys.executable, "-c", "raise SystemExit('no licence')"]
     write("job.yaml", f"function: {{command: {command}, bounds: [[0, 1]], max_failures: 2}}")
-    assert "no licence" in nrsa("run", "job.yaml", status=1).stderr and len(log()) == 2
+    assert "no licence" in run("job.yaml", status=1).stderr and len(log()) == 2
 
 
 def test_an_import_error_is_shown_and_costs_no_evaluation():
     model()
     write("model.py", "import absent_library")
-    assert "No module named 'absent_library'" in nrsa("run", "job.yaml", status=1).stderr and not log()
+    assert "No module named 'absent_library'" in run("job.yaml", status=1).stderr and not log()
 
 
 def test_a_module_with_plain_bounds_may_print_overwrite_and_be_unpicklable():
@@ -178,7 +184,7 @@ def test_a_module_with_plain_bounds_may_print_overwrite_and_be_unpicklable():
 
 
 def test_reports_and_dry_runs_run_no_code():
-    nrsa("run", model(side=2, config="paper_table: II"))
+    run(model(side=2, config="paper_table: II"))
     write("model.py", "open('imported', 'w')")
     invoke("run", "job.yaml", "--dry-run")
     invoke("report", "--format", "html")

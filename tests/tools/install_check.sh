@@ -19,5 +19,8 @@ for source in "$work"/dist/*.whl "git+file://$repository"; do
         ../packages/bin/nrsa run table2 --trials 2 --quiet > /dev/null
         ../packages/bin/nrsa run table6 pressure-vessel --dry-run > /dev/null
         ../packages/bin/nrsa check --min-trials 2 | tail -n 1 | grep passed
+        ../packages/bin/nrsa init --command > /dev/null
+        ../packages/bin/nrsa run filter study.yaml --budget 15 --quiet > /dev/null
+        ../packages/bin/nrsa report results/filter --output filter.html
     )
 done

@@ -91,7 +91,7 @@ class Trial:
             point = ticket.point
             values = self._space.unpack(point)
             if not (self._known or self._awaited or self._free_repeats) or self._is_new(ticket, values):
-                return self._request(point, values, ticket)
+                return self.request(point, values, ticket)
             if len(self._met) >= self.recipe.axes.grid_size:
                 self.stop = outcome.EXHAUSTED
                 return None
@@ -111,7 +111,7 @@ class Trial:
             self._answer_waiting(request.values, score)
         self._apply_rules()
 
-    def _request(self, point: Any, values: Values, ticket: Ticket | None) -> Request:
+    def request(self, point: Any, values: Values, ticket: Ticket | None) -> Request:
         self.asked += 1
         self.pending += 1
         return Request(self.asked - 1, point, values, ticket)
@@ -131,7 +131,7 @@ class Trial:
             key = self._space.key(values)
             if key not in self._known and key not in self._awaited:
                 self._awaited[key] = []
-                return self._request(self._space.point(values), values, None)
+                return self.request(self._space.point(values), values, None)
         return None
 
     def _new_searcher(self) -> Searcher:
@@ -201,6 +201,14 @@ class Trial:
             fault := standings.goal.misnaming(evaluation, standings.calls)
         ):
             raise MisnamedOutputs(fault)
+
+    @property
+    def only_relays(self) -> bool:
+        """Whether points and values would pass unchanged between a compiled algorithm and the loop."""
+        is_compiled = self.searcher is not None and self.searcher.state is not None
+        return is_compiled and not (
+            self._known or self._awaited or self._starts or self.standings.goal.limits
+        )
 
     @property
     def is_exhausted(self) -> bool:

@@ -5,12 +5,23 @@ import math
 import numpy as np
 
 from nrsa_cli.compiled.jit import Array, inlined, kernel
+from nrsa_cli.compiled.quads import QUAD, add_scaled_quad
 
 
 @inlined
 def add_scaled(target: Array, factor: float, source: Array, start: int, stop: int) -> None:
-    for i in range(np.uint64(start), np.uint64(stop)):  # unsigned: no test for a negative index
-        target[i] += factor * source[i]
+    """Quads begin at multiples of four, so that a load finds what the last call stored in one piece."""
+    first, last = start & -QUAD, stop & -QUAD
+    if first < last:
+        add_scaled_quad(target, factor, source, first, start - first)
+        at = first + QUAD
+        while at < last:
+            add_scaled_quad(target, factor, source, at, 0)
+            at += QUAD
+    for rest in range(QUAD - 1):
+        i = last + rest
+        if start <= i < stop:
+            target[np.uint64(i)] += factor * source[np.uint64(i)]  # unsigned: no test for a negative index
 
 
 @inlined

@@ -1,0 +1,65 @@
+"""Chooses the spline that predicts best near a centre: its polynomial, its metric, and each output's warp."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from nrsa_cli.optimizers.model.cube import Array
+from nrsa_cli.optimizers.model.spline import LINEAR, QUADRATIC, SQUARES, Choice, Spline, term_count
+from nrsa_cli.optimizers.model.tun import T
+from nrsa_cli.optimizers.model.warps import Warped
+
+
+class _Candidate(NamedTuple):
+    metric: Array  # offsets times this are the spline's coordinates
+    spline: Spline
+    choices: list[Choice]
+
+
+class LocalModel:
+    """`offsets` are from the centre, the nearest first. Their first `size` axes are ordered."""
+
+    def __init__(self, offsets: Array, size: int, outputs: list[Warped], metrics: list[Array]) -> None:
+        spare = len(offsets) - (offsets.shape[1] - size) - 2
+        degrees = [LINEAR, *(degree for degree in (SQUARES, QUADRATIC) if term_count(degree, size) <= spare)]
+        forms = [(metrics[0], degree) for degree in degrees[-2:]] + [
+            (metric, degrees[-1]) for metric in metrics[1:]
+        ]
+        nearness, candidates = 1 / (1 + np.arange(len(offsets)) / (size + 1)) ** T.get("nearp", 2), []
+        for metric, degree in forms:
+            scaled = metric / np.sqrt(np.median(((offsets @ metric) ** 2).sum(axis=1)) + 1e-300)
+            with suppress(np.linalg.LinAlgError):
+                spline = Spline(offsets @ scaled, size, degree)
+                candidates.append(
+                    _Candidate(scaled, spline, [spline.choose(warped, nearness) for warped in outputs])
+                )
+        if not candidates:
+            raise np.linalg.LinAlgError
+        self._metric, self._spline, choices = min(
+            candidates, key=lambda c: sum(choice.error for choice in c.choices)
+        )
+        self._fit = self._spline.fit(np.transpose([choice.values for choice in choices]))
+
+    def at(self, offset: Array) -> tuple[Array, Array]:
+        """Each output's warped value, and its gradient."""
+        values, gradients = self._fit.at(offset @ self._metric)
+        return values, gradients @ self._metric.T
+
+    def doubt(self, offsets: Array) -> Array:
+        return self._spline.doubt(offsets @ self._metric)
+
+    def errors(self, offset: Array) -> Array:
+        """Those to expect of each output."""
+        return self.doubt(offset[None])[0] * self._fit.roughness
+
+
+def valley_metric(offsets: Array, losses: Array, scales: Array, size: int) -> Array:
+    """Coordinates in which the directions to the better half of the points are spread evenly."""
+    better = np.argsort(losses)[: max(len(losses) // 2, size + 2)]
+    directions = offsets[better, :size] * scales[:size]
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300
+    spreads, axes = np.linalg.eigh(directions.T @ directions)
+    metric = np.diag(scales)
+    metric[:size, :size] = scales[:size, None] * axes / np.sqrt(spreads / (spreads.mean() + 1e-300) + 0.01)
+    return metric

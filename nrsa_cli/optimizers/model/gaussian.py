@@ -1,0 +1,120 @@
+"""A Gaussian process with a Matérn 5/2 kernel and a length scale for each variable.
+
+Several outputs may share one kernel. Equations are those of Rasmussen and Williams (2006).
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import minimize
+
+from nrsa_cli.optimizers.model.cube import Array, Cube
+from nrsa_cli.optimizers.model.tun import T
+from nrsa_cli.optimizers.model.warps import Warped
+
+# The settings are logarithms: of the length scale on each axis, and last of the noise's share of the variance.
+_LENGTH_BOUNDS, _NOISE_BOUNDS = (-6.0, 4.0), (-18.0, 0.0)
+_USUAL_NOISE, _NOISE_SPREAD = -9.0, 4.0
+_COMMON_SPREAD = 1.5  # how far the mean of the lengths is expected to lie from the usual one
+_LEVEL_VARIANCE = 1.0  # of the unknown mean
+
+
+def _usual_length(dimension: int) -> float:
+    return np.log(T.get("len", 0.3) * np.sqrt(dimension))
+
+
+def first_settings(dimension: int) -> Array:
+    return np.append(np.full(dimension, _usual_length(dimension)), _USUAL_NOISE)
+
+
+def _matern(squares: Array) -> tuple[Array, Array]:
+    """Eq. 4.17, and minus twice its derivative by the squared distance."""
+    distances = np.sqrt(5 * squares)
+    decay = np.exp(-distances)
+    slope = (1 + distances) * decay
+    return slope + 5 / 3 * squares * decay + _LEVEL_VARIANCE, 5 / 3 * slope
+
+
+def _standardised(values: Array) -> tuple[Array, Array, Array]:
+    means, spreads = values.mean(axis=0), values.std(axis=0) + 1e-100
+    return (values - means) / spreads, means, spreads
+
+
+class GaussianProcess:
+    def __init__(self, cube: Cube, points: Array, settings: Array) -> None:
+        self._cube, self._points = cube, points
+        self._factorise(settings)
+
+    def _factorise(self, settings: Array) -> None:
+        self.settings, self.weights, self._noise = settings, np.exp(-2 * settings[:-1]), np.exp(settings[-1])
+        kernel, self._slope = _matern(self._cube.squared_distances(self._points, self._points, self.weights))
+        self._whitener = _inverse_factor(kernel, self._noise)
+
+    def choose(self, warped: Warped) -> Array:
+        """The column under which the values are likeliest."""
+        values, _, spreads = _standardised(warped.values)
+        fits = ((self._whitener @ values) ** 2).sum(axis=0) + 1e-100
+        likelihoods = warped.log_slopes.sum(axis=0) - len(values) * (np.log(fits) / 2 + np.log(spreads))
+        return warped.values[:, np.argmax(likelihoods)]
+
+    def adapt(self, outputs: Array, steps: int) -> None:
+        """Takes a few steps toward the likeliest settings. The next fit goes on from there."""
+        values = _standardised(outputs)[0]
+        bounds = [_LENGTH_BOUNDS] * self._cube.dimension + [_NOISE_BOUNDS]
+        options = {"maxfun": steps, "maxiter": steps, "maxls": 4}
+        found = minimize(
+            self._surprise, self.settings, (values,), "L-BFGS-B", True, bounds=bounds, options=options
+        )
+        self._factorise(found.x.round(3))
+
+    def _surprise(self, settings: Array, values: Array) -> tuple[float, Array]:
+        """Minus the log of likelihood (eq. 5.8, at the likeliest variance) times prior, and its gradient (5.9)."""
+        self._factorise(settings)
+        count, outputs = values.shape
+        inverse = self._whitener.T @ self._whitener
+        alphas = inverse @ values
+        variances = (values * alphas).sum(axis=0) / count + 1e-100
+        surprise = count / 2 * np.log(variances).mean() - np.log(np.diag(self._whitener)).sum()
+        pull = (inverse - (alphas / variances) @ alphas.T / outputs) / 2
+        by_length = self._cube.weighted_squares(self._points, pull * self._slope) * self.weights
+        penalty, by_prior = _prior(settings)
+        return (surprise + penalty) / 10, (np.append(by_length, np.trace(pull) * self._noise) + by_prior) / 10
+
+    def fit(self, outputs: Array, unvalued: Array) -> None:
+        """`unvalued` points are pending or have failed. The model takes its own prediction there for true."""
+        values, self._means, self._spreads = _standardised(outputs)
+        self._white = self._whitener @ values
+        self._deviations = np.sqrt((self._white**2).mean(axis=0)) * self._spreads + 1e-100
+        if len(unvalued):
+            self._points = np.concatenate([self._points, unvalued])
+            self._factorise(self.settings)
+            self._white = np.pad(self._white, ((0, len(unvalued)), (0, 0)))
+
+    def predict(self, candidates: Array) -> tuple[Array, Array]:
+        """Means and standard deviations (eqs. 2.25 and 2.26), with a column for each output."""
+        kernel = _matern(self._cube.squared_distances(candidates, self._points, self.weights))[0]
+        white = kernel @ self._whitener.T
+        variances = np.maximum(1 + _LEVEL_VARIANCE - np.einsum("ij,ij->i", white, white), 1e-12)
+        return self._means + self._spreads * (white @ self._white), np.sqrt(variances)[
+            :, None
+        ] * self._deviations
+
+
+def _prior(settings: Array) -> tuple[float, Array]:
+    """Lengths are alike until the values show otherwise."""
+    lengths = settings[:-1]
+    own_spread = T.get("ard", 0.8)
+    own = (lengths - lengths.mean()) / own_spread
+    common = (lengths.mean() - _usual_length(len(lengths))) / T.get("common", 1.0)
+    noise = (settings[-1] - _USUAL_NOISE) / _NOISE_SPREAD
+    gradient = np.append(
+        own / own_spread + common / T.get("common", 1.0) / len(lengths), noise / _NOISE_SPREAD
+    )
+    return (own @ own + common**2 + noise**2) / 2, gradient
+
+
+def _inverse_factor(kernel: Array, noise: float) -> Array:
+    """L⁻¹, where L·Lᵀ is the kernel matrix with the noise."""
+    factor, failed = lapack.dpotrf(kernel + noise * np.eye(len(kernel)), lower=True)
+    if failed:
+        raise np.linalg.LinAlgError
+    return lapack.dtrtri(factor, lower=True)[0]

@@ -1,0 +1,156 @@
+"""The local step: the best point of spline models within the trust region.
+
+It keeps the centre's categories. A *step* is measured on each ordered axis in the region's reach there, which
+is long where the wide model's length scale is.
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from nrsa_cli.optimizers.model.cube import Array
+from nrsa_cli.optimizers.model.fitting import LocalModel, valley_metric
+from nrsa_cli.optimizers.model.memory import Memory
+from nrsa_cli.optimizers.model.region import Region
+from nrsa_cli.optimizers.model.spline import QUADRATIC, term_count
+from nrsa_cli.optimizers.model.subproblem import best_step
+from nrsa_cli.optimizers.model.tun import T
+from nrsa_cli.optimizers.model.warps import warp_excesses, warp_losses
+
+_MOST_POINTS = 110  # or five for each axis
+_MARGIN = 0.3  # of the error that a constraint's model is expected to make
+_CATEGORY_SCALE = 0.5  # how far apart two categories are, beside the two ends of a range
+_ROUNDINGS, _PROBES = 24, 60
+
+
+class LocalStep:
+    def __init__(self, memory: Memory, region: Region, lengths: Array) -> None:
+        assert region.centre is not None
+        cube = memory.cube
+        self._memory, self._cube, self._centre, self._radius = (
+            memory,
+            cube,
+            memory.points[region.centre],
+            region.radius,
+        )
+        self._axes = np.flatnonzero(cube.ordered)
+        shape = np.clip(lengths / np.exp(np.log(lengths[self._axes]).mean()), 1 / 30, 30) ** T.get(
+            "shape", 1.0
+        )
+        self._weights = (np.where(cube.categorical, _CATEGORY_SCALE, 1) / shape) ** 2
+        self._reach = np.minimum(np.maximum(region.radius * shape, 1.01 * cube.spacing)[self._axes], 1)
+
+        size = len(self._axes)
+        count = int(T.get("win", 1.5) * term_count(QUADRATIC, size)) + 4 + 2 * (cube.dimension - size)
+        count = min(count, max(_MOST_POINTS, 5 * size))
+        self._near = memory.nearest(self._centre, np.arange(memory.count), count, self._weights)
+        others = memory.valued[memory.valued != region.centre]
+        self._fit(
+            np.append(region.centre, memory.nearest(self._centre, others, count - 1, self._weights)), shape
+        )
+
+    def _fit(self, rows: Array, shape: Array) -> None:
+        memory, size, offsets = self._memory, len(self._axes), self._offsets(self._memory.points[rows])
+        self._width = offsets.shape[1]
+        scales = np.append(1 / shape[self._axes], np.full(self._width - size, _CATEGORY_SCALE))
+        metrics = [np.diag(scales)]
+        if T.get("pca", 1) and size > 1 and len(rows) > 2 * size + 2:
+            metrics.append(valley_metric(offsets, memory.losses[rows], scales, size))
+        self._objective = LocalModel(offsets, size, [warp_losses(memory.losses[rows])], metrics)
+        self._constraints = None
+        if warped := [warp_excesses(column) for column in memory.excesses[rows].T]:
+            self._constraints = LocalModel(offsets, size, warped, [np.eye(self._width), metrics[0]])
+
+    def _offsets(self, points: Array) -> Array:
+        """From the centre, with a column of 0 and 1 for each other category that occurs."""
+        columns = [points[:, self._axes] - self._centre[self._axes]]
+        for axis in np.flatnonzero(self._cube.categorical):
+            columns.append(points[:, axis, None] == np.setdiff1d(points[:, axis], self._centre[axis]))
+        return np.concatenate(columns, axis=1)
+
+    def _offset(self, step: Array) -> Array:
+        offset = np.zeros(self._width)
+        offset[: len(step)] = step * self._reach
+        return offset
+
+    def _point(self, step: Array) -> Array:
+        point = self._centre.copy()
+        point[self._axes] += step * self._reach
+        return point
+
+    def _step_to(self, point: Array) -> Array:
+        return (point - self._centre)[self._axes] / self._reach
+
+    def length(self, point: Array) -> float:
+        return float(np.abs(self._step_to(point)).max())
+
+    def _at(self, model: LocalModel, step: Array) -> tuple[Array, Array]:
+        values, gradients = model.at(self._offset(step))
+        return values, gradients[:, : len(step)] * self._reach
+
+    def _solve(self, start: Array, free: Array, with_margins: bool = False) -> Array:
+        margins, constraints = np.zeros(1), None
+        if self._constraints is not None:
+            constraints = partial(self._at, self._constraints)
+            margins = (
+                T.get("margin", _MARGIN) * self._constraints.errors(self._offset(start))
+                if with_margins
+                else margins
+            )
+        elif with_margins:
+            return start
+        low = np.maximum(-self._centre[self._axes] / self._reach, -1)
+        high = np.minimum((1 - self._centre[self._axes]) / self._reach, 1)
+        box = Bounds(np.where(free, low, start), np.where(free, high, start))
+        return best_step(partial(self._at, self._objective), constraints, margins, start, box)
+
+    def _rank(self, step: Array) -> tuple[float, float]:
+        violation = 0.0
+        if self._constraints is not None:
+            violation = np.maximum(self._at(self._constraints, step)[0] - 1e-9, 0).sum()
+        return violation, self._at(self._objective, step)[0][0]
+
+    def best_points(self, rng: np.random.Generator) -> Array:
+        """The best first. Discrete axes are solved as continuous ones, then rounded, and the rest solved again."""
+        continuous = ~self._cube.discrete[self._axes]
+        steps = [self._solve(np.zeros(len(continuous)), np.ones(len(continuous), bool))]
+        if not continuous.all():
+            unmoved = np.where(continuous, steps[0], 0)
+            steps = sorted([*self._roundings(steps[0], rng), unmoved], key=self._rank)
+            if continuous.any():
+                steps = sorted(
+                    (self._solve(step, continuous) for step in (*steps[:2], unmoved)), key=self._rank
+                )
+        steps[0] = self._solve(steps[0], continuous, with_margins=True)
+        points = self._cube.snap(np.array([self._point(step) for step in steps]))
+        return points[self._is_worthwhile(points)]
+
+    def _roundings(self, step: Array, rng: np.random.Generator) -> list[Array]:
+        cube = self._cube
+        jitter = rng.uniform(-0.8, 0.8, (_ROUNDINGS, cube.dimension)) * cube.spacing * cube.ordered
+        jitter[0] = 0
+        return list(map(self._step_to, np.unique(cube.snap(self._point(step) + jitter), axis=0)))
+
+    def _is_worthwhile(self, points: Array) -> Array:
+        """Not where a result or a pending call is already, and not where calls fail."""
+
+        def squares_to(others: Array) -> Array:
+            return self._cube.squared_distances(points, others, self._weights).min(axis=1, initial=np.inf)
+
+        is_apart = squares_to(self._memory.points[self._near]) > (T.get("apart", 1e-3) * self._radius) ** 2
+        is_unclaimed = squares_to(self._memory.pending_points) > 0.1 * squares_to(self._centre[None])
+        return is_apart & is_unclaimed & (self._memory.risk(points, self._near) < 0.5)
+
+    def probes(self, rng: np.random.Generator) -> Array:
+        """Points halfway to the region's edge: first those where the model is least sure."""
+        steps = rng.standard_normal((_PROBES, len(self._axes)))
+        steps *= T.get("ps", 0.5) / np.linalg.norm(steps, axis=1, keepdims=True)
+        points = self._cube.snap(np.array([self._point(step) for step in steps]))
+        worth = self._objective.doubt(np.array([self._offset(self._step_to(point)) for point in points]))
+        if self._memory.pending:
+            worth *= (
+                self._cube.squared_distances(points, self._memory.pending_points, self._weights).min(axis=1)
+                ** 0.5
+            )
+        return points[np.argsort(-worth * (1 - self._memory.risk(points, self._near)))]

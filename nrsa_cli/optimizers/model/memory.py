@@ -1,0 +1,86 @@
+"""The results so far, as arrays."""
+
+import math
+
+import numpy as np
+
+from nrsa_cli.optimizers.model.cube import Array, Cube
+from nrsa_cli.problems.goal import Score
+
+_HUGE = 1e100  # a value beyond this is of no use to a model
+
+
+class Memory:
+    def __init__(self, cube: Cube, limit_count: int) -> None:
+        self.cube, self.count = cube, 0
+        self.best: int | None = None  # of the points inside the bounds
+        self.pending: dict[int, Array] = {}  # by the number of the ask
+        self._points = np.empty((64, cube.dimension))
+        self._results = np.empty((64, 2 + limit_count))  # violation, loss, and each limit's excess
+
+    def add(self, point: Array, score: Score, is_inside: bool = True) -> int:
+        if self.count == len(self._points):
+            self._points = np.concatenate([self._points, np.empty_like(self._points)])
+            self._results = np.concatenate([self._results, np.empty_like(self._results)])
+        row, self.count = self.count, self.count + 1
+        self._points[row] = point
+        if not score.loss < _HUGE:  # a failure, or a penalty that stands for one
+            self._results[row] = math.nan
+            return row
+        violation = score.violation if is_inside else math.inf
+        self._results[row] = violation, max(score.loss, -_HUGE), *np.clip(score.excesses, -_HUGE, _HUGE)
+        if is_inside and (self.best is None or self.rank(row) < self.rank(self.best)):
+            self.best = row
+        return row
+
+    def rank(self, row: int) -> tuple[float, float]:
+        violation, loss = self._results[row, :2].tolist()
+        return (math.inf, math.inf) if math.isnan(loss) else (violation, loss)
+
+    @property
+    def points(self) -> Array:
+        return self._points[: self.count]
+
+    @property
+    def violations(self) -> Array:
+        """Infinite for a point outside the bounds."""
+        return self._results[: self.count, 0]
+
+    @property
+    def losses(self) -> Array:
+        return self._results[: self.count, 1]
+
+    @property
+    def excesses(self) -> Array:
+        return self._results[: self.count, 2:]
+
+    @property
+    def valued(self) -> Array:
+        """The rows of the calls that did not fail."""
+        return np.flatnonzero(~np.isnan(self.losses))
+
+    @property
+    def pending_points(self) -> Array:
+        return np.array(list(self.pending.values())).reshape(len(self.pending), self.cube.dimension)
+
+    def best_first(self) -> Array:
+        rows = self.valued
+        return rows[np.lexsort((self.losses[rows], self.violations[rows]))]
+
+    def nearest(self, point: Array, rows: Array, count: int, weights: Array) -> Array:
+        distances = self.cube.squared_distances(point[None], self.points[rows], weights)[0]
+        if len(rows) > count:
+            kept = np.argpartition(distances, count)[:count]
+            rows, distances = rows[kept], distances[kept]
+        return rows[np.argsort(distances, kind="stable")]
+
+    def risk(self, candidates: Array, rows: Array) -> Array:
+        """The chance that a call fails: the share of failures among these rows, the nearest counting most."""
+        failed = np.isnan(self.losses[rows])
+        if not failed.any():
+            return np.zeros(len(candidates))
+        squares = (
+            self.cube.squared_distances(candidates, self.points[rows], np.ones(self.cube.dimension)) + 1e-30
+        )
+        nearness = (squares.min(axis=1, keepdims=True) / squares) ** (2 + self.cube.dimension / 2)
+        return nearness @ failed / nearness.sum(axis=1)

@@ -1,0 +1,74 @@
+"""The trust region: where local steps are taken, and how far they reach."""
+
+import numpy as np
+
+from nrsa_cli.optimizers.model.memory import Memory
+from nrsa_cli.optimizers.model.tun import T
+
+_FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.2, 0.5, 1e-9
+_BASIN = 0.15  # on each axis, on average: a new centre keeps this far from those that are worked out
+_MOST_SPENT = 50
+
+
+class Region:
+    def __init__(self, memory: Memory) -> None:
+        self._memory = memory
+        self.centre: int | None = None  # a row of the memory
+        self.radius = _FIRST_RADIUS
+        self._misses = 0  # local steps in a row that brought no gain
+        self._idle = 0  # those that brought none worth the name
+        self._spent: list[int] = []  # earlier centres
+
+    @property
+    def needs_a_probe(self) -> bool:
+        """After two misses the model is poor, and a point is spent on improving it."""
+        return self._misses % T.get("pm", 3) == T.get("pm", 3) - 1
+
+    def consider(self, row: int) -> None:
+        """Takes a result that no step from the present centre gave. The region moves to a new best point."""
+        if self._memory.best != row:
+            return
+        if self.centre is not None:
+            points = self._memory.points
+            distance = np.abs(self._memory.cube.gaps(points[row], points[self.centre])).max(initial=0)
+            self.radius = max(self.radius, min(T.get("jump", 0.5) * distance, _FIRST_RADIUS))
+        self.centre, self._misses, self._idle = row, 0, 0
+
+    def after_step(self, row: int, length: float | None) -> None:
+        """`length` is the step's share of the radius, or None for a probe."""
+        memory, centre = self._memory, self.centre
+        assert centre is not None
+        if memory.rank(row) < memory.rank(centre):
+            self._idle = 0 if self._is_real_gain(row, centre) else self._idle + 1
+            self.centre, self._misses = row, 0
+            factor = 1.0 if length is None else min(max(2 * length, 0.5), 2)
+        else:
+            self._misses += 1
+            self._idle += 1
+            # A miss also improves the model, and more axes need more such points.
+            factor = T.get("shrink", 0.5) ** (1 / np.sqrt(memory.cube.dimension))
+            factor *= 1.0 if length is None else min(max(2 * length, T.get("keep", 0.5)), 1)
+        self.radius = min(self.radius * factor, _LARGEST_RADIUS)
+        if self.radius < _SMALLEST_RADIUS or self._idle > T.get("idle", 10) + 2 * memory.cube.dimension:
+            self._move_on(centre if self.centre is None else self.centre)
+
+    def _is_real_gain(self, row: int, centre: int) -> bool:
+        """One beyond rounding, that makes up some of the way to the best point so far."""
+        memory = self._memory
+        (violation, loss), (old_violation, old_loss) = memory.rank(row), memory.rank(centre)
+        if old_violation > 0 or memory.best is None:
+            return violation < 0.99 * old_violation
+        return old_loss - loss > max(1e-13 * abs(loss), 0.02 * (loss - memory.losses[memory.best]))
+
+    def _move_on(self, spent: int) -> None:
+        """To the best point that is near no earlier centre."""
+        memory, cube = self._memory, self._memory.cube
+        self._spent = [*self._spent, spent][-_MOST_SPENT:]
+        ranked = memory.best_first()
+        ranked = ranked[np.isfinite(memory.violations[ranked])]
+        squares = cube.squared_distances(
+            memory.points[ranked], memory.points[self._spent], np.ones(cube.dimension)
+        )
+        room = squares.min(axis=1)
+        self.centre = int(ranked[np.argmax(np.minimum(room, _BASIN**2 * cube.dimension))])
+        self.radius, self._misses, self._idle = _FIRST_RADIUS / 2, 0, 0

@@ -1,0 +1,110 @@
+"""A cubic spline in many dimensions (a radial basis function) on top of a polynomial.
+
+It has no length scale, so it is as good a model for points that are 1e-8 apart as for those that are 1 apart.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial.distance import cdist
+
+from nrsa_cli.optimizers.model.cube import Array
+from nrsa_cli.optimizers.model.tun import T
+from nrsa_cli.optimizers.model.warps import Warped
+
+LINEAR, SQUARES, QUADRATIC = range(3)  # the polynomial's terms
+
+
+def term_count(degree: int, size: int) -> int:
+    return 1 + size + (0, size, size * (size + 1) // 2)[degree]
+
+
+class Choice(NamedTuple):
+    error: float  # the mean logarithm of the errors near the centre, when each point is left out in turn
+    values: Array
+
+
+class Spline:
+    """Through `points`, of whose axes the first `size` are ordered. The others mark categories."""
+
+    def __init__(self, points: Array, size: int, degree: int) -> None:
+        self._points = points
+        self._bend = T.get("bend", 1.0) * (
+            degree != QUADRATIC
+        )  # lets the kernel learn curvature that the polynomial lacks
+        self._pairs = np.triu_indices(size) if degree == QUADRATIC else (np.arange(size * degree),) * 2
+        terms, self._kernel = self._terms(points), self._kernel_at(points)
+        # The spline's weights must be orthogonal to the polynomials. Points on few levels lack some of those.
+        norms = np.linalg.norm(terms, axis=0) + 1e-100
+        basis, triangle, order = linalg.qr(terms / norms, pivoting=True, check_finite=False)
+        rank = int((np.abs(np.diag(triangle)) > 1e-9).sum())
+        self._to_terms = np.zeros(terms.shape[::-1])
+        self._to_terms[order[:rank]] = linalg.solve_triangular(
+            triangle[:rank, :rank], basis[:, :rank].T, check_finite=False
+        )
+        self._to_terms /= norms[:, None]
+        free, self.freedom = basis[:, rank:], len(points) - rank
+        reduced = free.T @ self._kernel @ free
+        reduced += (1e-14 * np.abs(self._kernel).max() * len(points) ** 0.5) * np.eye(self.freedom)
+        self._white = linalg.solve_triangular(
+            np.linalg.cholesky(reduced), free.T, lower=True, check_finite=False
+        )
+
+    def _terms(self, points: Array) -> Array:
+        products = points[:, self._pairs[0]] * points[:, self._pairs[1]]
+        return np.column_stack([np.ones(len(points)), points, products])
+
+    def _kernel_at(self, points: Array) -> Array:
+        distances = cdist(points, self._points)
+        return distances * distances * distances + self._bend * (points @ self._points.T) ** 2
+
+    def choose(self, warped: Warped, nearness: Array) -> Choice:
+        """The warp that predicts best. One solve gives every left-out error (Rippa, 1999)."""
+        leverage = (self._white**2).sum(axis=0)
+        nearness = nearness * (leverage > 1e-12 * leverage.max(initial=0))
+        if not nearness.any():
+            return Choice(np.inf, warped.values[:, 0])
+        errors = self._white.T @ (self._white @ warped.values) / (leverage[:, None] + 1e-300)
+        scores = nearness @ (np.log(np.abs(errors) + 1e-300) - warped.log_slopes) / nearness.sum()
+        scores[0] -= T.get("plain", 0.1)
+        return Choice(scores.min(), warped.values[:, np.argmin(scores)])
+
+    def fit(self, outputs: Array) -> "Fit":
+        white = self._white @ outputs
+        weights = self._white.T @ white
+        coefficients = self._to_terms @ (outputs - self._kernel @ weights)
+        size = self._points.shape[1]
+        curvatures = np.zeros((outputs.shape[1], size, size))
+        curvatures[:, self._pairs[0], self._pairs[1]] = coefficients[1 + size :].T
+        curvatures += self._bend * (self._points.T * weights.T[:, None]) @ self._points
+        roughness = np.sqrt((white**2).sum(axis=0) / max(self.freedom, 1))
+        hessians = curvatures + curvatures.transpose(0, 2, 1)
+        return Fit(self._points, weights, coefficients[0], coefficients[1 : 1 + size].T, hessians, roughness)
+
+    def doubt(self, points: Array) -> Array:
+        """The power function: times a fit's roughness, the error to expect at each point."""
+        shares, kernel = self._terms(points) @ self._to_terms, self._kernel_at(points)
+        own = self._bend * (points**2).sum(axis=1) ** 2
+        rest = kernel - shares @ self._kernel
+        variances = own - (shares * (kernel + rest)).sum(axis=1) - ((rest @ self._white.T) ** 2).sum(axis=1)
+        return np.sqrt(np.maximum(variances, 0))
+
+
+class Fit(NamedTuple):
+    """Several outputs at once."""
+
+    points: Array
+    weights: Array
+    levels: Array
+    slopes: Array
+    hessians: Array
+    roughness: Array
+
+    def at(self, point: Array) -> tuple[Array, Array]:
+        """Each output's value and gradient."""
+        gaps = point - self.points
+        distances = np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
+        turn = self.hessians @ point
+        values = self.levels + (self.slopes + turn / 2) @ point + distances**3 @ self.weights
+        return values, self.slopes + turn + 3 * (self.weights.T * distances) @ gaps

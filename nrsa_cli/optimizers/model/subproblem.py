@@ -1,0 +1,64 @@
+"""Finds the best point of the local models in a box, with SLSQP."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from nrsa_cli.optimizers.model.cube import Array
+
+Model = Callable[[Array], tuple[Array, Array]]  # a step's values, and their gradients
+
+_OPTIONS = {"maxiter": 40, "ftol": 1e-10}
+
+
+def best_step(
+    objective: Model, constraints: Model | None, margins: Array, start: Array, box: Bounds
+) -> Array:
+    """Within the constraints by their margins, or as near to that as the box allows."""
+    if not (box.lb < box.ub).any():
+        return start
+    height = _in_own_units(objective, start, box)
+    if constraints is None:
+        return _descend(height, start, box)
+    limits = _Limits(constraints, margins, start)
+    step = _descend(height, start, box, {"type": "ineq", "fun": limits.slack, "jac": limits.slopes})
+    return step if limits.slack(step).min() > -1e-6 else _descend(limits.shortfall, start, box)
+
+
+def _descend(function: Callable[[Array], Any], start: Array, box: Bounds, limits: Any = ()) -> Array:
+    return minimize(
+        function, start, method="SLSQP", jac=True, bounds=box, constraints=limits, options=_OPTIONS
+    ).x
+
+
+def _in_own_units(objective: Model, start: Array, box: Bounds) -> Callable[[Array], tuple[float, Array]]:
+    """SLSQP's tolerance is absolute, so the objective is measured in its change across the box."""
+    (level,), (gradient,) = objective(start)
+    (corner,), _ = objective(np.clip(start - np.sign(gradient), box.lb, box.ub))
+    unit = np.abs(gradient).max() + 0.01 * abs(corner - level) + 1e-300
+
+    def height(step: Array) -> tuple[float, Array]:
+        values, gradients = objective(step)
+        return (values[0] - level) / unit, gradients[0] / unit
+
+    return height
+
+
+class _Limits:
+    """Each is measured in its own slope."""
+
+    def __init__(self, constraints: Model, margins: Array, start: Array) -> None:
+        self._constraints, self._margins = constraints, margins
+        self._units = np.abs(constraints(start)[1]).max(axis=1) + 1e-12
+
+    def slack(self, step: Array) -> Array:
+        return -(self._constraints(step)[0] + self._margins) / self._units - 1e-9
+
+    def slopes(self, step: Array) -> Array:
+        return -self._constraints(step)[1] / self._units[:, None]
+
+    def shortfall(self, step: Array) -> tuple[Any, Array]:
+        lack = np.minimum(self.slack(step), 0)
+        return lack @ lack, 2 * lack @ self.slopes(step)

@@ -1,0 +1,49 @@
+"""Rising functions of the values. A model fits whichever makes its task easiest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nrsa_cli.optimizers.model.cube import Array
+
+
+class Warped(NamedTuple):
+    """A column for each warp."""
+
+    values: Array
+    log_slopes: Array  # of the warp at each value, so that errors can be compared in the values' own units
+
+
+def warp_losses(losses: Array) -> Warped:
+    """Powers and logarithms of the height above the lowest value, in units of a typical height."""
+    heights = losses - losses.min()
+    positive = heights[heights > 0]
+    heights = np.minimum(heights / (np.median(positive) if len(positive) else 1), 1e30)
+    values, log_slopes = [heights], [np.zeros_like(heights)]
+    for power, offset in ((2, 0.3), (0.5, 0.3), (0.5, 0.01), (0, 1), (0, 0.1), (0, 0.01), (-1, 2)):
+        logarithms = np.log1p(heights / offset)
+        values.append(np.expm1(power * logarithms) / power if power else logarithms)
+        log_slopes.append((power - 1) * logarithms - np.log(offset))
+    return Warped(np.transpose(values), np.transpose(log_slopes))
+
+
+def warp_excesses(excesses: Array) -> Warped:
+    """These keep 0 in its place, since that is where the limit lies."""
+    sizes = np.abs(excesses[excesses != 0])
+    scaled = np.clip(excesses / (np.median(sizes) if len(sizes) else 1), -1e30, 1e30)
+    values, log_slopes = [scaled], [np.zeros_like(scaled)]
+    for width in (1, 0.1):
+        values.append(np.arcsinh(scaled / width))
+        log_slopes.append(-np.log(np.hypot(scaled, width)))
+    if (
+        scaled.min() < 0
+    ):  # a ratio such as stress / limit − 1 cannot fall far below 0, but can rise without end
+        for floor in (1.05, 2.0):
+            depth = -floor * scaled.min()
+            values.append(np.log1p(scaled / depth))
+            log_slopes.append(-np.log(scaled + depth))
+    if scaled.max() > 0:
+        height = 1.2 * scaled.max()
+        values.append(-np.log1p(-scaled / height))
+        log_slopes.append(-np.log(height - scaled))
+    return Warped(np.transpose(values), np.transpose(log_slopes))

@@ -1,0 +1,173 @@
+"""The cost of the log, of calls in parallel, and of nrsa-model's own work."""
+
+import json
+import os
+import subprocess
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+from commands import NRSA
+from timing import RATIOS, cores, medians, ratio_row
+
+from nrsa_cli import Optimizer
+
+CHEAP = "def cost(x):\n    return float(x @ x)\n"
+SLEEPY = """
+import random, time
+
+def cost(x):
+    started = time.time()
+    time.sleep(random.uniform(0.1, 0.5))
+    with open("times.txt", "a") as file:
+        print(started, time.time(), file=file)
+    return float(x @ x)
+"""
+
+
+def job(folder, source, algorithm="nrsa-plus", **function):
+    Path(folder).mkdir(exist_ok=True)
+    Path(folder, "model.py").write_text(source)
+    entry = {"python": "model.py:cost", "bounds": [-4, 6], **function}
+    Path(folder, "job.yaml").write_text(
+        json.dumps({"function": entry, "dimension": 10, "algorithm": algorithm})
+    )
+
+
+def measured(folder, *arguments):
+    """Seconds, and the peak memory of the main process."""
+    started = time.perf_counter()
+    process = subprocess.Popen([NRSA, *map(str, arguments)], cwd=folder, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0
+    return np.array([time.perf_counter() - started, usage.ru_maxrss])
+
+
+def run(folder, budget, *flags):
+    return measured(folder, "run", "job.yaml", "-q", "--budget", budget, *flags)
+
+
+def logged_call():
+    import optuna
+    from optuna.storages.journal import JournalFileBackend, JournalStorage
+
+    def ours(_):
+        with tempfile.TemporaryDirectory() as folder:
+            job(folder, CHEAP, "nrsa")
+            run(folder, 20_000)
+        return 20_000
+
+    def theirs(seed):
+        def objective(trial):
+            return sum(trial.suggest_float(f"x{i}", -4, 6) ** 2 for i in range(10))
+
+        with tempfile.TemporaryDirectory() as folder:
+            storage = JournalStorage(JournalFileBackend(f"{folder}/journal"))
+            optuna.create_study(storage=storage, sampler=optuna.samplers.RandomSampler(seed)).optimize(
+                objective, 1000
+            )
+        return 1000
+
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    call, trial = medians([ours, theirs], 3)
+    yield (
+        RATIOS,
+        [
+            ratio_row(
+                f"a logged call ({call * 1e3:.2f} ms) / a trial on Optuna's journal", call / trial, most=0.15
+            )
+        ],
+    )
+
+
+def parallel():
+    def calls_a_second(width, budget):
+        """From the start of the first call to the end of the last."""
+        with tempfile.TemporaryDirectory() as folder:
+            job(folder, SLEEPY)
+            run(folder, budget, "--parallel", width)
+            times = np.loadtxt(Path(folder, "times.txt"))
+        return len(times) / np.ptp(times)
+
+    one = calls_a_second(1, 150)
+    yield (
+        RATIOS,
+        [
+            ratio_row("calls a second, parallel 8 / 1", calls_a_second(8, 800) / one, least=7),
+            ratio_row("calls a second, parallel 64 / 1", calls_a_second(64, 8000) / one, least=50),
+        ],
+    )
+
+
+def long_logs():
+    def costs(folder, calls):
+        job(folder, CHEAP)
+        run(folder, calls)
+        found = {
+            "resuming": run(folder, calls + 1),
+            "the HTML report": measured(folder, "report", "-o", "page.html"),
+        }
+        job(folder, CHEAP, "nrsa-model", warm_start=True)
+        return found | {"a warm start": run(folder, 5)}
+
+    with tempfile.TemporaryDirectory() as folder:
+        small, large = (costs(f"{folder}/{calls}", calls) for calls in (10_000, 100_000))
+        job(folder, CHEAP, "nrsa-model")
+        first, again = run(folder, 1000)[0], run(folder, 1001)[0]
+    rows = []
+    for name, (seconds, kilobytes) in large.items():
+        time_ratio, memory_ratio = large[name] / small[name]
+        rows.append(
+            ratio_row(f"{name}, time at 100,000 calls ({seconds:.0f} s) / 10,000", time_ratio, most=10)
+        )
+        rows.append(ratio_row(f"{name}, memory ({kilobytes / 1e6:.2f} GB)", memory_ratio, most=10))
+    yield (
+        RATIOS,
+        [
+            *rows,
+            ratio_row(
+                f"resuming nrsa-model after 1,000 calls ({again:.1f} s) / making them",
+                again / first,
+                most=0.5,
+            ),
+        ],
+    )
+
+
+def model():
+    def search(dimension, budget):
+        """The time of each call's ask and tell."""
+        optimizer, times = Optimizer([(-4, 6)] * dimension, "nrsa-model", seed=0), []
+        for _ in range(budget):
+            started = time.perf_counter()
+            x = optimizer.ask()
+            optimizer.tell(x, float(x @ x - 10 * np.cos(2 * np.pi * x).sum()))
+            times.append(time.perf_counter() - started)
+        return 1000 * np.array(times)
+
+    def peak_megabytes(budget):
+        tracemalloc.start()
+        search(10, budget)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak / 1e6
+
+    with cores(1):
+        long, wide = search(10, 3000), search(50, 600)
+    early, late, small, large = (
+        long[200:300].mean(),
+        long[-300:].mean(),
+        peak_megabytes(300),
+        peak_megabytes(3000),
+    )
+    yield (
+        RATIOS,
+        [
+            ratio_row("ms a call of nrsa-model, D = 10, calls 200 to 300", early, most=20),
+            ratio_row("ms a call, D = 50, calls 300 to 600", wide[300:].mean(), most=200),
+            ratio_row("time a call near call 3,000 / near call 300, D = 10", late / early, most=1.5),
+            ratio_row(f"peak memory, 3,000 calls ({large:.1f} MB) / 300", large / small, most=2),
+        ],
+    )

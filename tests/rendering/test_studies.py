@@ -1,0 +1,102 @@
+"""The report of a user's objective, also in a real browser."""
+
+import shutil
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import sync_playwright
+from support import calls, invoke, log, model, run, start, wait_for, write
+
+from nrsa_cli import minimize
+
+BODY = """
+if x == 2: raise ValueError(f"mesh {y} is torn")
+return {"cost": 10 * x + y / 100, "size": x + y}
+"""
+GOAL = "objective: cost, constraints: {size: {min: 6.5}}"
+MARKUP = "<b>x</b></script><img src=x onerror=alert(1)>%{y}"
+
+
+def test_the_report_leads_with_the_best_design(here):
+    run(model(BODY, 7, GOAL))
+    report = invoke("report").stdout
+    assert report.split("\n\n")[1].startswith("**The best design of cost has cost = 10.06")
+    cells = [[cell.strip() for cell in line.split("|")[1:-1]] for line in report.splitlines()]
+    assert ["y", "6", "0 to 6", "on the upper bound"] in cells and [
+        "size ≥ 6.5",
+        "7",
+        "0.5",
+        "7.7%",
+        "met",
+    ] in cells
+    assert ["x", "100%"] in cells and sum("is torn" in line for line in report.splitlines()) == 1
+    last_gain = next(number for number, row in enumerate(log(), 1) if row["value"] == "10.06")
+    assert f"The last gain came {49 - last_gain} call" in report and "7 of 49 calls failed" in report
+
+    Path("results/store.sqlite").unlink()
+    assert invoke("report").stdout == report
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_its_latex_compiles_with_its_pictures(here):
+    run(model(BODY.replace("mesh", "a_b % \\\\ $ &" * 20), 5, GOAL))
+    invoke("report", "--output", "my report.tex")
+    done = subprocess.run(
+        ["pdflatex", "-halt-on-error", "my report"],
+        capture_output=True,
+        errors="replace",
+        stdin=subprocess.DEVNULL,
+    )
+    assert (
+        done.returncode == 0
+        and "Overfull" not in done.stdout
+        and "calls.pdf" in done.stdout.replace("\n", "")
+    )
+
+
+def test_a_watched_page_follows_a_run(here):
+    job = model("while count > len(open('allowed').read()): time.sleep(0.01)\nreturn x")
+    write("allowed", "xxx")
+    processes, page = (
+        [start("run", job, "-q"), start("report", "results/job", "--watch")],
+        Path("results/job/report.html"),
+    )
+    try:
+        for count in (3, 6):
+            write("allowed", "x" * count)
+            wait_for(lambda: page.exists() and f"covers {count} logged calls" in page.read_text("utf-8"))  # noqa: B023
+    finally:
+        for process in processes:
+            process.send_signal(signal.SIGINT)
+            process.communicate()
+    assert len(calls()) == 7 and "http-equiv" not in page.read_text("utf-8")[:1000]
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
+def test_the_page_works_offline_in_a_browser(here):
+    minimize(
+        lambda **point: point["n"],
+        {"n": {"low": 1, "high": 12, "type": "int"}, MARKUP: [MARKUP, "b"]},
+        log="study",
+    )
+    invoke("report", "study", "--output", "page.html")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page, troubles = browser.new_page(viewport={"width": 390, "height": 800}, offline=True), []
+        for event in ("pageerror", "dialog", "requestfailed"):
+            page.on(event, lambda trouble: troubles.append(trouble))
+        page.goto(Path("page.html").absolute().as_uri())
+        assert page.locator(".js-plotly-plot").count() == 6 and page.locator("img").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+        page.locator(".chart .point").first.hover(force=True)
+        assert "<b>x</b></script>" in page.locator(".hovertext").text_content()
+        assert MARKUP in page.locator(".xtitle").all_text_contents()
+
+        table = page.locator("h3:text('distinct') + div table")
+        for _ in range(2):
+            table.locator("th").nth(1).click()
+        values = list(map(float, table.locator("td:nth-child(2)").all_text_contents()))
+        assert values == sorted(values, reverse=True) and values[0] > values[-1] and not troubles
