@@ -61,6 +61,20 @@ def store(_: Any, array: Any, start: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, start: Any) -> Any:
+    """Asks for memory that will soon be written. Past the array's end it does nothing."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        data, number = context.make_array(array)(context, builder, values[0]).data, ir.IntType(32)
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, number(1), number(3), number(1)])  # for writing, to keep, of data
+
+    return types.void(array, types.intp), emit
+
+
+@intrinsic
 def repeat(_: Any, number: Any, like: Any) -> Any:
     """`number` in every lane, in the element type of the array `like`."""
 

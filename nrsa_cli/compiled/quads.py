@@ -7,7 +7,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 QUAD = 4
-_FLOATS, _INDEX = ir.VectorType(ir.DoubleType(), QUAD), ir.IntType(64)
+_FLOATS = ir.VectorType(ir.DoubleType(), QUAD)
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, at: Any) -> Any:
@@ -24,8 +24,8 @@ def _splat(builder: Any, number: Any) -> Any:
 
 
 @intrinsic
-def add_scaled_quad(_: Any, target: Any, factor: Any, source: Any, at: Any, skipped: Any) -> Any:
-    """target[i] += factor · source[i] for the four i from `at`, but for the first `skipped` of them."""
+def add_scaled_quad(_: Any, target: Any, factor: Any, source: Any, at: Any) -> Any:
+    """target[i] += factor · source[i] for the four i from `at`."""
     if target.layout != "C" or source.layout != "C":
         return None
 
@@ -34,9 +34,6 @@ def add_scaled_quad(_: Any, target: Any, factor: Any, source: Any, at: Any, skip
         old = builder.load(place, align=8)
         added = builder.load(_address(context, builder, source, values[2], values[3]), align=8)
         new = builder.fadd(old, builder.fmul(_splat(builder, values[1]), added))
-        is_changed = builder.icmp_signed(
-            ">=", ir.VectorType(_INDEX, QUAD)(list(range(QUAD))), _splat(builder, values[4])
-        )
-        builder.store(builder.select(is_changed, new, old), place, align=8)
+        builder.store(new, place, align=8)
 
-    return types.void(target, types.float64, source, types.int64, types.int64), emit
+    return types.void(target, types.float64, source, types.int64), emit

@@ -18,7 +18,9 @@ from nrsa_cli.optimizers.steps import ARCHIVE_FULL, EXHAUSTED, PROPOSED
 CLOSED = 0
 # Node 0 stands above the tree: its lower child is closed and its upper child is the root.
 TOP = 0
+VISITED = -1
 NODE = np.dtype([(field, np.int32) for field in ("lower", "upper", "parent", "axis", "split")])
+_ROWS_AHEAD = 8
 LOW, HIGH, POINT = 0, 1, 2  # the three parts of a row
 
 _SET_BITS = [[bit for bit in range(LANES) if mask >> bit & 1] for mask in range(1 << LANES)]
@@ -94,9 +96,10 @@ def claim(archive: Archive, node: int, point: Array, rng: Array) -> int:
 
 
 @kernel
-def is_visited(archive: Archive, point: Array) -> bool:
-    link = locate(archive.nodes, point)[1]
-    return link == CLOSED or is_point_of(archive, ~link, point)
+def node_above_unvisited(archive: Archive, point: Array) -> int:
+    """Where a claim of the point may begin, or VISITED."""
+    parent, link = locate(archive.nodes, point)
+    return VISITED if link == CLOSED or is_point_of(archive, ~link, point) else parent
 
 
 @inlined
@@ -245,6 +248,9 @@ def _new_row(archive: Archive) -> int:
         counts.spare_rows -= 1
         return archive.spare_rows[counts.spare_rows]
     counts.rows_used += 1
+    ahead = offset(archive, counts.rows_used + _ROWS_AHEAD, LOW)
+    for at in range(0, 3 * len(archive.top), 4 * LANES):  # a large archive's next rows are in no cache
+        lanes.prefetch(archive.rows, ahead + at)
     return counts.rows_used - 1
 
 

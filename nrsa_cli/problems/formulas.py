@@ -39,7 +39,7 @@ def axis_terms(number: int, i: int, x: float) -> tuple[float, float]:
     return x, 0.0
 
 
-@kernel
+@inlined
 def combine(number: int, a: Array, b: Array, noise: Array) -> float:
     """The value of f1 … f14, from the first and the second term of every axis."""
     if number == 1 or number == 7 or number == 9:
@@ -51,7 +51,7 @@ def combine(number: int, a: Array, b: Array, noise: Array) -> float:
     if number == 4:
         return _largest(a)
     if number == 5:
-        return _rosenbrock(a, b)
+        return _rosenbrock(a)
     if number == 6:
         value = _sum(a)
         for _ in range(len(a)):  # as printed: the noise is inside the sum
@@ -106,11 +106,18 @@ def _sum_of_squared_prefixes(x: Array) -> float:
 
 
 @kernel
-def _rosenbrock(x: Array, terms: Array) -> float:
-    for i in range(len(x) - 1):
-        terms[i] = 100 * (x[i + 1] - x[i] * x[i]) ** 2 + (x[i] - 1) ** 2
-    terms[-1] = 0.0
-    return _sum(terms)
+def _rosenbrock(x: Array) -> float:
+    """Adds in the order of `_sum`, with no array of terms in between."""
+    even, odd = 0.0, 0.0
+    for pair in range((len(x) - 1) >> 1):
+        even += _valley(x[2 * pair], x[2 * pair + 1])
+        odd += _valley(x[2 * pair + 1], x[2 * pair + 2])
+    return even + odd if len(x) & 1 else even + _valley(x[-2], x[-1]) + odd
+
+
+@inlined
+def _valley(here: float, following: float) -> float:
+    return 100 * (following - here * here) ** 2 + (here - 1) ** 2
 
 
 @kernel
@@ -156,8 +163,11 @@ def evaluate(formula: Formula, coordinates: Array) -> float:
     first, second, table = formula.first, formula.second, formula.table
     if len(table):
         for i in range(len(first)):
-            index = np.uint32(coordinates[i])
-            first[i], second[i] = table[i, index, 0], table[i, index, 1]
+            first[i] = table[i, np.uint32(coordinates[i]), 0]
+        for i in range(
+            len(first) if formula.number == 8 or formula.number == 10 else 0
+        ):  # only they have two
+            second[i] = table[i, np.uint32(coordinates[i]), 1]
     else:
         for i in range(len(first)):
             first[i], second[i] = axis_terms(formula.number, i, position(formula.ruler[i], coordinates[i]))

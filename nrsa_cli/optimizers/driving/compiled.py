@@ -55,12 +55,10 @@ def _note_depth(state: Any, notes: Notes) -> None:
 def _note_depth_in_archive(state: Any, notes: Notes) -> None:
     """The leaf in which the new point fell has become a node. Its depth follows from its parent's."""
     counts, so_far, depths = state.archive.counts[0], notes.progress[0], notes.depths
-    node, pruned = counts.last_node, so_far.leaves + 1 - counts.leaves
-    if pruned:  # `node` is the nearest ancestor that stays
-        so_far.levels += depths[node] + pruned
-    elif node != TOP:
-        depths[node] = depths[state.archive.nodes[node].parent] + 1
-        so_far.levels += depths[node]
+    node = np.uint32(counts.last_node)  # or, after pruning, its nearest ancestor that stays
+    depths[node] = depths[np.uint32(state.archive.nodes[node].parent)] + (node != TOP)
+    pruned = so_far.leaves + 1 - counts.leaves
+    so_far.levels += max(depths[node] + pruned, 0)  # the first point falls in no leaf
     so_far.leaves = counts.leaves
 
 

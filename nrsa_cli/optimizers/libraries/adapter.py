@@ -8,6 +8,7 @@ import contextlib
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,9 @@ class LoopSearcher(Searcher):
         self._scores: list[Score] = []
         self._untold = 0
         self._closing = False
+        self._rut = (
+            _Rut(recipe) if recipe.algorithm.free_repeats and recipe.axes.grid_size < math.inf else None
+        )
 
     def ask(self) -> Ticket | None:
         if not self._untold and not self._stack.dead:
@@ -102,13 +106,42 @@ class LoopSearcher(Searcher):
         """Runs inside the greenlet, and returns when all the points are told."""
         if getcurrent() is not self._stack:
             raise RuntimeError("call problem(x) from the thread in which solve was called")
+        count = len(points)
+        if self._rut is not None:
+            points = [*points, *self._rut.way_out(points)]
         if not self._closing:
             self._unasked.extend(Ticket(point, place) for place, point in enumerate(points))
             self._scores, self._untold = [FAILED_SCORE] * len(points), len(points)
             self._stack.parent.switch()  # type: ignore[union-attr]
         if self._closing:
             raise StopSearch
-        return self._scores
+        return self._scores[:count]
+
+
+class _Rut:
+    """Where repeats are free, a search that has run out of ideas could ask for old points without end."""
+
+    _MOST_REPEATS = 300  # in a row
+
+    def __init__(self, recipe: Recipe) -> None:
+        self._axes, self._rng = recipe.axes, np.random.default_rng([recipe.seed or 0, 1])
+        self._seen: set[Any] = set()
+        self._repeats = 0
+
+    def way_out(self, points: list[Any]) -> list[Any]:
+        """After too many repeats: a uniform point that is new."""
+        for point in points:
+            self._repeats = 0 if self._is_new(point) else self._repeats + 1
+        if self._repeats < self._MOST_REPEATS:
+            return []
+        self._repeats, axes = 0, self._axes
+        drawn = (decoder(axes)(np.asarray(self._rng.uniform(axes.lower, axes.upper))) for _ in range(10_000))
+        return list(islice(filter(self._is_new, drawn), 1))
+
+    def _is_new(self, point: Any) -> bool:
+        count = len(self._seen)
+        self._seen.add(self._axes.space.key(self._axes.space.unpack(point)))
+        return len(self._seen) > count
 
 
 class Spread:

@@ -1,6 +1,7 @@
 """SciPy's COBYQA, with its own handling of constraints, restarted from a uniform point whenever it ends."""
 
 import importlib
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from nrsa_cli.optimizers.libraries.adapter import Problem
 _ENDLESS = 10**9  # the driver holds the budget
 _FIRST_RADIUS = 0.2  # in a box of ±1: a tenth of the largest change, as SciPy's documentation advises
 _LAST_RADIUS = 1e-8
+_LEAST_ORDINARY = 1e-3
 
 
 @contextmanager
@@ -35,12 +37,16 @@ def solve(problem: Problem, rng: np.random.Generator) -> None:
     # COBYQA works in a box of ±1.
     middle, reach = (problem.lower + problem.upper) / 2, (problem.upper - problem.lower) / 2
     steps = np.where(problem.integer, 1 / reach, 0.0)
+    unit = 0.0  # of the values; the first one sets it
 
     def results(z: Any) -> list[float]:
         """A repeated point is free, so the objective and the constraints may each ask."""
+        nonlocal unit
         with _unlocked():
             (score,) = problem.scores([middle + reach * z])
-        return [score.loss, *(score.excesses or [np.nan] * problem.limit_count)]
+        if not unit and 0 < abs(score.loss) < math.inf:  # COBYQA takes a tiny slope for none
+            unit = abs(score.loss) if abs(score.loss) < _LEAST_ORDINARY else 1.0
+        return [score.loss / (unit or 1.0), *(score.excesses or [np.nan] * problem.limit_count)]
 
     constraints = [NonlinearConstraint(lambda z: results(z)[1:], -np.inf, 0)] if problem.limit_count else []
     options = {

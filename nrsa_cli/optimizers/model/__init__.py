@@ -21,13 +21,13 @@ from nrsa_cli.optimizers.model.gaussian import first_settings
 from nrsa_cli.optimizers.model.local import LocalStep
 from nrsa_cli.optimizers.model.memory import Memory
 from nrsa_cli.optimizers.model.region import Region
-from nrsa_cli.optimizers.model.tun import T
 from nrsa_cli.optimizers.model.wide import Settings, wide_step
 from nrsa_cli.optimizers.outcome import EXHAUSTED
 from nrsa_cli.problems.goal import Score
 
 _SPREAD, _WIDE, _LOCAL, _PROBE = "spread", "wide", "local", "probe"
 _LARGEST_DESIGN = 60
+_FORGETTING = 0.2  # of the rates of success, at each step
 _MOST_ADDED = 5000  # results from elsewhere that the models see. The best come first
 _MOST_LOCAL_AXES = 100  # a local step costs the cube of their number
 _ONE_AT_A_TIME = threading.Lock()  # the number of BLAS threads is the whole process's
@@ -63,7 +63,7 @@ class ModelSearch(Searcher):
         self._memory = Memory(cube, recipe.limit_count)
         self._region = Region(self._memory)
         self._settings = Settings(first_settings(cube.dimension), first_settings(cube.dimension))
-        size = min(int(T.get("init", 2) * cube.dimension) + T.get("init0", 1), _LARGEST_DESIGN)
+        size = min(2 * cube.dimension + 1, _LARGEST_DESIGN)
         self._design = cube.from_uniform(qmc.LatinHypercube(cube.dimension, rng=self._seed).random(size))
         self._seen: set[Any] = set()
         self._asked = self._added = 0
@@ -104,7 +104,7 @@ class ModelSearch(Searcher):
         is_local = memo.kind in (_LOCAL, _PROBE)
         if memo.kind != _SPREAD:
             kind = _LOCAL if is_local else _WIDE
-            self._success[kind] += T.get("rate", 0.2) * ((memory.best == row) - self._success[kind])
+            self._success[kind] += _FORGETTING * ((memory.best == row) - self._success[kind])
         if is_local and memo.centre == self._region.centre:
             self._region.after_step(row, None if memo.kind == _PROBE else memo.length)
         else:
@@ -120,9 +120,7 @@ class ModelSearch(Searcher):
         return True
 
     def _local_share(self) -> float:
-        least, most = T.get("share", (0.25, 0.8))
-        if self._memory.count < T.get("early", 3) * self._cube.dimension:
-            most = 0.5
+        least, most = 0.25, 0.5 if self._memory.count < 3 * self._cube.dimension else 0.8
         local, wide = self._success[_LOCAL] + 0.02, self._success[_WIDE] + 0.02
         return min(max(local / (local + wide), least), most)
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from nrsa_cli.optimizers.model.cube import Array
 from nrsa_cli.optimizers.model.spline import LINEAR, QUADRATIC, SQUARES, Choice, Spline, term_count
-from nrsa_cli.optimizers.model.tun import T
 from nrsa_cli.optimizers.model.warps import Warped
 
 
@@ -26,7 +25,7 @@ class LocalModel:
         forms = [(metrics[0], degree) for degree in degrees[-2:]] + [
             (metric, degrees[-1]) for metric in metrics[1:]
         ]
-        nearness, candidates = 1 / (1 + np.arange(len(offsets)) / (size + 1)) ** T.get("nearp", 2), []
+        nearness, candidates = 1 / (1 + np.arange(len(offsets)) / (size + 1)) ** 2, []
         for metric, degree in forms:
             scaled = metric / np.sqrt(np.median(((offsets @ metric) ** 2).sum(axis=1)) + 1e-300)
             with suppress(np.linalg.LinAlgError):
@@ -46,6 +45,11 @@ class LocalModel:
         values, gradients = self._fit.at(offset @ self._metric)
         return values, gradients @ self._metric.T
 
+    def unscaled(self, directions: Array) -> Array:
+        """Directions of the spline's own coordinates, as offsets on the ordered axes."""
+        size = directions.shape[1]
+        return np.linalg.solve(self._metric[:size, :size].T, directions.T).T
+
     def doubt(self, offsets: Array) -> Array:
         return self._spline.doubt(offsets @ self._metric)
 
@@ -62,4 +66,22 @@ def valley_metric(offsets: Array, losses: Array, scales: Array, size: int) -> Ar
     spreads, axes = np.linalg.eigh(directions.T @ directions)
     metric = np.diag(scales)
     metric[:size, :size] = scales[:size, None] * axes / np.sqrt(spreads / (spreads.mean() + 1e-300) + 0.01)
+    return metric
+
+
+def curvature_metric(offsets: Array, losses: Array, scales: Array, size: int) -> Array:
+    """Coordinates in which a quadratic that is fitted to the points is a round bowl."""
+    scaled = offsets * scales
+    scaled /= np.median(np.linalg.norm(scaled, axis=1)) + 1e-300
+    heights, pairs = losses - losses.min(), np.triu_indices(size)
+    weights = 1 / (heights + np.quantile(heights, 0.25) + 1e-300)  # so that it is relative errors that count
+    terms = np.column_stack([np.ones(len(scaled)), scaled, scaled[:, pairs[0]] * scaled[:, pairs[1]]])
+    hessian = np.zeros((size, size))
+    hessian[pairs] = np.linalg.lstsq(terms * weights[:, None], heights * weights)[0][-len(pairs[0]) :]
+    curvatures, axes = np.linalg.eigh(hessian + hessian.T)
+    curvatures = np.abs(curvatures) / (np.abs(curvatures).max() + 1e-300) + 1e-5
+    metric = np.diag(scales)
+    metric[:size, :size] = (
+        scales[:size, None] * axes * np.sqrt(curvatures / np.exp(np.log(curvatures).mean()))
+    )
     return metric

@@ -8,18 +8,18 @@ from scipy.linalg import lapack
 from scipy.optimize import minimize
 
 from nrsa_cli.optimizers.model.cube import Array, Cube
-from nrsa_cli.optimizers.model.tun import T
 from nrsa_cli.optimizers.model.warps import Warped
 
 # The settings are logarithms: of the length scale on each axis, and last of the noise's share of the variance.
 _LENGTH_BOUNDS, _NOISE_BOUNDS = (-6.0, 4.0), (-18.0, 0.0)
 _USUAL_NOISE, _NOISE_SPREAD = -9.0, 4.0
-_COMMON_SPREAD = 1.5  # how far the mean of the lengths is expected to lie from the usual one
+_OWN_SPREAD, _COMMON_SPREAD = 0.8, 1.0  # of a length about their mean, and of that mean about the usual one
+_STEPS = 4  # of L-BFGS-B in one fit
 _LEVEL_VARIANCE = 1.0  # of the unknown mean
 
 
 def _usual_length(dimension: int) -> float:
-    return np.log(T.get("len", 0.3) * np.sqrt(dimension))
+    return np.log(0.3 * np.sqrt(max(dimension, 1)))
 
 
 def first_settings(dimension: int) -> Array:
@@ -56,11 +56,11 @@ class GaussianProcess:
         likelihoods = warped.log_slopes.sum(axis=0) - len(values) * (np.log(fits) / 2 + np.log(spreads))
         return warped.values[:, np.argmax(likelihoods)]
 
-    def adapt(self, outputs: Array, steps: int) -> None:
+    def adapt(self, outputs: Array) -> None:
         """Takes a few steps toward the likeliest settings. The next fit goes on from there."""
         values = _standardised(outputs)[0]
         bounds = [_LENGTH_BOUNDS] * self._cube.dimension + [_NOISE_BOUNDS]
-        options = {"maxfun": steps, "maxiter": steps, "maxls": 4}
+        options = {"maxfun": _STEPS, "maxiter": _STEPS, "maxls": 4}
         found = minimize(
             self._surprise, self.settings, (values,), "L-BFGS-B", True, bounds=bounds, options=options
         )
@@ -77,6 +77,7 @@ class GaussianProcess:
         pull = (inverse - (alphas / variances) @ alphas.T / outputs) / 2
         by_length = self._cube.weighted_squares(self._points, pull * self._slope) * self.weights
         penalty, by_prior = _prior(settings)
+        # A tenth of each, since L-BFGS-B's first step is as long as the gradient.
         return (surprise + penalty) / 10, (np.append(by_length, np.trace(pull) * self._noise) + by_prior) / 10
 
     def fit(self, outputs: Array, unvalued: Array) -> None:
@@ -102,13 +103,10 @@ class GaussianProcess:
 def _prior(settings: Array) -> tuple[float, Array]:
     """Lengths are alike until the values show otherwise."""
     lengths = settings[:-1]
-    own_spread = T.get("ard", 0.8)
-    own = (lengths - lengths.mean()) / own_spread
-    common = (lengths.mean() - _usual_length(len(lengths))) / T.get("common", 1.0)
+    own = (lengths - lengths.mean()) / _OWN_SPREAD
+    common = (lengths.mean() - _usual_length(len(lengths))) / _COMMON_SPREAD
     noise = (settings[-1] - _USUAL_NOISE) / _NOISE_SPREAD
-    gradient = np.append(
-        own / own_spread + common / T.get("common", 1.0) / len(lengths), noise / _NOISE_SPREAD
-    )
+    gradient = np.append(own / _OWN_SPREAD + common / _COMMON_SPREAD / len(lengths), noise / _NOISE_SPREAD)
     return (own @ own + common**2 + noise**2) / 2, gradient
 
 

@@ -10,12 +10,11 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from nrsa_cli.optimizers.model.cube import Array
-from nrsa_cli.optimizers.model.fitting import LocalModel, valley_metric
+from nrsa_cli.optimizers.model.fitting import LocalModel, curvature_metric, valley_metric
 from nrsa_cli.optimizers.model.memory import Memory
 from nrsa_cli.optimizers.model.region import Region
 from nrsa_cli.optimizers.model.spline import QUADRATIC, term_count
 from nrsa_cli.optimizers.model.subproblem import best_step
-from nrsa_cli.optimizers.model.tun import T
 from nrsa_cli.optimizers.model.warps import warp_excesses, warp_losses
 
 _MOST_POINTS = 110  # or five for each axis
@@ -35,14 +34,12 @@ class LocalStep:
             region.radius,
         )
         self._axes = np.flatnonzero(cube.ordered)
-        shape = np.clip(lengths / np.exp(np.log(lengths[self._axes]).mean()), 1 / 30, 30) ** T.get(
-            "shape", 1.0
-        )
+        shape = np.clip(lengths / np.exp(np.log(lengths[self._axes]).mean()), 1 / 30, 30)
         self._weights = (np.where(cube.categorical, _CATEGORY_SCALE, 1) / shape) ** 2
         self._reach = np.minimum(np.maximum(region.radius * shape, 1.01 * cube.spacing)[self._axes], 1)
 
         size = len(self._axes)
-        count = int(T.get("win", 1.5) * term_count(QUADRATIC, size)) + 4 + 2 * (cube.dimension - size)
+        count = int(1.5 * term_count(QUADRATIC, size)) + 4 + 2 * (cube.dimension - size)
         count = min(count, max(_MOST_POINTS, 5 * size))
         self._near = memory.nearest(self._centre, np.arange(memory.count), count, self._weights)
         others = memory.valued[memory.valued != region.centre]
@@ -55,7 +52,9 @@ class LocalStep:
         self._width = offsets.shape[1]
         scales = np.append(1 / shape[self._axes], np.full(self._width - size, _CATEGORY_SCALE))
         metrics = [np.diag(scales)]
-        if T.get("pca", 1) and size > 1 and len(rows) > 2 * size + 2:
+        if size > 1 and len(rows) > term_count(QUADRATIC, size) + self._width - size + 2:
+            metrics.append(curvature_metric(offsets, memory.losses[rows], scales, size))
+        elif size > 1 and len(rows) > 2 * size + 2:
             metrics.append(valley_metric(offsets, memory.losses[rows], scales, size))
         self._objective = LocalModel(offsets, size, [warp_losses(memory.losses[rows])], metrics)
         self._constraints = None
@@ -93,11 +92,7 @@ class LocalStep:
         margins, constraints = np.zeros(1), None
         if self._constraints is not None:
             constraints = partial(self._at, self._constraints)
-            margins = (
-                T.get("margin", _MARGIN) * self._constraints.errors(self._offset(start))
-                if with_margins
-                else margins
-            )
+            margins = _MARGIN * self._constraints.errors(self._offset(start)) if with_margins else margins
         elif with_margins:
             return start
         low = np.maximum(-self._centre[self._axes] / self._reach, -1)
@@ -138,14 +133,15 @@ class LocalStep:
         def squares_to(others: Array) -> Array:
             return self._cube.squared_distances(points, others, self._weights).min(axis=1, initial=np.inf)
 
-        is_apart = squares_to(self._memory.points[self._near]) > (T.get("apart", 1e-3) * self._radius) ** 2
+        is_apart = squares_to(self._memory.points[self._near]) > (1e-3 * self._radius) ** 2
         is_unclaimed = squares_to(self._memory.pending_points) > 0.1 * squares_to(self._centre[None])
         return is_apart & is_unclaimed & (self._memory.risk(points, self._near) < 0.5)
 
     def probes(self, rng: np.random.Generator) -> Array:
-        """Points halfway to the region's edge: first those where the model is least sure."""
+        """Points halfway to the region's edge, mostly along the valley: first those where the model is least sure."""
         steps = rng.standard_normal((_PROBES, len(self._axes)))
-        steps *= T.get("ps", 0.5) / np.linalg.norm(steps, axis=1, keepdims=True)
+        steps = self._objective.unscaled(steps) / self._reach
+        steps *= 0.5 / np.linalg.norm(steps, axis=1, keepdims=True)
         points = self._cube.snap(np.array([self._point(step) for step in steps]))
         worth = self._objective.doubt(np.array([self._offset(self._step_to(point)) for point in points]))
         if self._memory.pending:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from nrsa_cli.optimizers.model.memory import Memory
-from nrsa_cli.optimizers.model.tun import T
 
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.2, 0.5, 1e-9
 _BASIN = 0.15  # on each axis, on average: a new centre keeps this far from those that are worked out
@@ -22,7 +21,7 @@ class Region:
     @property
     def needs_a_probe(self) -> bool:
         """After two misses the model is poor, and a point is spent on improving it."""
-        return self._misses % T.get("pm", 3) == T.get("pm", 3) - 1
+        return self._misses % 3 == 2
 
     def consider(self, row: int) -> None:
         """Takes a result that no step from the present centre gave. The region moves to a new best point."""
@@ -31,7 +30,7 @@ class Region:
         if self.centre is not None:
             points = self._memory.points
             distance = np.abs(self._memory.cube.gaps(points[row], points[self.centre])).max(initial=0)
-            self.radius = max(self.radius, min(T.get("jump", 0.5) * distance, _FIRST_RADIUS))
+            self.radius = max(self.radius, min(0.5 * distance, _FIRST_RADIUS))
         self.centre, self._misses, self._idle = row, 0, 0
 
     def after_step(self, row: int, length: float | None) -> None:
@@ -46,10 +45,10 @@ class Region:
             self._misses += 1
             self._idle += 1
             # A miss also improves the model, and more axes need more such points.
-            factor = T.get("shrink", 0.5) ** (1 / np.sqrt(memory.cube.dimension))
-            factor *= 1.0 if length is None else min(max(2 * length, T.get("keep", 0.5)), 1)
+            factor = 0.7 ** (1 / np.sqrt(memory.cube.dimension))
+            factor *= 1.0 if length is None else min(max(2 * length, 0.5), 1)
         self.radius = min(self.radius * factor, _LARGEST_RADIUS)
-        if self.radius < _SMALLEST_RADIUS or self._idle > T.get("idle", 10) + 2 * memory.cube.dimension:
+        if self.radius < _SMALLEST_RADIUS or self._idle > 10 + 2 * memory.cube.dimension:
             self._move_on(centre if self.centre is None else self.centre)
 
     def _is_real_gain(self, row: int, centre: int) -> bool:

@@ -10,7 +10,6 @@ from scipy import linalg
 from scipy.spatial.distance import cdist
 
 from nrsa_cli.optimizers.model.cube import Array
-from nrsa_cli.optimizers.model.tun import T
 from nrsa_cli.optimizers.model.warps import Warped
 
 LINEAR, SQUARES, QUADRATIC = range(3)  # the polynomial's terms
@@ -30,9 +29,9 @@ class Spline:
 
     def __init__(self, points: Array, size: int, degree: int) -> None:
         self._points = points
-        self._bend = T.get("bend", 1.0) * (
+        self._bend = float(
             degree != QUADRATIC
-        )  # lets the kernel learn curvature that the polynomial lacks
+        )  # lets the kernel learn the curvature that the polynomial lacks
         self._pairs = np.triu_indices(size) if degree == QUADRATIC else (np.arange(size * degree),) * 2
         terms, self._kernel = self._terms(points), self._kernel_at(points)
         # The spline's weights must be orthogonal to the polynomials. Points on few levels lack some of those.
@@ -67,7 +66,7 @@ class Spline:
             return Choice(np.inf, warped.values[:, 0])
         errors = self._white.T @ (self._white @ warped.values) / (leverage[:, None] + 1e-300)
         scores = nearness @ (np.log(np.abs(errors) + 1e-300) - warped.log_slopes) / nearness.sum()
-        scores[0] -= T.get("plain", 0.1)
+        scores[0] -= 0.1  # no warp, unless one is clearly better
         return Choice(scores.min(), warped.values[:, np.argmin(scores)])
 
     def fit(self, outputs: Array) -> "Fit":

@@ -8,11 +8,11 @@ from scipy.special import erfcx, log_ndtr
 from nrsa_cli.optimizers.model.cube import Array, Cube
 from nrsa_cli.optimizers.model.gaussian import GaussianProcess
 from nrsa_cli.optimizers.model.memory import Memory
-from nrsa_cli.optimizers.model.tun import T
 from nrsa_cli.optimizers.model.warps import warp_excesses, warp_losses
 
 _MOST_POINTS, _MOST_UNVALUED = 120, 64  # a fit costs the cube of their number
 _CANDIDATES = 200  # in each round
+_FIRST_REACH, _LATER_REACHES = 0.3, (0.15, 0.05)  # of the moves that make each round's candidates
 _NEAREST = 1e-3  # a wide step keeps this far from all results; closer work is the local step's
 
 
@@ -27,15 +27,13 @@ def wide_step(memory: Memory, settings: Settings, rng: np.random.Generator) -> t
     """Candidates, the most promising first, and the new settings."""
     cube, ranked = memory.cube, memory.best_first()
     promise = _Promise(memory, _training_rows(memory, ranked, rng), settings)
-    parents = memory.points[
-        ranked[np.minimum(rng.geometric(T.get("geo", 0.5), _CANDIDATES) - 1, len(ranked) - 1)]
-    ]
+    parents = memory.points[ranked[np.minimum(rng.geometric(0.5, _CANDIDATES) - 1, len(ranked) - 1)]]
     lengths = np.exp(promise.settings.objective[:-1])
     reach = np.minimum(lengths / np.median(lengths), 3)
-    uniform = cube.from_uniform(rng.random((int(_CANDIDATES * T.get("uni", 0.25)), cube.dimension)))
-    candidates = np.concatenate([_moved(cube, parents, reach * T.get("reach", 0.3), rng), uniform])
+    uniform = cube.from_uniform(rng.random((_CANDIDATES // 4, cube.dimension)))
+    candidates = np.concatenate([_moved(cube, parents, reach * _FIRST_REACH, rng), uniform])
     scores = promise(candidates)
-    for radius in T.get("rounds", (0.15, 0.05)):
+    for radius in _LATER_REACHES:
         parents = candidates[np.argsort(-scores)[rng.integers(5, size=_CANDIDATES)]]
         children = _moved(cube, parents, reach * radius, rng)
         candidates, scores = np.concatenate([candidates, children]), np.append(scores, promise(children))
@@ -56,7 +54,8 @@ def _training_rows(memory: Memory, ranked: Array, rng: np.random.Generator) -> A
     to_better = squares.min(axis=1)
     is_kept = to_better > _NEAREST**2
     if is_kept.sum() > _MOST_POINTS:
-        worth = to_better / (1 + np.arange(len(ranked))) ** T.get("worth", 2)
+        # Good, lonely and recent results are worth the most.
+        worth = to_better / (1 + np.arange(len(ranked))) ** 2
         worth[ranked >= memory.count - 15] *= 1e6
         is_kept = worth >= np.sort(worth)[-_MOST_POINTS]
     return ranked[is_kept]
@@ -87,7 +86,7 @@ class _Promise:
 
         self._objective = GaussianProcess(memory.cube, points, settings.objective)
         losses = self._objective.choose(warp_losses(memory.losses[rows]))[:, None]
-        self._objective.adapt(losses, T.get("steps", 4))
+        self._objective.adapt(losses)
         self._objective.fit(losses, unvalued)
         self._to_beat = losses[0, 0] if memory.violations[rows[0]] == 0 else None
         if self._to_beat is not None and memory.pending and not memory.excesses.shape[1]:
@@ -99,14 +98,13 @@ class _Promise:
         if (excesses := excesses[:, (excesses > 0).any(axis=0)]).size:
             self._constraints = process = GaussianProcess(memory.cube, points, settings.constraints)
             excesses = np.transpose([process.choose(warp_excesses(column)) for column in excesses.T])
-            process.adapt(excesses, T.get("steps", 4))
+            process.adapt(excesses)
             process.fit(excesses, unvalued)
             self.settings = self.settings._replace(constraints=process.settings)
 
     def __call__(self, candidates: Array) -> Array:
-        scores = T.get("risk", 3) * np.log1p(1e-9 - self._memory.risk(candidates, self._witnesses))
+        scores = 3 * np.log1p(1e-9 - self._memory.risk(candidates, self._witnesses))
         means, deviations = (column[:, 0] for column in self._objective.predict(candidates))
-        deviations = deviations * T.get("dev", 1)
         scores += np.log(deviations)
         if self._to_beat is not None:
             scores += _log_improvement((self._to_beat - means) / deviations)
@@ -115,7 +113,7 @@ class _Promise:
             scores += log_ndtr(-means / deviations).sum(axis=1)
         cube = self._memory.cube
         squares = cube.squared_distances(candidates, self._taken, np.ones(cube.dimension)).min(axis=1)
-        return np.where(squares > T.get("near", _NEAREST) ** 2, np.nan_to_num(scores, nan=-1e300), -np.inf)
+        return np.where(squares > _NEAREST**2, np.nan_to_num(scores, nan=-1e300), -np.inf)
 
 
 def _log_improvement(z: Array) -> Array:

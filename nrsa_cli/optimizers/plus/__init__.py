@@ -11,7 +11,15 @@ import numpy as np
 
 from nrsa_cli.compiled.jit import Array, inlined, kernel
 from nrsa_cli.compiled.rng import uniform
-from nrsa_cli.optimizers.archive import TOP, Archive, claim, claim_anywhere, is_visited, readiness
+from nrsa_cli.optimizers.archive import (
+    TOP,
+    VISITED,
+    Archive,
+    claim,
+    claim_anywhere,
+    node_above_unvisited,
+    readiness,
+)
 from nrsa_cli.optimizers.archive_memory import new_archive
 from nrsa_cli.optimizers.plus.elite import (
     Elite,
@@ -57,6 +65,7 @@ def propose(state: Plus) -> int:
         claim_anywhere(state.archive, state.point, state.rng)
         return PROPOSED
     kind = _choose_kind(state.success, len(state.strategy.ordered) > 0, state.rng)
+    node = VISITED
     for attempt in range(_ATTEMPTS):
         if kind == _CORRELATED:
             draw(state.strategy, state.point, 1.15**attempt, state.rng)
@@ -64,16 +73,17 @@ def propose(state: Plus) -> int:
             step_on_axes(state.elite, state.point, 1 + attempt // 4, state.rng)
         else:
             step_by_difference(state.elite, state.point, state.rng)
-        if not is_visited(state.archive, state.point):
+        node = node_above_unvisited(state.archive, state.point)
+        if node != VISITED:
             break
-    _claim(state.archive, state.point, state.rng)
+    _claim(state.archive, TOP if node == VISITED else node, state.point, state.rng)
     state.memo[_KIND], state.memo[_RUN] = kind, state.strategy.now[0].run
     return PROPOSED
 
 
 @kernel
-def _claim(archive: Archive, point: Array, rng: Array) -> None:
-    claim(archive, TOP, point, rng)
+def _claim(archive: Archive, node: int, point: Array, rng: Array) -> None:
+    claim(archive, node, point, rng)
 
 
 @inlined

@@ -11,17 +11,20 @@ from nrsa_cli.compiled.quads import QUAD, add_scaled_quad
 @inlined
 def add_scaled(target: Array, factor: float, source: Array, start: int, stop: int) -> None:
     """Quads begin at multiples of four, so that a load finds what the last call stored in one piece."""
-    first, last = start & -QUAD, stop & -QUAD
-    if first < last:
-        add_scaled_quad(target, factor, source, first, start - first)
-        at = first + QUAD
-        while at < last:
-            add_scaled_quad(target, factor, source, at, 0)
-            at += QUAD
-    for rest in range(QUAD - 1):
-        i = last + rest
-        if start <= i < stop:
-            target[np.uint64(i)] += factor * source[np.uint64(i)]  # unsigned: no test for a negative index
+    at = min((start + QUAD - 1) & -QUAD, stop)
+    _add_scaled_few(target, factor, source, start, at)
+    while at + QUAD <= stop:
+        add_scaled_quad(target, factor, source, at)
+        at += QUAD
+    _add_scaled_few(target, factor, source, at, stop)
+
+
+@inlined
+def _add_scaled_few(target: Array, factor: float, source: Array, start: int, stop: int) -> None:
+    for step in range(QUAD - 1):
+        if start + step < stop:
+            i = np.uint64(start + step)  # unsigned: no test for a negative index
+            target[i] += factor * source[i]
 
 
 @inlined
