@@ -22,7 +22,10 @@ _COSTS = {
     "repeat_share": "repeated calls",
 }
 TEST = f"Two-sided Mann–Whitney tests at level {ALPHA}, with Holm's correction over the rows."
-_EFFECT = "A12 is the chance that a trial of the first algorithm beats one of the other. A single trial is not tested."
+_EFFECT = (
+    "A12 is the chance that a trial of the first algorithm beats one of the other. A single trial is not "
+    "tested."
+)
 
 
 def titled(caption: str, part: str) -> str:
@@ -58,7 +61,10 @@ def marked_texts(grid: Grid) -> dict[Row, list[str]]:
 def marks_legend(grid: Grid) -> str:
     if len(grid.columns) < 2:
         return ""
-    return f" A + or − marks a result that is significantly better or worse than that of {grid.columns[0]}. {TEST}"
+    return (
+        f" A + or − marks a result that is significantly better or worse than that of {grid.columns[0]}. "
+        f"{TEST}"
+    )
 
 
 def score_table(grid: Grid, part: str) -> Table:

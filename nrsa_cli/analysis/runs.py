@@ -1,4 +1,4 @@
-"""Each finished trial's improvements: from the store if it lies beside the folder, or else from convergence.csv."""
+"""Each finished trial's improvements: from the store beside the folder, or else from convergence.csv."""
 
 import json
 import os

@@ -10,6 +10,8 @@ from nrsa_cli.analysis.results import PROBLEM, Results, by_value
 from nrsa_cli.analysis.samples import Grid, Row, by_budget, names, score_name, with_scores
 from nrsa_cli.analysis.statistics import ALPHA, are_too_small, holm, kruskal, p_text
 
+_TEST = f"Kruskal–Wallis tests at level {ALPHA}, with Holm's correction over the rows."
+
 
 @dataclass
 class Sweep:
@@ -79,5 +81,5 @@ def effect_table(sweep: Sweep) -> Table:
         keys=len(grid.keys),
         prose=1,
         name=slug("effect", name, sweep.label, sweep.part),
-        setting=f"{grid.setting()} Kruskal–Wallis tests at level {ALPHA}, with Holm's correction over the rows.",
+        setting=f"{grid.setting()} {_TEST}",
     )

@@ -15,8 +15,8 @@ from nrsa_cli.common.summaries import digits
 from nrsa_cli.storage import vocabulary
 
 MISSING = (
-    f"This folder has no {vocabulary.TRIALS}, so this report is from {vocabulary.SUMMARY} alone. Medians, tests "
-    "between two algorithms and plots of trials are missing. Run the experiment to get them."
+    f"This folder has no {vocabulary.TRIALS}, so this report is from {vocabulary.SUMMARY} alone. Medians, "
+    "tests between two algorithms and plots of trials are missing. Run the experiment to get them."
 )
 
 
@@ -87,7 +87,10 @@ def summary_tables(results: Results) -> Iterator[Table]:
                 [label, digits(rank, 3)]
                 for label, rank in zip(summary.columns, ranking.mean_ranks, strict=True)
             ]
-            note = f"Ranks of the means on {ranking.problems} problems; 1 is best. Friedman's test: p = {p_text(ranking.p)}."
+            note = (
+                f"Ranks of the means on {ranking.problems} problems; 1 is best. Friedman's test: p = "
+                f"{p_text(ranking.p)}."
+            )
             caption, headings = titled("Mean ranks", part), ["algorithm", "mean rank"]
             yield Table(caption, headings, rows, [note], keys=1, name=slug("ranks", part), setting=setting)
 

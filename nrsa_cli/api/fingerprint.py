@@ -56,6 +56,17 @@ def _is_library(module: str | None) -> bool:
     return file is None or file.startswith(_LIBRARIES)
 
 
+def _globals_read(function: FunctionType, steps: list[dis.Instruction]) -> dict[str, Any]:
+    """Of a module of the user's own, the attributes that the function names count too."""
+    names = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"} & function.__globals__.keys()
+    attributes = {step.argval for step in steps if step.opname in ("LOAD_ATTR", "LOAD_METHOD")}
+    found = {name: function.__globals__[name] for name in names}
+    for name, module in list(found.items()):
+        if isinstance(module, ModuleType) and not _is_library(module.__name__):
+            found |= {f"{name}.{inner}": vars(module)[inner] for inner in attributes & vars(module).keys()}
+    return found
+
+
 class _Survey:
     def __init__(self) -> None:
         self.seen: dict[int, Any] = {}
@@ -104,17 +115,7 @@ class _Survey:
     def _function(self, function: FunctionType, depth: int) -> Any:
         steps = list(_instructions(function.__code__))
         self._assigned.update(step.argval for step in steps if step.opname in _ASSIGNMENTS)
-        names = {
-            step.argval
-            for step in steps
-            if step.opname.startswith(("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD"))
-        }
-        captured = {name: function.__globals__[name] for name in names if name in function.__globals__}
-        for module in [value for value in captured.values() if isinstance(value, ModuleType)]:
-            if not _is_library(module.__name__):
-                captured |= {
-                    f"{module.__name__}.{name}": vars(module)[name] for name in names & vars(module).keys()
-                }
+        captured = _globals_read(function, steps)
         for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # it is empty until the name is assigned
                 captured[name] = cell.cell_contents

@@ -152,8 +152,8 @@ def _finish(run: _Run, evaluator: Evaluator) -> Result:
     except KeyboardInterrupt as interrupt:
         interrupt.result = result = run.result(interrupted=True)  # type: ignore[attr-defined]
         interrupt.add_note(
-            f"After {result.nfev:,} calls the best value is {result.fun!r}, at {result.x!r}. This exception's "
-            "attribute 'result' holds it; at a prompt, that is sys.last_value.result."
+            f"After {result.nfev:,} calls the best value is {result.fun!r}, at {result.x!r}. This "
+            "exception's attribute 'result' holds it; at a prompt, that is sys.last_value.result."
         )
         raise
     result, raised = run.result(), evaluator.raised

@@ -47,9 +47,15 @@ def _described(cell: Cell, result: TrialResult) -> Iterator[str]:
     name, outputs = cell.function.name, outputs_from_json(result.outputs) or {}
     origin = f"({cell.label}, trial {result.trial}{', unfinished' if result.status == UNFINISHED else ''})"
     if result.feasible is False:
-        yield f"No feasible point of {name} was found. The nearest {origin} violates {cell.goal.violations(outputs)}, at"
+        yield (
+            f"No feasible point of {name} was found. The nearest {origin} violates "
+            f"{cell.goal.violations(outputs)}, at"
+        )
     else:
-        yield f"Best {name}{' so far' if result.status == UNFINISHED else ''}: {result.best_fitness!r} {origin}, at"
+        yield (
+            f"Best {name}{' so far' if result.status == UNFINISHED else ''}: {result.best_fitness!r} "
+            f"{origin}, at"
+        )
     for variable, value in zip(cell.space.names, json.loads(result.solution or "[]"), strict=True):
         yield f"  {variable} = {value}"
     if outputs:

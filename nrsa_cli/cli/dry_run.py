@@ -56,7 +56,10 @@ def _variable(variable: Variable, d: int | None) -> str:
     if len(indices) <= 2 * _AT_EACH_END + 1:
         shown = _values(variable, indices, d)
     else:
-        shown = f"{_values(variable, indices[:_AT_EACH_END], d)}, …, {_values(variable, indices[-_AT_EACH_END:], d)}"
+        shown = (
+            f"{_values(variable, indices[:_AT_EACH_END], d)}, …, "
+            f"{_values(variable, indices[-_AT_EACH_END:], d)}"
+        )
     words = f"{kind}, {counted(top + 1, 'value')}: {shown}"
     whole_numbers = int(variable.high - variable.low) + 1
     if variable.integer and variable.log and top + 1 < whole_numbers:

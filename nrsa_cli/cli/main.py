@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import click
@@ -27,7 +28,8 @@ class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         try:
             with warnings.catch_warnings():
-                warnings.showwarning = lambda message, *_, **__: warn(str(message))
+                warn_once = cache(warn)
+                warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
                 return super().invoke(context)
         except BrokenPipeError:
             raise

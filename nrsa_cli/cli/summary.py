@@ -62,7 +62,9 @@ def early_stops(tally: Tally, store: Store) -> Iterator[str]:
     cells = [cell for cell in tally.experiment.cells if cell.optional_rules]
     for rule in (outcome.TIME_LIMIT, outcome.PATIENCE):
         if count := sum(store.count_stopped(cell, rule) for cell in cells):
-            yield f"{counted(count, 'trial')} stopped by '{rule}'. With a higher one, the same command goes on."
+            yield (
+                f"{counted(count, 'trial')} stopped by '{rule}'. With a higher one, the same command goes on."
+            )
 
 
 def table(tally: Tally) -> str:

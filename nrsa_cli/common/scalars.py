@@ -26,7 +26,7 @@ class Bare(str):
 
 
 def plain_number(text: str) -> str | None:
-    """The text in Python's spelling if it is a finite number. Configs and programs' output share this rule."""
+    """The text in Python's spelling if it is a finite number. Configs and outputs share this rule."""
     text = text.strip().translate(_MINUS_SIGNS).translate(_WIDE_DIGITS)
     if "." in text or "+" in text[1:] or "-" in text[1:]:  # Fortran's 1.5D+03, but not a name such as 2D4
         text = _FORTRAN_EXPONENT.sub("e", text)

@@ -25,12 +25,13 @@ _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.AS
 _SPACES = re.compile(r"(?<=\d)[ \xa0\u202f'’](?=\d{3})")
 _WIDE = re.compile("[０-９]")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a fraction, or a thousand and more
+_ACCOUNTANTS_MINUS = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\])$")
 _OUR_REMEDY = "Correct it, or run the experiment again."
 
 
 def _loosely(name: str) -> str:
-    return re.sub(r"\s+", "_", name.strip().lower())
+    return re.sub(r"\s+", "_", unicodedata.normalize("NFC", name).strip().lower())
 
 
 def find_heading(name: str, headings: Iterable[str]) -> str | None:
@@ -142,6 +143,8 @@ class Sheet:
             return math.nan
         field = unicodedata.normalize("NFKC", field) if _WIDE.search(field) else field
         field = _SPACES.sub("", field).replace("\N{MINUS SIGN}", "-")
+        if negative := _ACCOUNTANTS_MINUS.fullmatch(field):
+            field = f"-{negative[1] or negative[2]}"
         group = "," if self._decimal == "." else "."
         if group in field:
             if not re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{group}]\d{{3}})+([{self._decimal}]\d*)?", field):

@@ -118,7 +118,7 @@ def _remove_outdated(folder: Path) -> None:
 
 @contextmanager
 def _without_collection() -> Iterator[None]:
-    """The compiler makes millions of objects, and looking for garbage among them takes a tenth of its time."""
+    """The compiler makes millions of objects, and looking for garbage among them slows it down."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

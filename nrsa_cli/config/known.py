@@ -2,7 +2,9 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable
+import unicodedata
+from collections.abc import Callable, Hashable, Iterable
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +49,10 @@ def _number_in_frame(cell: Any) -> float | None:
     if isinstance(cell, str):
         return float(text) if (text := plain_number(cell)) else None
     return float(cell) if is_number(cell) or isinstance(cell, bool) else None
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFC", text).casefold()
 
 
 def _too_long(source: object) -> InputError:
@@ -136,7 +142,8 @@ class _Table:
         if not variable.choices:
             return [self._in_range(variable, cell) for cell in cells]
         by_text = {printable(str(as_json(choice))).strip(): choice for choice in variable.choices}
-        return [self._choice(variable, cell, by_text) for cell in cells]
+        choice = lru_cache(maxsize=None, typed=True)(lambda cell: self._choice(variable, cell, by_text))
+        return [choice(cell) if isinstance(cell, Hashable) else _UNUSABLE for cell in cells]
 
     def _in_range(self, variable: Variable, cell: Any) -> Any:
         number = self._number(cell)
@@ -151,7 +158,8 @@ class _Table:
             text = restore(cell).strip()
             if text in by_text:
                 return by_text[text]
-            if len(alike := [choice for key, choice in by_text.items() if key.lower() == text.lower()]) == 1:
+            alike = [choice for key, choice in by_text.items() if _folded(key) == _folded(text)]
+            if len(alike) == 1:
                 return alike[0]
             cell = FLAG_WORDS.get(text.lower(), self._number(cell) if text else None)
         if (index := variable.index_of(cell)) is not None:

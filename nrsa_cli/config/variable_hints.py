@@ -37,8 +37,8 @@ def check_variable(name: str, spec: Any, place: str, for_command: bool) -> None:
     elif not is_explicit and _looks_like_a_range(items):
         low, high = items
         caution(
-            f"{place}: {name}: [{low}, {high}] is two choices. For a range, write {{low: {low}, high: {high}}}; "
-            f"to keep the two, write {{choices: [{low}, {high}]}}."
+            f"{place}: {name}: [{low}, {high}] is two choices. For a range, write "
+            f"{{low: {low}, high: {high}}}; to keep the two, write {{choices: [{low}, {high}]}}."
         )
     texts = [item for item in items if isinstance(item, Bare) and isinstance(guess_type(item), str)]
     said = set()

@@ -35,8 +35,8 @@ class DepthFit(NamedTuple):
     @property
     def words(self) -> str:
         return (
-            f"Over the {len(self.cells)} cells at D = 30 and 40, the published time is {self.intercept:.2f} s + "
-            f"{self.slope:.4f} s a level, with r = {self.correlation:.3f}."
+            f"Over the {len(self.cells)} cells at D = 30 and 40, the published time is {self.intercept:.2f} "
+            f"s + {self.slope:.4f} s a level, with r = {self.correlation:.3f}."
         )
 
 

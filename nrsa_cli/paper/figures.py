@@ -44,7 +44,7 @@ def _depths(fit: DepthFit) -> Figure:
     axes.set(
         xlabel="mean depth of our tree (levels)", ylabel="published time (s)", xlim=reach, ylim=(0, None)
     )
-    axes.legend(fontsize=7)
+    axes.legend(fontsize=7, loc="upper left")
     return figure
 
 

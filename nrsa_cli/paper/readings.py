@@ -32,7 +32,10 @@ def _table(grid: Grid, source: str, measure: str, words: str, tolerance: str, na
         )
         counts.append(f"{label}, {near} of {len(comparable)}")
     notes = [
-        f"{grid.style.legend}; the published values are means (SD), and † marks one that is corrected or in doubt.",
+        (
+            f"{grid.style.legend}; the published values are means (SD), and † marks one that is corrected "
+            "or in doubt."
+        ),
         f"Cells within {tolerance} of the published value: {'; '.join(counts)}. {_FIT}",
     ]
     caption = f"Readings of NrSA: {words}, beside Table {source} of Yuen and Chow"

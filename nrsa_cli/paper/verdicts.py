@@ -15,7 +15,7 @@ ARCHIVE_TOLERANCE = 0.3
 _ERRORS = 5  # standard errors: some 400 cells are checked, on any seed
 DIFFERENCES = {
     "printed ASA": "The printed equations hardly cool, so they do not give the published ASA values.",
-    "2-D archive": "In two dimensions our archive is smaller. A floor on the temperature explains much of it.",
+    "2-D archive": "In two dimensions our archive is smaller. A temperature floor explains much of that.",
     "pooled NrSA": "The paper does not list its values of d, and NrSA's result depends on them.",
 }
 

@@ -1,4 +1,4 @@
-"""The built-in functions: Table I, its off-centre twins, COCO's suites and designs. The formulas are in formulas.py."""
+"""The built-in functions: Table I, its off-centre twins, COCO's suites and designs.."""
 
 import random
 from dataclasses import dataclass, replace

@@ -128,8 +128,8 @@ def _usable(results: Results, runs: list[Run]) -> list[Run]:
         )
     if late := sum(run.history[0][0] > 1 for run in usable):
         results.warn(
-            f"The first call gave no usable value in {counted(late, 'trial')}. Readers need one there, so the worst "
-            "first value on that function stands in."
+            f"The first call gave no usable value in {counted(late, 'trial')}. Readers need one there, so "
+            "the worst first value on that function stands in."
         )
     return usable
 

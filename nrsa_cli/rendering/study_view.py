@@ -111,7 +111,10 @@ class StudyView:
             "calls": f"Every call's {value}, and the best so far.{failed}{self.sample_note}",
             "time": f"The best {value} so far, against the sum of the calls' own times.",
             "variables": f"The {value} against each variable.{cut}{self.sample_note}",
-            "parallel": f"Each line is a design; darker ones are better, and dotted ones infeasible. The best is black.{cut}",
+            "parallel": (
+                "Each line is a design; darker ones are better, and dotted ones infeasible. The best is "
+                f"black.{cut}"
+            ),
         }
 
 

@@ -84,8 +84,8 @@ class TrialLog(Ledger):
             trial.add(values, evaluation)
         if search.known != self._shared.priors.known_digest(self._objective):
             self._shared.warn(
-                f"{self._objective.name}: 'known' has changed, but a trial keeps the results that it began with. "
-                "To take in the new ones, change 'seed' and set 'warm_start'."
+                f"{self._objective.name}: 'known' has changed, but a trial keeps the results that it began "
+                "with. To take in the new ones, change 'seed' and set 'warm_start'."
             )
 
     def _ask_as_before(
@@ -182,10 +182,10 @@ class TrialLog(Ledger):
         if not at_stake:
             return
         self._shared.warn(
-            f"{self._objective.name}, {self._cell.label}, trial {self._trial}: the search leaves its log here, as "
-            f"{self._cause()}. It has not come by {counted(at_stake, 'logged call')}, and will pay for new points; "
-            "those paid for are still looked up. To build on them all, stop now and set 'warm_start: true', or "
-            "undo the change."
+            f"{self._objective.name}, {self._cell.label}, trial {self._trial}: the search leaves its log "
+            f"here, as {self._cause()}. It has not come by {counted(at_stake, 'logged call')}, and will pay "
+            "for new points; those paid for are still looked up. To build on them all, stop now and set "
+            "'warm_start: true', or undo the change."
         )
         with self._shared.store.transaction() as database:
             self._journal.mark_warned(database)

@@ -158,7 +158,10 @@ class CallLog:
         return bool(self.store.query(sql, (self._cell.revision, point, KILLED)))
 
     def has_values(self) -> bool:
-        sql = "SELECT 1 FROM evaluations WHERE revision = ? AND function = ? AND status = 'ok' AND superseded = 0"
+        sql = (
+            "SELECT 1 FROM evaluations WHERE revision = ? AND function = ? AND status = 'ok' AND "
+            "superseded = 0"
+        )
         return bool(self.store.query(f"{sql} LIMIT 1", (self._cell.revision, self._objective.name)))
 
     def of_trial(self, trial: int) -> Iterator[LoggedCall]:

@@ -40,7 +40,7 @@ class Folder:
                 (self.path / vocabulary.UNFINISHED).write_text(_MARK, encoding="utf-8")
 
     def warn_of_lost_calls(self) -> None:
-        """The folder may know of calls that the store lacks, as after store.sqlite was copied without its -wal."""
+        """The folder may know of calls that the store lacks, as when that was copied without its -wal."""
         log = self.path / vocabulary.EVALUATIONS
         with storage_errors(log):
             if not log.is_file() or self._store.wrote(_digest(log)):
@@ -52,9 +52,9 @@ class Folder:
                     return
         if written > (stored := count_calls(self._store, self._experiment.name)):
             self._notify(
-                f"{log} holds {counted(written, 'call')}, but {self._store.path} has only {stored:,}. The others "
-                f"will be paid for again. To avoid that, stop now, and put back {FILE} with its {FILE}-wal, or "
-                f"name a copy of {vocabulary.EVALUATIONS} under 'known'."
+                f"{log} holds {counted(written, 'call')}, but {self._store.path} has only {stored:,}. The "
+                f"others will be paid for again. To avoid that, stop now, and put back {FILE} with its "
+                f"{FILE}-wal, or name a copy of {vocabulary.EVALUATIONS} under 'known'."
             )
 
     def export(self, between_trials: Callable[[], None] = lambda: None) -> None:

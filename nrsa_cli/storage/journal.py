@@ -126,7 +126,10 @@ class PriorSets:
 
 def find_search(store: Store, cell: Cell, trial: int) -> SearchRow | None:
     """The latest that was made by the present code, or else the latest."""
-    sql = "SELECT * FROM searches WHERE key = ? AND trial = ? AND superseded = 0 ORDER BY path = ? DESC, id DESC"
+    sql = (
+        "SELECT * FROM searches WHERE key = ? AND trial = ? AND superseded = 0 ORDER BY path = ? DESC, id "
+        "DESC"
+    )
     rows = store.query(f"{sql} LIMIT 1", (search_key(cell), trial, _path_text(cell)))
     return SearchRow(*rows[0]) if rows else None
 
@@ -180,14 +183,17 @@ class Journal:
     def steps(self) -> list[tuple[Step, str]]:
         """Each with its point."""
         fields = ", ".join(Step._fields)
-        sql = f"SELECT {fields}, point FROM steps JOIN evaluations ON evaluations.id = evaluation WHERE search = ?"
+        sql = (
+            f"SELECT {fields}, point FROM steps JOIN evaluations ON evaluations.id = evaluation WHERE "
+            "search = ?"
+        )
         return [
             (Step(*row), point)
             for *row, point in self._store.query(f"{sql} ORDER BY position", (self.search.id,))
         ]
 
     def branch(self, kept: list[Step]) -> None:
-        """Goes on in a new journal that begins with these steps. The old one stays, for the code that made it."""
+        """Goes on in a new journal that begins with these steps. The old one stays, for the old code."""
         self.search = self._insert(self.search._replace(path=_path_text(self._cell), warned=0))
         self._unwritten = list(kept)
 

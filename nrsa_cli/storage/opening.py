@@ -1,4 +1,4 @@
-"""Opens the store's file: for reading without leaving a trace, or for writing once it is known to be sound."""
+"""Opens the store's file: for reading without a trace, or for writing once it is known to be sound."""
 
 import errno
 import fcntl
@@ -46,8 +46,8 @@ def storage_error(path: Path, error: Exception) -> StorageError:
 
 def too_many_files() -> StorageError:
     return StorageError(
-        "too many open files: each worker needs a few. Lower --jobs or 'parallel', or raise the limit, as with "
-        "'ulimit -n 4096'. Finished work is kept."
+        "too many open files: each worker needs a few. Lower --jobs or 'parallel', or raise the limit, as "
+        "with 'ulimit -n 4096'. Finished work is kept."
     )
 
 
@@ -111,8 +111,8 @@ def open_for_writing(path: Path, resources: ExitStack) -> sqlite3.Connection:
         if account is None:
             raise _not_a_store(path, damage)
         raise StorageError(
-            f"{path} was damaged ({damage}), and nothing has been run. {account} Put a backup in its place, or "
-            "run the same command again to go on and pay for what was lost."
+            f"{path} was damaged ({damage}), and nothing has been run. {account} Put a backup in its place, "
+            "or run the same command again to go on and pay for what was lost."
         )
     database = resources.enter_context(closing(_connect(path)))
     version = _version(database, path)

@@ -66,7 +66,7 @@ _FIRST_RELEASE = {
 
 
 def migrate(database: sqlite3.Connection, version: int) -> None:
-    """From `version`, which is 0 for an empty file. It is one transaction, so a kill leaves the old format."""
+    """From `version`, 0 for an empty file. It is one transaction, so a kill leaves the old format."""
     with database:
         database.execute("BEGIN IMMEDIATE")
         if version < 1:

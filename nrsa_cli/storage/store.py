@@ -121,7 +121,7 @@ class Store:
                 yield result if result.feasible is None else result._replace(feasible=bool(result.feasible))
 
     def improvements(self, key: str) -> list[tuple[int, int, bytes, float | None]]:
-        """For each finished trial of a cell: its number, its evaluations, its improvements and the optimum."""
+        """For each finished trial of a cell: its number, evaluations, improvements and optimum."""
         sql = (
             f"SELECT trial, evaluations, improvements, optimum FROM trials WHERE {_OF_CELL} AND status = 'ok'"
         )

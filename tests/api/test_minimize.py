@@ -13,6 +13,7 @@ from scipy.optimize import Bounds
 from support import invoke, rows
 
 from nrsa_cli import InputError, Optimizer, minimize
+from nrsa_cli.api.fingerprint import fingerprint
 
 
 def test_scipy_bounds_maximize_and_exhaustion():
@@ -198,3 +199,16 @@ def test_scipys_callbacks_work_and_others_are_refused(method):
 def test_a_progress_bar_shows_the_best(capsys):
     minimize(sum, [(1, 2)], "nrsa", d=2, progress=True)
     assert "best 1.0" in capsys.readouterr().err
+
+
+def test_a_log_outlasts_changes_that_do_not_reach_the_objective():
+    source = "def f(x):\n    global count\n    count += 1\n    return scale * x.size\n"
+
+    def print_of(text, **names):
+        exec(text, names := {"__name__": "__main__", "scale": 2, **names})
+        return fingerprint(names["f"], ())
+
+    first = print_of(source, count=0, size=1)
+    assert (
+        first == print_of(f"# a comment\n\n{source}", count=7, size=2) != print_of(source, count=0, scale=3)
+    )

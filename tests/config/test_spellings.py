@@ -1,4 +1,4 @@
-"""Variables and commands as people write them: an ordinary spelling works, and a doubtful one gets a message."""
+"""Variables and commands as people write them: an ordinary spelling works, and a doubtful one is named."""
 
 import tempfile
 import warnings

@@ -118,7 +118,10 @@ def test_a_replay_solves_nothing_so_another_machine_cannot_leave_the_log(here, m
 
 
 def test_it_needs_no_compiler():
-    script = "import sys, nrsa_cli; nrsa_cli.minimize(sum, [(0, 1)], 'nrsa-model', budget=9); print('numba' in sys.modules)"
+    script = (
+        "import sys, nrsa_cli; nrsa_cli.minimize(sum, [(0, 1)], 'nrsa-model', budget=9); print('numba' in "
+        "sys.modules)"
+    )
     assert subprocess.check_output([sys.executable, "-c", script]) == b"False\n"
 
 

@@ -78,7 +78,8 @@ def test_outputs_come_from_the_screen_a_file_or_json_and_never_from_a_stale_file
     [ "$1" = 1 ] || echo "gain 3$1" > ac.txt
     [ "$1" = 2 ] && echo '{"band": "no such luck"}' > r.json || echo '{"band": {"low": 20}}' > r.json
     """
-    outputs = r"{i: 'i = (\S+)', gain: {file: ac.txt, pattern: 'gain (\S+)'}, low: {file: r.json, key: band.low}, spare: 'z(.)'}"
+    outputs = r"{i: 'i = (\S+)', gain: {file: ac.txt, pattern: 'gain (\S+)'}, "
+    outputs += "low: {file: r.json, key: band.low}, spare: 'z(.)'}"
     limits = "{gain: {min: 26}, low: {min: 20, max: 100}}"
     run(
         shell_job(
@@ -204,3 +205,11 @@ def test_the_pressure_vessel_comes_near_the_known_best_and_both_forms_agree():
     assert [row["cost"] for row in log("pressure-vessel-command")] == [
         row["cost"] for row in log("pressure-vessel")[:10]
     ]
+
+
+def test_known_reads_a_macs_accents_and_an_accountants_minus():
+    write("known.csv", "x,value\nre\u0301sine,(2.5)\nSTEEL,1.5-")
+    assert (
+        "x = résine" in run(shell_job("echo 1", "{x: [résine, steel]}", "known: known.csv")).stdout
+        and not calls()
+    )

@@ -1,4 +1,4 @@
-"""Optuna's tree-structured Parzen estimator, with its default settings and its own handling of constraints."""
+"""Optuna's tree-structured Parzen estimator, with its defaults and its own handling of constraints."""
 
 import math
 from typing import Any

@@ -1,6 +1,6 @@
 """The coordinates in which the models see a space.
 
-A variable with an order has a position from 0 to 1, whatever its units. A category is the index of its choice.
+A variable with an order has a position from 0 to 1, whatever its units. A category is its choice's index.
 A variable with one value has no coordinate.
 """
 

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from nrsa_cli.optimizers.model.cube import Array, Cube
 from nrsa_cli.optimizers.model.warps import Warped
 
-# The settings are logarithms: of the length scale on each axis, and last of the noise's share of the variance.
+# The settings are logarithms: of each axis's length scale, and last of the noise's share of the variance.
 _LENGTH_BOUNDS, _NOISE_BOUNDS = (-6.0, 4.0), (-18.0, 0.0)
 _USUAL_NOISE, _NOISE_SPREAD = -9.0, 4.0
 _OWN_SPREAD, _COMMON_SPREAD = 0.8, 1.0  # of a length about their mean, and of that mean about the usual one
@@ -67,7 +67,7 @@ class GaussianProcess:
         self._factorise(found.x.round(3))
 
     def _surprise(self, settings: Array, values: Array) -> tuple[float, Array]:
-        """Minus the log of likelihood (eq. 5.8, at the likeliest variance) times prior, and its gradient (5.9)."""
+        """Minus the log posterior (eq. 5.8, at the likeliest variance), and its gradient (eq. 5.9)."""
         self._factorise(settings)
         count, outputs = values.shape
         inverse = self._whitener.T @ self._whitener

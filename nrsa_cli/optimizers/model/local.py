@@ -107,7 +107,7 @@ class LocalStep:
         return violation, self._at(self._objective, step)[0][0]
 
     def best_points(self, rng: np.random.Generator) -> Array:
-        """The best first. Discrete axes are solved as continuous ones, then rounded, and the rest solved again."""
+        """The best first. Discrete axes are relaxed, then rounded, and the rest solved again."""
         continuous = ~self._cube.discrete[self._axes]
         steps = [self._solve(np.zeros(len(continuous)), np.ones(len(continuous), bool))]
         if not continuous.all():
@@ -138,7 +138,7 @@ class LocalStep:
         return is_apart & is_unclaimed & (self._memory.risk(points, self._near) < 0.5)
 
     def probes(self, rng: np.random.Generator) -> Array:
-        """Points halfway to the region's edge, mostly along the valley: first those where the model is least sure."""
+        """Points halfway to the region's edge, mostly along the valley: the most doubtful first."""
         steps = rng.standard_normal((_PROBES, len(self._axes)))
         steps = self._objective.unscaled(steps) / self._reach
         steps *= 0.5 / np.linalg.norm(steps, axis=1, keepdims=True)

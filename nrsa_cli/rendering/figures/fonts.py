@@ -39,6 +39,7 @@ def choose_fonts(figure: Figure) -> None:
             text.set_fontfamily([_OWN, *map(str, others)])
     if lacking:
         caution(
-            f"no installed font has {' '.join(sorted(lacking))}, so plots show boxes in their place. Install one "
-            "that does, such as Noto Sans CJK, and remove matplotlib's font cache; or use another label."
+            f"no installed font has {' '.join(sorted(lacking))}, so plots show boxes in their place. "
+            "Install one that does, such as Noto Sans CJK, and remove matplotlib's font cache; or use "
+            "another label."
         )

@@ -11,8 +11,9 @@ from nrsa_cli.rendering.figures.drawing import COLUMN_WIDTH, Plot, literal, titl
 
 def critical_difference(labels: list[str], ranking: Ranking, part: str) -> Plot:
     caption = (
-        f"Mean ranks on {ranking.problems} problems{f', {part}' if part else ''}; 1 is best. A bar joins algorithms "
-        f"that Nemenyi's test at level {ALPHA} cannot tell apart. Friedman's test: p = {p_text(ranking.p)}."
+        f"Mean ranks on {ranking.problems} problems{f', {part}' if part else ''}; 1 is best. A bar joins "
+        f"algorithms that Nemenyi's test at level {ALPHA} cannot tell apart. Friedman's test: p = "
+        f"{p_text(ranking.p)}."
     )
     return Plot(slug("critical-difference", part), caption, partial(_draw, labels, ranking))
 

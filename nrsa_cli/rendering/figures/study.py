@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from nrsa_cli.analysis.document import slug
 from nrsa_cli.analysis.study.calls import Axis, Study
@@ -72,6 +73,9 @@ def _against(view: StudyView, axis: Axis, axes: Axes) -> None:
     axes.set(xlabel=literal(axis.variable.name), xscale="log" if axis.is_log else "linear")
     if axis.is_log:
         axes.tick_params(which="minor", labelbottom=False)
+        if axis.numbers.max() < 30 * axis.numbers.min():
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.xaxis.set_major_formatter("{x:g}")
     if axis.labels is not None and len(axis.labels) <= 12:
         labels = [literal(label[:14]) for label in axis.labels]
         axes.set_xticks(range(len(labels)), labels, rotation=0 if len("".join(labels)) < 24 else 60)

@@ -1,4 +1,4 @@
-"""Renders a report as LaTeX for pdflatex. The tables need booktabs, the pictures graphicx, and nothing else."""
+"""Renders a report as LaTeX for pdflatex. Tables need only booktabs, and pictures graphicx."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -61,7 +61,8 @@ def _with_titles(table: Table, titles: Titles) -> Table:
 
 
 def _picture(picture: Picture, escape: Escaper) -> str:
-    graphic = rf"\IfFileExists{{{picture.path}}}{{\makebox[0pt]{{\includegraphics[scale=0.93]{{{picture.path}}}}}}}{{}}"
+    centred = rf"\makebox[0pt]{{\includegraphics[scale=0.93]{{{picture.path}}}}}"
+    graphic = rf"\IfFileExists{{{picture.path}}}{{{centred}}}{{}}"
     return "\n".join(
         [
             r"\begin{figure*}[!htbp]",

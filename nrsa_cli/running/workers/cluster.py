@@ -102,8 +102,8 @@ class ClusterBackend:
             theirs = ".".join(found["host"]["python"].split(".")[:2])
             if theirs != ours:
                 raise InputError(
-                    f"--scheduler: the worker {worker} is refused: its Python is {theirs}, and this one is {ours}. "
-                    "Use the same version of Python on every worker."
+                    f"--scheduler: the worker {worker} is refused: its Python is {theirs}, and this one is "
+                    f"{ours}. Use the same version of Python on every worker."
                 )
 
     def slots(self) -> int:

@@ -184,7 +184,7 @@ def _fault_of(error: WorkerDied | BrokenCode) -> Fault:
 
 
 class _SearcherInWorker(Searcher):
-    """A user's `solve` may crash, print or change folder, so it runs apart from the process that keeps the log."""
+    """A user's `solve` may crash, print or change folder, so it runs apart from the log's process."""
 
     def __init__(self, exchange: Callable[[object], Any], release: Callable[[], None]) -> None:
         self._exchange, self._release = exchange, release
