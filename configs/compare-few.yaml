@@ -1,4 +1,4 @@
-# Few calls: nrsa-model and four others on problems that it was not developed on. Needs the extra `peers`.
+# Few calls: nrsa-model and four others on instances that it was not developed on. Needs the extra `peers`.
 algorithm: [nrsa-model, cobyqa, lq-cma-es, tpe, nrsa-plus]
 budget_per_dimension: [10, 30]
 groups:
