@@ -19,7 +19,7 @@ def examples(page):
     return re.findall(r"```(python|yaml|sh|latex)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run_without_a_warning(here, page):
     for program in ("ngspice", "pdflatex"):
         if "tutorial" in page.name and not shutil.which(program):

@@ -146,7 +146,7 @@ def test_a_log_is_not_replayed_for_other_code_or_arguments(here):
     assert search(1).fun == 1
     with pytest.warns(UserWarning, match="has changed") as caught:
         assert (search(5).fun, search(5, shift=1).fun) == (5, 6)
-    assert search(7, version=re.search(r'version: "(\w+)"', str(caught[0].message))[1]).fun == 1
+        assert search(7, version=re.search(r'version: "(\w+)"', str(caught[0].message))[1]).fun == 1
 
 
 @pytest.mark.parametrize("options", [{}, {"patience": 99}, {"log": "study"}])

@@ -144,3 +144,7 @@ def test_the_likelihoods_gradient_is_right():
     process = GaussianProcess(cube, cube.from_uniform(rng.random((15, 3))), start)
     expected = approx_fprime(start, lambda settings: process._surprise(settings, values)[0], 1e-6)
     assert process._surprise(start, values)[1] == pytest.approx(expected, abs=1e-4)
+
+
+def test_it_does_not_stop_short_of_a_quadratics_minimum():
+    assert search(lambda x: 1000 * bowl(x), budget=40).fun < 1e-12

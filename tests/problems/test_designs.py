@@ -15,11 +15,14 @@ def test_scipy_finds_the_published_best_of_our_formula(name):
     variables = Space.from_variables(design.variables).variables
     low, high = np.transpose([(fixed.get(v.name, v.low), fixed.get(v.name, v.high)) for v in variables])
 
+    middle = dict(zip(design.variables, (2 * low + high) / 3, strict=True))
+    sizes = np.abs(design.formula(**middle)[1]) + 1
+
     def results(unit):
         cost, limits = design.formula(
             **{v.name: x for v, x in zip(variables, low + unit * (high - low), strict=True)}
         )
-        return cost / design.best, -np.arcsinh(limits)
+        return cost / design.best, -np.array(limits) / sizes
 
     limits, costs = {"type": "ineq", "fun": lambda unit: results(unit)[1]}, []
     for start in np.random.default_rng(0).random((6, len(low))):

@@ -166,7 +166,9 @@ def test_a_folder_of_format_1_opens_whole(here):
         values = store.query("SELECT best_fitness FROM trials ORDER BY best_fitness")
     assert [value for (value,) in values] == sorted(float(row["best_fitness"]) for row in trials)
     assert "n = 2" in invoke("report", "stored/job").stdout
-    assert invoke("plot", "stored/job").stdout.count(".png") == 2
+    assert {"convergence", "distribution", "calls"} <= {
+        Path(line).stem for line in invoke("plot", "stored/job").stdout.split()
+    }
     nrsa("run", "job.yaml", "--out", "stored")
     assert rows("stored/job/evaluations.csv") == log and not Path("calls.txt").exists()
     assert [row["best_fitness"] for row in answers("stored/job")] == [row["best_fitness"] for row in trials]

@@ -133,7 +133,7 @@ class LocalStep:
         def squares_to(others: Array) -> Array:
             return self._cube.squared_distances(points, others, self._weights).min(axis=1, initial=np.inf)
 
-        is_apart = squares_to(self._memory.points[self._near]) > (1e-3 * self._radius) ** 2
+        is_apart = squares_to(self._memory.points[self._near]) > (1e-7 * self._radius) ** 2
         is_unclaimed = squares_to(self._memory.pending_points) > 0.1 * squares_to(self._centre[None])
         return is_apart & is_unclaimed & (self._memory.risk(points, self._near) < 0.5)
 

@@ -10,7 +10,7 @@ from nrsa_cli.optimizers.model.cube import Array
 
 Model = Callable[[Array], tuple[Array, Array]]  # a step's values, and their gradients
 
-_OPTIONS = {"maxiter": 40, "ftol": 1e-10}
+_OPTIONS = {"maxiter": 40, "ftol": 1e-14}
 
 
 def best_step(
