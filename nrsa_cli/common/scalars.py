@@ -16,6 +16,7 @@ _WIDE_DIGITS = str.maketrans("０１２３４５６７８９．＋－", "0123456
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _SECONDS_IN = {"ms": 0.001, "s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
 _SECONDS_IN |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
+_CLOCK_TIME = re.compile(r"^(\d+):([0-5]\d):([0-5]\d)$")  # 1:30 alone could be hours or minutes
 _DURATION_PART = re.compile(r"(\d+\.?\d*|\.\d+)\s*([a-z]+)\s*")
 
 
@@ -39,12 +40,19 @@ def is_number(value: object) -> bool:
     return isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool)
 
 
+def _spelling_advice(text: str) -> str:
+    if "," in text:
+        return " Write it with no thousands separator, and any fraction with a decimal point."
+    if re.search(r"\d", text):
+        return " Write a plain number such as 4700, 0.25 or 1e-6, with no unit or arithmetic."
+    return ""
+
+
 def _to_decimal(value: Any, wanted: str) -> Decimal:
     if isinstance(value, str):
         if text := plain_number(value):
             return Decimal(text)
-        hint = " Write it with a decimal point and no thousands separator." if "," in value else ""
-        raise InputError(f"expected {wanted}, not '{value}'.{hint}")
+        raise InputError(f"expected {wanted}, not '{value}'.{_spelling_advice(value)}")
     if is_number(value) and isinstance(value, numbers.Integral):
         return Decimal(int(value))
     if is_number(value) and math.isfinite(value):
@@ -76,7 +84,7 @@ def to_int(value: object, low: int | None = None, high: int | None = None) -> in
 
 
 def to_seconds(value: object) -> float:
-    """A time: seconds, or numbers with units, such as 30s, 5m, 2h, 1d or 1h30m."""
+    """A time: seconds, or numbers with units, such as 30s, 5m, 2h, 1d or 1h30m, or a clock's 1:30:00."""
     if isinstance(value, timedelta):
         seconds = value.total_seconds()
     elif isinstance(value, str) and not plain_number(value):
@@ -89,7 +97,7 @@ def to_seconds(value: object) -> float:
 
 
 def _seconds_with_units(written: str) -> float:
-    text = written.strip().lower()
+    text = _CLOCK_TIME.sub(r"\1h\2m\3s", written.strip().lower())
     parts = _DURATION_PART.findall(text)
     factors = [_SECONDS_IN.get(unit) or _SECONDS_IN.get(unit.removesuffix("s"), 0) for _, unit in parts]
     if not parts or not all(factors) or _DURATION_PART.sub("", text):

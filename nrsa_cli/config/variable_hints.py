@@ -19,6 +19,7 @@ _QUANTITY = re.compile(
     rf"{_N}\s*(?:%|[a-zA-ZµμΩ°]{{1,4}})|{_N}\s*(?:/|\^|\*\*?)\s*(?:{_N}|pi)|0x[\da-fA-F]+|-?pi(/\d+)?"
 )
 _CURLY = re.compile("[“”„‘’«»].*[“”‘’«»]")
+_ELLIPSES = {"..", "...", "…"}
 _FLAG_WORDS = {"yes", "no", "on", "off"}
 _SPECIAL_NUMBER = re.compile(r"[+-]?\.?(inf|infinity|nan)", re.IGNORECASE)
 
@@ -30,6 +31,9 @@ def check_variable(name: str, spec: Any, place: str, for_command: bool) -> None:
     if isinstance(choices, Bare):
         _refuse_disguised(name, choices)
     items = choices if isinstance(choices, list) else [choices]
+    _refuse_ellipsis(name, items)
+    if len(items) == 1 and isinstance(items[0], Bare) and _NUMBERS.fullmatch(items[0]):
+        caution(f"{place}: {name}: '{items[0]}' is one choice. Write {_as_list(items[0])}, or use quotes.")
     if isinstance(choices, Listing) and choices.stray_comma:
         if len({repr(guess_type(item)) for item in items}) < len(items):
             raise InputError(choices.comma_advice)
@@ -72,6 +76,15 @@ def _refuse_disguised(name: str, text: str) -> None:
         raise InputError(
             f"variable '{name}': '{text}' would be one fixed piece of text. Write {meant}, "
             "or put it in quotes if it is text."
+        )
+
+
+def _refuse_ellipsis(name: str, items: list[Any]) -> None:
+    has_dots = any(isinstance(item, Bare) and item in _ELLIPSES for item in items)
+    if has_dots and is_number(guess_type(items[0])):
+        raise InputError(
+            f"variable '{name}': the dots would be one more choice. List every value, or write a range "
+            "with low, high and step."
         )
 
 

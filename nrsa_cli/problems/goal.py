@@ -112,7 +112,15 @@ class Goal:
         return [limit for limit in self.limits if outputs and limit.margin(outputs) < 0]
 
     def violations(self, outputs: Outputs) -> str:
-        return ", ".join(f"{limit} (it is {outputs[limit.output]:.6g})" for limit in self.violated(outputs))
+        return ", ".join(
+            f"{limit} (it is {_apart_from(limit.bound, outputs[limit.output])})"
+            for limit in self.violated(outputs)
+        )
+
+
+def _apart_from(bound: float, value: float) -> str:
+    """The value in six digits, or in all if it would then look like the bound."""
+    return f"{value:.6g}" if f"{value:.6g}" != f"{bound:.6g}" else repr(value)
 
 
 def _listing(outputs: Iterable[str]) -> str:

@@ -82,6 +82,8 @@ def _real_number(held: Any) -> float | None:
                     return None
             elif hasattr(held, "item"):  # an array, a series or a tensor
                 held = held.item()
+            elif hasattr(held, "to_numpy"):  # a table
+                held = held.to_numpy()
         if isinstance(held, str | bytes) or (
             isinstance(held, numbers.Complex) and not isinstance(held, numbers.Real)
         ):

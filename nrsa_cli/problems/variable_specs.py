@@ -12,13 +12,14 @@ from nrsa_cli.problems.variables import Variable, as_json
 _KEYS = ("low", "high", "step", "type", "log", "choices", "ordered")
 _OTHER_SPELLINGS = {
     "low": ("min", "minimum", "lower", "lower_bound", "lb", "lo", "from"),
-    "high": ("max", "maximum", "upper", "upper_bound", "ub", "hi", "to"),
+    "high": ("max", "maximum", "upper", "upper_bound", "ub", "hi", "to", "stop", "end"),
     "step": ("increment", "step_size", "by"),
     "choices": ("values", "options", "levels", "categories", "choice"),
     "type": ("dtype", "kind"),
     "range": ("bounds",),
 }
 _STANDARD_KEY = {other: key for key, others in _OTHER_SPELLINGS.items() for other in others}
+_STARTING_KEYS = ("start", "initial", "init", "default", "guess", "x0")
 _IS_INTEGER = {"int": True, "integer": True, "float": False, "real": False, "continuous": False}
 _IS_LOG = {"log": True, "logarithmic": True, "log10": True, "linear": False, "lin": False}
 
@@ -59,6 +60,13 @@ def _standard_items(written: str, value: Any) -> dict[str, Any]:
         if not isinstance(value, list | tuple) or len(value) != 2:
             raise InputError(f"'{written}' needs two numbers. Write it as {{low: 0, high: 1}}.")
         return {"low": value[0], "high": value[1]}
+    if key in _STARTING_KEYS:
+        raise InputError(
+            f"a variable has no key '{written}'. The ends of a range are 'low' and 'high', "
+            "and a first point goes under 'start', beside the variables."
+        )
+    if ":" in key:
+        raise InputError(f"'{written}' is read as one word. Put a space after the colon.")
     if key not in _KEYS:
         raise unknown("key", written, _KEYS)
     return {key: value}
@@ -73,7 +81,9 @@ def _listed(spec: Any) -> list[Any]:
         return []
     items = spec.tolist() if hasattr(spec, "tolist") else list(itertools.islice(spec, limits.CHOICES + 1))
     if len(items) > limits.CHOICES:
-        raise InputError(f"there are more choices than the limit of {limits.CHOICES:,}. Use a range.")
+        raise InputError(
+            f"there are more choices than the limit of {limits.CHOICES:,}. Give 'low' and 'high'."
+        )
     if isinstance(spec, Set) and not isinstance(spec, type({}.keys())):
         items.sort(key=_repeatable_order)  # a set's own order changes from one process to the next
     return items

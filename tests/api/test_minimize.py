@@ -91,6 +91,14 @@ def test_no_feasible_point_is_said_plainly():
     assert not (result.feasible or result.success) and "stress ≤ 0.1 (it is 0.8)" in result.message
 
 
+def test_a_slight_violation_is_not_rounded_away():
+    limits = {"gap": {"max": 0.5}}
+    result = minimize(
+        lambda x: {"cost": 1, "gap": 0.500000001}, [(0, 1)], "nrsa", d=2, objective="cost", constraints=limits
+    )
+    assert "gap ≤ 0.5 (it is 0.500000001)" in result.message
+
+
 def test_the_history_of_a_plain_search_holds_the_points_that_were_called():
     seen = []
     result = minimize(

@@ -31,6 +31,10 @@ def objective(*arguments, **options):
         ("1, 2, 5", "[1, 2, 5]"),
         ("{low: 0,5, high: 2,5}", "the comma in 0,5"),
         ("[1,000, 2,000]", "the comma in 1,000"),
+        ("[1, 2, ..., 10]", "List every value"),
+        ("{low:0, high:1}", "a space after the colon"),
+        ("{low: 0, high: 1, initial: 0.5}", "under 'start'"),
+        ("{low: 1k, high: 10k}", "no unit"),
     ],
 )
 def test_what_cannot_be_meant_is_refused_with_what_was(here, typed, words):
@@ -43,6 +47,7 @@ def test_what_cannot_be_meant_is_refused_with_what_was(here, typed, words):
         ("[0.1, 2.0]", "{choices: [0.1, 2.0]}"),
         ("[yes, no]", "true or false"),
         ("[None, 1]", "null"),
+        ("[1 2 5]", "[1, 2, 5]"),
         ("[.inf, 1]", "quotes"),
         *((typed, "reaches Python as text") for typed in ("[4.7k, 10k]", "[1/4, 1/2]", "[10%, 20%]")),
         ("[“steel”, “copper”]", "curly quotes"),
@@ -72,7 +77,8 @@ def test_another_spelling_means_the_same(here, typed, clean):
 
 
 @pytest.mark.parametrize(
-    "typed, seconds", [("30s", 30), ("5m", 300), ("2h", 7200), ("1h30m", 5400), ("1.5", 1.5)]
+    "typed, seconds",
+    [("30s", 30), ("5m", 300), ("2h", 7200), ("1h30m", 5400), ("1:30:05", 5405), ("1.5", 1.5)],
 )
 def test_times_take_units(here, typed, seconds):
     found = objective(more=f"  timeout: {typed}\n  direction: maximize")

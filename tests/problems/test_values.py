@@ -18,7 +18,16 @@ from nrsa_cli.problems.values import from_returned
 
 @pytest.mark.parametrize(
     "held",
-    [[1.5], (1.5,), np.array([[1.5]]), np.float32(1.5), pd.Series([1.5]), Decimal("1.5"), Fraction(3, 2)],
+    [
+        [1.5],
+        (1.5,),
+        np.array([[1.5]]),
+        np.float32(1.5),
+        pd.Series([1.5]),
+        pd.DataFrame([[1.5]]),
+        Decimal("1.5"),
+        Fraction(3, 2),
+    ],
 )
 def test_anything_that_holds_one_real_number_is_that_number(held):
     assert from_returned(held).value == 1.5
@@ -53,6 +62,8 @@ def test_anything_else_is_a_failed_call(held):
         "cost = 12.5",
         "cost: 1.25D+01",
         "12.5\r",
+        "12.5;",
+        "cost=1.25e+01,",
     ],
 )
 def test_a_line_with_one_value_gives_it(line):

@@ -50,11 +50,11 @@ def printed_number(text: str) -> float | None:
 
 def lone_number(line: str) -> float | None:
     """The number in a line that holds just one value, such as `[1] 12.5`, `[12.5]` or `cost = 12.5`."""
-    line = line.strip()
+    line = line.strip().rstrip(",;")
     if len(line) > 1000 or _NO_RESULT.match(line):
         return None
     if label := _LABEL.match(line):
-        line = line[label.end() :].removesuffix(";")
+        line = line[label.end() :]
     while wrapped := _WRAPPED.fullmatch(line.strip()):
         line = wrapped[wrapped.lastindex or 0]
     return printed_number(line)
