@@ -137,36 +137,35 @@ def long_logs():
 
 
 def model():
-    def search(dimension, budget):
-        """The time of each call's ask and tell."""
-        optimizer, times = Optimizer([(-4, 6)] * dimension, "nrsa-model", seed=0), []
-        for _ in range(budget):
-            started = time.perf_counter()
-            x = optimizer.ask()
-            optimizer.tell(x, float(x @ x - 10 * np.cos(2 * np.pi * x).sum()))
-            times.append(time.perf_counter() - started)
-        return 1000 * np.array(times)
+    def milliseconds_of_a_call(optimizer):
+        started = time.perf_counter()
+        x = optimizer.ask()
+        optimizer.tell(x, float(x @ x - 10 * np.cos(2 * np.pi * x).sum()))
+        return 1000 * (time.perf_counter() - started)
 
-    def peak_megabytes(budget):
+    def search_after(calls, dimension=10):
+        optimizer = Optimizer([(-4, 6)] * dimension, "nrsa-model", seed=0)
+        for _ in range(calls):
+            milliseconds_of_a_call(optimizer)
+        return optimizer
+
+    def peak_megabytes(calls):
         tracemalloc.start()
-        search(10, budget)
+        search_after(calls)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return peak / 1e6
 
     with cores(1):
-        long, wide = search(10, 3000), search(50, 600)
-    early, late, small, large = (
-        long[200:300].mean(),
-        long[-300:].mean(),
-        peak_megabytes(300),
-        peak_megabytes(3000),
-    )
+        searches = [search_after(200), search_after(2900), search_after(200, dimension=50)]
+        turns = [[milliseconds_of_a_call(search) for search in searches] for _ in range(200)]
+    early, late, wide = np.mean(turns, axis=0)
+    small, large = peak_megabytes(300), peak_megabytes(3000)
     yield (
         RATIOS,
         [
-            ratio_row("ms a call of nrsa-model, D = 10, calls 200 to 300", early, most=20),
-            ratio_row("ms a call, D = 50, calls 300 to 600", wide[300:].mean(), most=200),
+            ratio_row("ms a call of nrsa-model near call 300, D = 10", early, most=20),
+            ratio_row("ms a call near call 300, D = 50", wide, most=200),
             ratio_row("time a call near call 3,000 / near call 300, D = 10", late / early, most=1.5),
             ratio_row(f"peak memory, 3,000 calls ({large:.1f} MB) / 300", large / small, most=2),
         ],
