@@ -109,9 +109,15 @@ def test_sigkill_with_calls_in_flight_costs_only_those(algorithm):
     process.kill()
     process.communicate()
     Path("hang").unlink()
+    started = len(calls())
     assert "leaves its log" not in run(job, "--parallel", 3).stderr
     assert len(log()) == 50 and len(calls()) <= 58
-    assert set(calls()) == {f"{row['x']} {row['y']}" for row in log()} or algorithm == "nrsa-model"
+    logged = {f"{row['x']} {row['y']}" for row in log()}
+    before, after = set(calls()[:started]), set(calls()[started:])
+    # A point asked after the last logged result may give way to another, since `parallel` has changed.
+    paid_again, given_up = before & after, before - logged
+    assert paid_again and len(paid_again | given_up) <= 8
+    assert after <= logged <= before | after
 
 
 @pytest.mark.parametrize("ending", ["os._exit(0)", "os._exit(3)", "os.abort()"])
