@@ -117,6 +117,7 @@ def test_sigkill_with_calls_in_flight_costs_only_those(algorithm):
     # A point asked after the last logged result may give way to another, since `parallel` has changed.
     paid_again, given_up = before & after, before - logged
     assert paid_again and len(paid_again | given_up) <= 8
+    assert len(given_up) <= (0 if algorithm == "cma-es" else 1)
     assert after <= logged <= before | after
 
 
