@@ -8,7 +8,7 @@ from nrsa_cli.errors import Exhausted, InputError, NrsaError
 if TYPE_CHECKING:
     from nrsa_cli.api import Optimizer, Result, minimize
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = ["Exhausted", "InputError", "NrsaError", "Optimizer", "Result", "minimize"]
 
 

@@ -12,11 +12,11 @@ from typing import Any
 import pandas as pd
 
 from nrsa_cli.analysis.style import MEAN, MEDIAN, Style
+from nrsa_cli.common import vocabulary
 from nrsa_cli.common.spreadsheet import Sheet
 from nrsa_cli.common.text import FLAG_WORDS, counted, read_text, restore
 from nrsa_cli.errors import InputError
 from nrsa_cli.optimizers.registry import ALGORITHMS
-from nrsa_cli.storage import vocabulary
 
 Warn = Callable[[str], None]
 PROBLEM = ["function", "dimension"]

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from nrsa_cli.analysis.results import PROBLEM, Results
-from nrsa_cli.config.plan import derived_seed, stream_of
+from nrsa_cli.common import vocabulary
 from nrsa_cli.errors import InputError
+from nrsa_cli.plan import derived_seed, stream_of
 from nrsa_cli.problems.catalogue import PAPER, SHIFTED
-from nrsa_cli.storage import vocabulary
 from nrsa_cli.storage.opening import FILE
 from nrsa_cli.storage.store import Store, has_store
 

@@ -11,8 +11,8 @@ from nrsa_cli.analysis.document import Bold, Table, slug
 from nrsa_cli.analysis.results import PROBLEM, Results
 from nrsa_cli.analysis.samples import by_budget, solved_floor
 from nrsa_cli.analysis.statistics import Ranking, friedman, p_text
+from nrsa_cli.common import vocabulary
 from nrsa_cli.common.summaries import digits
-from nrsa_cli.storage import vocabulary
 
 MISSING = (
     f"This folder has no {vocabulary.TRIALS}, so this report is from {vocabulary.SUMMARY} alone. Medians, "

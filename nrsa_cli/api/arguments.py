@@ -9,11 +9,11 @@ from typing import Any
 
 from nrsa_cli.common.scalars import is_number, to_int
 from nrsa_cli.errors import InputError, caution
+from nrsa_cli.functions.function import Known
 from nrsa_cli.optimizers.driving.searcher import Recipe, Values
 from nrsa_cli.optimizers.registry import find_algorithm
 from nrsa_cli.problems.goal import Goal
 from nrsa_cli.problems.space import Axes, Space
-from nrsa_cli.problems.user.objective import Known
 
 DEFAULT_METHOD = "nrsa-plus"
 

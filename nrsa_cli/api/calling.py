@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from nrsa_cli.errors import InputError
+from nrsa_cli.functions.calling import from_exception
 from nrsa_cli.problems.space import Space
-from nrsa_cli.problems.user.calling import from_exception
 from nrsa_cli.problems.values import Evaluation, from_returned
 
 

@@ -12,12 +12,12 @@ from nrsa_cli.api.calling import Evaluator
 from nrsa_cli.api.fingerprint import fingerprint, function_name
 from nrsa_cli.api.looped_run import LoopedRun, Pace
 from nrsa_cli.api.result import Result
-from nrsa_cli.config.plan import Cell, Experiment
 from nrsa_cli.errors import caution
+from nrsa_cli.functions.code import UserCode
+from nrsa_cli.functions.function import Objective
 from nrsa_cli.optimizers import outcome
 from nrsa_cli.optimizers.driving.trial import Rules
-from nrsa_cli.problems.user.code import UserCode
-from nrsa_cli.problems.user.objective import Objective
+from nrsa_cli.plan import Cell, Experiment
 from nrsa_cli.running.trial_log import SharedLog, TrialLog
 from nrsa_cli.running.trials import Repeats, concluded
 from nrsa_cli.storage.call_log import supersede_calls

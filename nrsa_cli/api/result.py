@@ -7,13 +7,13 @@ from functools import cached_property
 from itertools import islice
 from typing import Any
 
+from nrsa_cli.common.vocabulary import headings
 from nrsa_cli.optimizers import outcome
 from nrsa_cli.optimizers.driving.searcher import Values
 from nrsa_cli.optimizers.driving.standings import Standings
 from nrsa_cli.problems.goal import Goal
 from nrsa_cli.problems.space import Space
 from nrsa_cli.problems.values import OK, Evaluation, Missing, Outputs
-from nrsa_cli.storage.vocabulary import headings
 
 INTERRUPTED = "interrupted"
 _MESSAGES = {

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from nrsa_cli.config.plan import UNFINISHED, Cell, TrialResult
+from nrsa_cli.plan import UNFINISHED, Cell, TrialResult
 from nrsa_cli.problems.goal import Scorer
 from nrsa_cli.problems.values import OK, Evaluation, Missing
 from nrsa_cli.running.session import Tally

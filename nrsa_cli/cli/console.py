@@ -12,9 +12,9 @@ from tqdm import tqdm
 
 from nrsa_cli.common.summaries import digits
 from nrsa_cli.common.text import printable
-from nrsa_cli.config.plan import Cell, TrialResult
 from nrsa_cli.optimizers.driving.standings import Best
 from nrsa_cli.optimizers.driving.trial import Trial
+from nrsa_cli.plan import Cell, TrialResult
 from nrsa_cli.running.execution import Pending
 
 tqdm.set_lock(threading.RLock())  # its own lock is for many processes, and leaks if this one is killed

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from nrsa_cli.cli.summary import as_table, telling_keys
 from nrsa_cli.common.text import counted, printable
-from nrsa_cli.config.plan import Cell, Experiment
+from nrsa_cli.plan import Cell, Experiment
 from nrsa_cli.problems.variables import CONTINUOUS, Variable
 from nrsa_cli.storage.csv_format import Columns
 

@@ -29,7 +29,7 @@ def export(folder: Path, form: str, output: Path) -> None:
         click.echo(output)
         return
     from nrsa_cli.analysis.results import read_manifest
-    from nrsa_cli.storage import vocabulary
+    from nrsa_cli.common import vocabulary
     from nrsa_cli.storage.log_csv import export_log
 
     with (

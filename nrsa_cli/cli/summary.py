@@ -7,13 +7,13 @@ from typing import Any
 
 from tabulate import tabulate
 
+from nrsa_cli.common import vocabulary
 from nrsa_cli.common.summaries import digits, mean_with_sd
 from nrsa_cli.common.text import counted, restore
-from nrsa_cli.config.plan import Experiment
 from nrsa_cli.optimizers import outcome
+from nrsa_cli.plan import Experiment
 from nrsa_cli.problems.values import OK
 from nrsa_cli.running.session import Tally
-from nrsa_cli.storage import vocabulary
 from nrsa_cli.storage.call_log import latest_failed_folder
 from nrsa_cli.storage.csv_format import Columns
 from nrsa_cli.storage.store import Store

@@ -8,9 +8,9 @@ from pathlib import Path
 import click
 
 from nrsa_cli.cli.options import warn
+from nrsa_cli.common import vocabulary
 from nrsa_cli.errors import InputError, NrsaError
 from nrsa_cli.rendering.composing import Request, compose, write
-from nrsa_cli.storage import vocabulary
 from nrsa_cli.storage.opening import FILE
 
 _LEAST_PAUSE_SECONDS = 1.0

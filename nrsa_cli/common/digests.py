@@ -21,7 +21,17 @@ def content_digest(content: bytes) -> str:
 
 def build_id() -> str:
     """Equal for two installations only if they compute and talk alike."""
-    stages = ("common", "compiled", "problems", "optimizers", "config", "storage", "running")
+    stages = (
+        "common",
+        "compiled",
+        "problems",
+        "functions",
+        "optimizers",
+        "plan",
+        "config",
+        "storage",
+        "running",
+    )
     code = source_digest(*(f"{stage}/**/*.py" for stage in stages))
     return f"{__version__} ({code[:8]})"
 

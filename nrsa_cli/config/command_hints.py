@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from nrsa_cli.errors import InputError, caution, unknown
-from nrsa_cli.problems.space import Space
-from nrsa_cli.problems.user.arguments import (
+from nrsa_cli.functions.arguments import (
     PLACEHOLDER,
     Written,
     all_axes_format,
     formatted,
     split_placeholder,
 )
+from nrsa_cli.problems.space import Space
 from nrsa_cli.problems.variables import Variable
 
 _OPERATOR = re.compile(r"\d?>>?(&\d|[\w./][\w./-]*)?|<|\|\|?|&&?|&>")

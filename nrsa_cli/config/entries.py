@@ -4,10 +4,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from nrsa_cli.common import vocabulary
 from nrsa_cli.common.scalars import guess_type
 from nrsa_cli.config.schema import to_text, with_keys
 from nrsa_cli.config.yaml_tree import Block, PlacedError, at
 from nrsa_cli.errors import InputError
+from nrsa_cli.functions.code import UserCode, python_code
 from nrsa_cli.optimizers.registry import (
     OPTIONAL_GRID,
     Algorithm,
@@ -18,8 +20,6 @@ from nrsa_cli.optimizers.registry import (
     require,
 )
 from nrsa_cli.problems.catalogue import Benchmark, find_benchmark
-from nrsa_cli.problems.user.code import UserCode, python_code
-from nrsa_cli.storage import vocabulary
 
 _ENTRY_KEYS = ("name", "label", "python", "params")
 

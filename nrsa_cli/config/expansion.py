@@ -8,13 +8,13 @@ from typing import Any
 
 from nrsa_cli.common import limits
 from nrsa_cli.config.entries import AlgorithmEntry
-from nrsa_cli.config.plan import Cell, Experiment
 from nrsa_cli.config.reading import Config, Group
 from nrsa_cli.config.yaml_tree import PlacedError, at
 from nrsa_cli.errors import InputError
+from nrsa_cli.functions.function import Objective
 from nrsa_cli.optimizers.registry import one_at_a_time, parameter_name
+from nrsa_cli.plan import Cell, Experiment
 from nrsa_cli.problems.catalogue import Benchmark
-from nrsa_cli.problems.user.objective import Objective
 
 _PLAIN_KEYS = ("trials", "target", "target_error", "patience", "time_limit", "parallel", "seed", "trace")
 

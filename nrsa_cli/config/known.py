@@ -15,9 +15,9 @@ from nrsa_cli.common.scalars import is_number, plain_number
 from nrsa_cli.common.spreadsheet import HEADER_WITHIN, Sheet, find_heading
 from nrsa_cli.common.text import FLAG_WORDS, counted, printable, restore
 from nrsa_cli.errors import InputError, caution
+from nrsa_cli.functions.function import Prior
 from nrsa_cli.problems.goal import Goal
 from nrsa_cli.problems.space import Space
-from nrsa_cli.problems.user.objective import Prior
 from nrsa_cli.problems.values import FAILED, KILLED, OK, TIMED_OUT, Evaluation, as_output
 from nrsa_cli.problems.variables import Variable, as_json
 

@@ -11,13 +11,13 @@ from nrsa_cli.config.schema import ObjectiveKeys, OutputKeys, standard_key, to_t
 from nrsa_cli.config.variable_hints import check_variable
 from nrsa_cli.config.yaml_tree import Block, PlacedError, at
 from nrsa_cli.errors import InputError, caution, unknown
+from nrsa_cli.functions.arguments import written_values
+from nrsa_cli.functions.code import UserCode, command_code, python_code, with_home
+from nrsa_cli.functions.function import KEEP_BEST, Known, Objective
+from nrsa_cli.functions.outputs import OutputRule
+from nrsa_cli.functions.work_folder import is_inside
 from nrsa_cli.problems.goal import Goal, parse_goal, parse_limits
 from nrsa_cli.problems.space import Space, parse_named_variable
-from nrsa_cli.problems.user.arguments import written_values
-from nrsa_cli.problems.user.code import UserCode, command_code, python_code, with_home
-from nrsa_cli.problems.user.objective import KEEP_BEST, Known, Objective
-from nrsa_cli.problems.user.outputs import OutputRule
-from nrsa_cli.problems.user.work_folder import is_inside
 
 _FOR_COMMANDS = {
     "templates": "Templates go with 'command'.",
@@ -203,7 +203,7 @@ def _check_reach(objective: Objective, block: Block) -> None:
 
 def _checked_template(objective: Objective, source: str) -> set[str]:
     """Fills it at a few points, and returns the variables that it uses."""
-    from nrsa_cli.problems.user.templates import Template
+    from nrsa_cli.functions.templates import Template
 
     variables = objective.space.variables
     template = Template(objective.code.folder / source, objective.space.names)

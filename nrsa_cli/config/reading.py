@@ -5,17 +5,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from nrsa_cli.common import limits
+from nrsa_cli.common import limits, vocabulary
 from nrsa_cli.common.digests import PACKAGE
 from nrsa_cli.config.entries import AlgorithmEntry, read_algorithm, read_benchmark
 from nrsa_cli.config.objectives import read_objective
 from nrsa_cli.config.schema import ConfigKeys, GroupKeys, series, standard_key, validate, with_keys
 from nrsa_cli.config.yaml_tree import Block, PlacedError, at, read_yaml
 from nrsa_cli.errors import InputError, unknown
+from nrsa_cli.functions.function import Objective
 from nrsa_cli.optimizers.registry import parameter_name
 from nrsa_cli.problems.catalogue import Benchmark
-from nrsa_cli.problems.user.objective import Objective
-from nrsa_cli.storage import vocabulary
 
 # In a wheel the configs are inside the package; in a checkout, beside it.
 SHIPPED = PACKAGE / "configs" if (PACKAGE / "configs").is_dir() else PACKAGE.parent / "configs"

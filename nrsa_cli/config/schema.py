@@ -12,7 +12,7 @@ from nrsa_cli.common.scalars import to_bool, to_float, to_int, to_seconds
 from nrsa_cli.config.command_hints import no_shell
 from nrsa_cli.config.yaml_tree import Block, Listing, PlacedError, at, duplicate_key
 from nrsa_cli.errors import InputError, caution, unknown
-from nrsa_cli.problems.user.objective import KEEP_ALL, KEEP_BEST, KEEP_NONE
+from nrsa_cli.functions.function import KEEP_ALL, KEEP_BEST, KEEP_NONE
 from nrsa_cli.problems.values import MAX_FAILURES
 from nrsa_cli.problems.variables import as_written
 

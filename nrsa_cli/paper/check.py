@@ -7,6 +7,7 @@ import numpy as np
 
 from nrsa_cli.analysis.document import Bold, Section, Table
 from nrsa_cli.analysis.results import PROBLEM, Results
+from nrsa_cli.common import vocabulary
 from nrsa_cli.common.summaries import mean_and_sd, mean_with_sd
 from nrsa_cli.errors import InputError
 from nrsa_cli.paper import verdicts
@@ -16,7 +17,6 @@ from nrsa_cli.paper.published import PAPER_TRIALS
 from nrsa_cli.paper.required_trials import paper_cells
 from nrsa_cli.paper.tables import CAPTIONS
 from nrsa_cli.paper.verdicts import FAILED, Demands
-from nrsa_cli.storage import vocabulary
 
 _WORDS = [verdicts.REPRODUCED, verdicts.KNOWN, verdicts.INCOMPARABLE, FAILED]
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from nrsa_cli.config.plan import Cell, TrialResult, failed_trial
+from nrsa_cli.functions.loading import describe, load_callable
 from nrsa_cli.optimizers import archive_memory
 from nrsa_cli.optimizers.driving.compiled import drive_compiled
 from nrsa_cli.optimizers.driving.plain import drive_plain
@@ -17,12 +17,12 @@ from nrsa_cli.optimizers.libraries.adapter import LoopSearcher
 from nrsa_cli.optimizers.outcome import Outcome
 from nrsa_cli.optimizers.registry import STEPS
 from nrsa_cli.optimizers.search import Search, new_state
+from nrsa_cli.plan import Cell, TrialResult, failed_trial
 from nrsa_cli.problems.catalogue import Benchmark
 from nrsa_cli.problems.coco import SUITES, CocoProblem
 from nrsa_cli.problems.designs import DESIGNS
 from nrsa_cli.problems.formulas import as_callable, formula_on
 from nrsa_cli.problems.ruler import decoder
-from nrsa_cli.problems.user.loading import describe, load_callable
 from nrsa_cli.problems.values import OK, from_returned
 from nrsa_cli.running.calls import Calls
 from nrsa_cli.running.ledger import Ledger

@@ -10,7 +10,7 @@ from typing import Protocol
 
 from nrsa_cli.common.text import counted
 from nrsa_cli.compiled import notice
-from nrsa_cli.config.plan import Cell, Experiment
+from nrsa_cli.plan import Cell, Experiment
 from nrsa_cli.running.execution import Execution, Pending, Progress
 from nrsa_cli.running.trial_log import SharedLog
 from nrsa_cli.running.user_trials import Setting

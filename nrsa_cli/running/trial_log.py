@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from nrsa_cli.common.text import counted
-from nrsa_cli.config.plan import Cell
 from nrsa_cli.errors import NrsaError
 from nrsa_cli.optimizers.driving.trial import Recorded, Request, Trial
+from nrsa_cli.plan import Cell
 from nrsa_cli.problems.values import FAILED, KILLED, OK, Evaluation
 from nrsa_cli.running.ledger import Claims, Ledger
 from nrsa_cli.storage.call_log import CallLog, point_text, point_values

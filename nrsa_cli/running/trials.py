@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from nrsa_cli.config.plan import Cell, TrialResult, failed_trial
 from nrsa_cli.optimizers import outcome
 from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Values
 from nrsa_cli.optimizers.driving.trial import Rules, Trial
+from nrsa_cli.plan import Cell, TrialResult, failed_trial
 from nrsa_cli.problems.space import Axes, axes_of
 from nrsa_cli.storage.trial_results import result_of
 

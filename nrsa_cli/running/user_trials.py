@@ -8,14 +8,14 @@ from functools import partial
 from typing import Any
 
 from nrsa_cli.common.text import counted
-from nrsa_cli.config.plan import Cell, TrialResult, failed_trial
 from nrsa_cli.errors import NrsaError
+from nrsa_cli.functions.calling import Callee
+from nrsa_cli.functions.function import KEEP_NONE
+from nrsa_cli.functions.loading import describe
 from nrsa_cli.optimizers.driving.trial import Request, Trial
 from nrsa_cli.optimizers.outcome import GAVE_UP
+from nrsa_cli.plan import Cell, TrialResult, failed_trial
 from nrsa_cli.problems.goal import MisnamedOutputs
-from nrsa_cli.problems.user.calling import Callee
-from nrsa_cli.problems.user.loading import describe
-from nrsa_cli.problems.user.objective import KEEP_NONE
 from nrsa_cli.problems.values import OK, Evaluation
 from nrsa_cli.running.calls import Calls
 from nrsa_cli.running.loop import SearchLoop

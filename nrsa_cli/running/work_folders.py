@@ -6,10 +6,10 @@ import time
 from collections import deque
 from pathlib import Path
 
-from nrsa_cli.problems.user.objective import KEEP_ALL, KEEP_NONE
+from nrsa_cli.common.vocabulary import WORK
+from nrsa_cli.functions.function import KEEP_ALL, KEEP_NONE
 from nrsa_cli.problems.values import OK, Evaluation
 from nrsa_cli.storage.opening import storage_errors
-from nrsa_cli.storage.vocabulary import WORK
 
 _KEPT_FAILURES = 5
 _RUNNING = ".running"  # a file of this suffix stands beside a folder until its call is logged

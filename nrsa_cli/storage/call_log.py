@@ -8,9 +8,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from nrsa_cli.config.plan import Cell
+from nrsa_cli.functions.function import Prior
+from nrsa_cli.plan import Cell
 from nrsa_cli.problems.space import Space
-from nrsa_cli.problems.user.objective import Prior
 from nrsa_cli.problems.values import KILLED, TIMED_OUT, Evaluation, Missing, Outputs
 from nrsa_cli.problems.variables import as_json
 from nrsa_cli.storage.store import Store

@@ -10,11 +10,11 @@ from typing import IO, Any
 
 import numpy as np
 
+from nrsa_cli.common import vocabulary
 from nrsa_cli.common.summaries import mean_and_sd
-from nrsa_cli.config.plan import UNFINISHED, Cell, Experiment, TrialResult
 from nrsa_cli.optimizers.outcome import checkpoints
+from nrsa_cli.plan import UNFINISHED, Cell, Experiment, TrialResult
 from nrsa_cli.problems.values import FAILED, OK
-from nrsa_cli.storage import vocabulary
 from nrsa_cli.storage.call_log import outputs_from_json
 from nrsa_cli.storage.csv_format import Columns, line, variable_names
 from nrsa_cli.storage.log_csv import output_fields, write_known, write_log

@@ -6,9 +6,9 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+from nrsa_cli.common import vocabulary
 from nrsa_cli.common.text import defuse, printable
-from nrsa_cli.config.plan import Cell, Experiment
-from nrsa_cli.storage import vocabulary
+from nrsa_cli.plan import Cell, Experiment
 
 
 def field(value: Any) -> Any:

@@ -11,10 +11,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import IO
 
+from nrsa_cli.common import vocabulary
 from nrsa_cli.common.digests import build_id, digest
 from nrsa_cli.common.text import counted
-from nrsa_cli.config.plan import Experiment
-from nrsa_cli.storage import vocabulary
+from nrsa_cli.plan import Experiment
 from nrsa_cli.storage.call_log import count_calls, last_call
 from nrsa_cli.storage.csv_files import CsvFiles, Unfinished
 from nrsa_cli.storage.manifest import build_manifest

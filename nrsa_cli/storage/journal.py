@@ -12,9 +12,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from nrsa_cli.common.digests import content_digest, digest
-from nrsa_cli.config.plan import Cell
+from nrsa_cli.functions.function import Objective, Prior
+from nrsa_cli.plan import Cell
 from nrsa_cli.problems.space import Space
-from nrsa_cli.problems.user.objective import Objective, Prior
 from nrsa_cli.problems.values import Evaluation
 from nrsa_cli.problems.variables import as_json
 from nrsa_cli.storage.call_log import (

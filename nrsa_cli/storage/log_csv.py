@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import IO, Any
 
+from nrsa_cli.common import vocabulary
 from nrsa_cli.errors import InputError
+from nrsa_cli.functions.function import Objective
 from nrsa_cli.problems.goal import Goal
-from nrsa_cli.problems.user.objective import Objective
 from nrsa_cli.problems.values import KILLED, Missing, Outputs
 from nrsa_cli.problems.variables import as_json
-from nrsa_cli.storage import vocabulary
 from nrsa_cli.storage.call_log import OF_EXPERIMENT, LoggedCall, logged_calls
 from nrsa_cli.storage.csv_format import line
 from nrsa_cli.storage.opening import FILE

@@ -4,10 +4,10 @@ import platform
 from typing import Any
 
 from nrsa_cli import __version__
+from nrsa_cli.common import vocabulary
 from nrsa_cli.common.digests import build_id
 from nrsa_cli.common.machine import processor, usable_cores
-from nrsa_cli.config.plan import Cell, Experiment, library_version
-from nrsa_cli.storage import vocabulary
+from nrsa_cli.plan import Cell, Experiment, library_version
 from nrsa_cli.storage.csv_format import Columns
 
 

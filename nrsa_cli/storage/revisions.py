@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from nrsa_cli.common.digests import digest
-from nrsa_cli.config.plan import Experiment
-from nrsa_cli.problems.user.objective import Objective
+from nrsa_cli.functions.function import Objective
+from nrsa_cli.plan import Experiment
 from nrsa_cli.storage.store import Store
 
 

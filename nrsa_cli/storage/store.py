@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from nrsa_cli.config.plan import Cell, TrialResult
+from nrsa_cli.plan import Cell, TrialResult
 from nrsa_cli.storage.opening import FILE, open_for_reading, open_for_writing, storage_error, storage_errors
 
 _CHECKPOINT_SECONDS = 0.25

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from nrsa_cli.config.plan import UNFINISHED, Cell, TrialResult
 from nrsa_cli.optimizers.driving.standings import Standings
+from nrsa_cli.plan import UNFINISHED, Cell, TrialResult
 from nrsa_cli.problems.values import OK
 from nrsa_cli.problems.variables import as_json
 from nrsa_cli.storage import journal

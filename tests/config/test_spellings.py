@@ -11,7 +11,7 @@ from support import calls, run, write
 
 from nrsa_cli.config.expansion import expand
 from nrsa_cli.config.reading import read_config, shipped_configs
-from nrsa_cli.problems.user.arguments import arguments
+from nrsa_cli.functions.arguments import arguments
 
 
 def config(variable="[1, 2, 3]", entry="python: model.py:cost", more=""):

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from nrsa_cli import minimize
-from nrsa_cli.config.plan import library_version
 from nrsa_cli.optimizers.registry import ALGORITHMS, STEPS
+from nrsa_cli.plan import library_version
 
 PINS = Path(__file__).parent.parent / "fixtures/paths.json"
 MIXED = {"r": (0.1, 2.0), "n": {"low": 1, "high": 12, "type": "int"}, "k": ["a", "b", "c"]}

@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nrsa_cli.common.text import program_text
+from nrsa_cli.functions.outputs import from_last_line
 from nrsa_cli.problems.goal import Scorer, parse_goal
-from nrsa_cli.problems.user.outputs import from_last_line
 from nrsa_cli.problems.values import from_returned
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from nrsa_cli import InputError
-from nrsa_cli.problems.user.arguments import arguments
+from nrsa_cli.functions.arguments import arguments
 from nrsa_cli.problems.variable_specs import parse_variable
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from support import ROOT, answers, calls, invoke, rows, run
 
-from nrsa_cli.config.plan import library_version
+from nrsa_cli.plan import library_version
 
 FIXTURES = ROOT / "tests/fixtures"
 EXPECTED = json.loads((FIXTURES / "pickles/expected.json").read_text())

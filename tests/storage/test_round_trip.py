@@ -12,7 +12,7 @@ from support import invoke, model, rows, run, write
 from nrsa_cli import Optimizer, minimize
 from nrsa_cli.analysis.results import read_results
 from nrsa_cli.analysis.study.loading import studies
-from nrsa_cli.storage import vocabulary
+from nrsa_cli.common import vocabulary
 
 NAMES = st.sampled_from(
     [*vocabulary.RESERVED, *vocabulary.LOG_COLUMNS, "T", "t", "d", "a b", "=x", "é", "folder"]

@@ -11,8 +11,8 @@ import pytest
 from support import ROOT, calls, invoke, rows, run
 
 from nrsa_cli import minimize
-from nrsa_cli.config.plan import library_version
 from nrsa_cli.optimizers.registry import ALGORITHMS
+from nrsa_cli.plan import library_version
 
 FIXTURES = ROOT / "tests/fixtures/format-2"
 EXPECTED = json.loads((FIXTURES / "expected.json").read_text())

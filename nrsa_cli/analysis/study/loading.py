@@ -9,6 +9,7 @@ from typing import Any
 
 from nrsa_cli.analysis.results import Results
 from nrsa_cli.analysis.study.calls import Call, Study
+from nrsa_cli.common import vocabulary
 from nrsa_cli.common.spreadsheet import Sheet
 from nrsa_cli.common.text import FLAG_WORDS, restore
 from nrsa_cli.errors import InputError, StorageError
@@ -16,7 +17,6 @@ from nrsa_cli.problems.goal import Goal
 from nrsa_cli.problems.space import Space
 from nrsa_cli.problems.values import FAILED, KILLED, OK, Evaluation
 from nrsa_cli.problems.variables import Variable
-from nrsa_cli.storage import vocabulary
 from nrsa_cli.storage.call_log import LoggedCall, logged_calls, point_values
 from nrsa_cli.storage.store import Store, has_store
 

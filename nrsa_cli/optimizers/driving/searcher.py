@@ -1,10 +1,9 @@
 """Ask and tell: the form in which every algorithm meets an objective that is not compiled."""
 
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any, NamedTuple
 
-from nrsa_cli.optimizers.registry import LOOP, STEPS, Algorithm
+from nrsa_cli.optimizers.registry import Algorithm
 from nrsa_cli.problems.goal import Score
 from nrsa_cli.problems.space import Axes
 
@@ -54,15 +53,3 @@ class Recipe:
     seed: int | None
     budget: int
     limit_count: int = 0
-
-    def build(self, start: Values | None) -> Searcher:
-        if self.algorithm.form == STEPS:
-            from nrsa_cli.optimizers.search import StepSearcher
-
-            return StepSearcher.new(self, start)
-        module = import_module(f"nrsa_cli.optimizers.{self.algorithm.module}")
-        if self.algorithm.form == LOOP:
-            from nrsa_cli.optimizers.libraries.adapter import LoopSearcher
-
-            return LoopSearcher(module.solve, self, start)
-        return module.new_searcher(self)

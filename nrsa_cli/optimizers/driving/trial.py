@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from nrsa_cli.optimizers import outcome
+from nrsa_cli.optimizers.driving.building import build_searcher
 from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Ticket, Values
 from nrsa_cli.optimizers.driving.standings import Standings
 from nrsa_cli.problems.goal import Goal, MisnamedOutputs, Score
@@ -139,7 +140,7 @@ class Trial:
             self.searcher.close()
         best = self.standings.best
         start = self._first_start if best is None else best.values
-        self.searcher = searcher = (self._build or self.recipe.build)(start)
+        self.searcher = searcher = self._build(start) if self._build else build_searcher(self.recipe, start)
         self._unoffered.sort(key=lambda result: math.inf if math.isnan(result[1].merit) else result[1].merit)
         for values, score in self._unoffered:  # the best first, as a searcher may take only so many
             searcher.add(values, score, False)

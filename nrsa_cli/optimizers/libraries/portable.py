@@ -5,6 +5,7 @@ import weakref
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
+from nrsa_cli.optimizers.driving.building import build_searcher
 from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Ticket, Values
 from nrsa_cli.problems.goal import Score
 
@@ -21,7 +22,7 @@ class PortableSearcher(Searcher):
         self._recipe, self._start = recipe, start
         self._past: list[_Told | None] = []  # None stands for an ask
         self._thread = ThreadPoolExecutor(1)
-        self._inner = self._thread.submit(recipe.build, start).result()
+        self._inner = self._thread.submit(build_searcher, recipe, start).result()
         self._closer = weakref.finalize(self, _close, self._thread, self._inner)
         self._closer.atexit = False  # type: ignore[misc]
         for event in past:

@@ -16,7 +16,7 @@ from nrsa_cli.analysis.sensitivity import Sweep, sweeps
 from nrsa_cli.analysis.statistics import Ranking
 from nrsa_cli.analysis.style import quartiles
 from nrsa_cli.analysis.summary_only import MISSING, summaries
-from nrsa_cli.paper.figures import paper_figures
+from nrsa_cli.common import vocabulary
 from nrsa_cli.problems.catalogue import TITLES
 from nrsa_cli.rendering.figures.drawing import (
     COLOURS,
@@ -28,9 +28,9 @@ from nrsa_cli.rendering.figures.drawing import (
     scale_values,
     titled,
 )
+from nrsa_cli.rendering.figures.paper import paper_figures
 from nrsa_cli.rendering.figures.ranks import critical_difference
 from nrsa_cli.rendering.value_range import ValueRange, value_range
-from nrsa_cli.storage import vocabulary
 
 TARGETS = np.logspace(2, -8, 51)  # as in the BBOB workshops
 _MOST_POINTS = 300

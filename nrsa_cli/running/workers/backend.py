@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
-from nrsa_cli.config.plan import Cell, TrialResult
 from nrsa_cli.errors import NrsaError
+from nrsa_cli.functions.calling import Callee
+from nrsa_cli.functions.code import UserCode
+from nrsa_cli.functions.loading import Fault
 from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Values
-from nrsa_cli.problems.user.calling import Callee
-from nrsa_cli.problems.user.code import UserCode
-from nrsa_cli.problems.user.loading import Fault
+from nrsa_cli.plan import Cell, TrialResult
 from nrsa_cli.problems.values import Evaluation
 
 

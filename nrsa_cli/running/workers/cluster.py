@@ -15,12 +15,12 @@ from pathlib import Path
 from typing import Any
 
 from nrsa_cli.common.digests import build_id
-from nrsa_cli.config.plan import Cell, TrialResult, failed_trial
 from nrsa_cli.errors import InputError, NrsaError
+from nrsa_cli.functions.calling import Callee
+from nrsa_cli.functions.code import UserCode
 from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Values
 from nrsa_cli.optimizers.registry import require
-from nrsa_cli.problems.user.calling import Callee
-from nrsa_cli.problems.user.code import UserCode
+from nrsa_cli.plan import Cell, TrialResult, failed_trial
 from nrsa_cli.problems.values import KILLED, Evaluation
 from nrsa_cli.running.calls import Stopped
 from nrsa_cli.running.workers.local import LocalBackend

@@ -9,8 +9,8 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from nrsa_cli.errors import StorageError
-from nrsa_cli.problems.user.calling import Caller
-from nrsa_cli.problems.user.loading import describe, load_callable
+from nrsa_cli.functions.calling import Caller
+from nrsa_cli.functions.loading import describe, load_callable
 from nrsa_cli.running.workers import messages
 from nrsa_cli.running.workers.sessions import kill_session
 

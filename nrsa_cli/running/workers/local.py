@@ -7,12 +7,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from nrsa_cli.config.plan import Cell, TrialResult, failed_trial
+from nrsa_cli.functions.calling import Callee, status_after_death
+from nrsa_cli.functions.code import UserCode
+from nrsa_cli.functions.loading import Fault
 from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Ticket, Values
+from nrsa_cli.plan import Cell, TrialResult, failed_trial
 from nrsa_cli.problems.goal import Score
-from nrsa_cli.problems.user.calling import Callee, status_after_death
-from nrsa_cli.problems.user.code import UserCode
-from nrsa_cli.problems.user.loading import Fault
 from nrsa_cli.problems.values import KILLED, TIMED_OUT, Evaluation
 from nrsa_cli.running.calls import Stopped
 from nrsa_cli.running.workers import messages

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from nrsa_cli.config.plan import Cell, TrialResult
     from nrsa_cli.errors import StorageError
+    from nrsa_cli.functions.calling import Callee
+    from nrsa_cli.functions.code import UserCode
+    from nrsa_cli.functions.loading import Fault
     from nrsa_cli.optimizers.driving.searcher import Recipe, Ticket, Values
+    from nrsa_cli.plan import Cell, TrialResult
     from nrsa_cli.problems.goal import Score
-    from nrsa_cli.problems.user.calling import Callee
-    from nrsa_cli.problems.user.code import UserCode
-    from nrsa_cli.problems.user.loading import Fault
     from nrsa_cli.problems.values import Evaluation
 
 

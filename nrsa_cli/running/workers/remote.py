@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 
 from nrsa_cli.common import limits
 from nrsa_cli.common.digests import content_digest
-from nrsa_cli.config.plan import Cell, library_version
 from nrsa_cli.errors import InputError, NrsaError
-from nrsa_cli.problems.user.calling import Callee
-from nrsa_cli.problems.user.code import UserCode
+from nrsa_cli.functions.calling import Callee
+from nrsa_cli.functions.code import UserCode
+from nrsa_cli.plan import Cell, library_version
 from nrsa_cli.problems.values import Evaluation
 from nrsa_cli.running.workers.local import LocalBackend
 from nrsa_cli.storage.opening import storage_errors

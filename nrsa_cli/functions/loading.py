@@ -13,9 +13,12 @@ from typing import Any, NamedTuple
 from nrsa_cli.common.digests import PACKAGE
 from nrsa_cli.common.text import printable
 from nrsa_cli.errors import NrsaError
-from nrsa_cli.problems.user.code import UserCode
+from nrsa_cli.functions.code import UserCode
 
-_OUR_FRAMES = (*(str(PACKAGE / name) for name in ("problems", "running", "optimizers", "api")), "<frozen")
+_OUR_FRAMES = (
+    *(str(PACKAGE / name) for name in ("problems", "functions", "running", "optimizers", "api")),
+    "<frozen",
+)
 
 
 class Fault(NamedTuple):

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 from nrsa_cli.common.digests import content_digest
 from nrsa_cli.errors import NrsaError, StorageError
-from nrsa_cli.problems.user import work_folder
-from nrsa_cli.problems.user.arguments import arguments, written_values
-from nrsa_cli.problems.user.code import UserCode
-from nrsa_cli.problems.user.command import Finished, run_program
-from nrsa_cli.problems.user.loading import describe, load_callable
-from nrsa_cli.problems.user.outputs import OutputRule, from_last_line, read_outputs
+from nrsa_cli.functions import work_folder
+from nrsa_cli.functions.arguments import arguments, written_values
+from nrsa_cli.functions.code import UserCode
+from nrsa_cli.functions.command import Finished, run_program
+from nrsa_cli.functions.loading import describe, load_callable
+from nrsa_cli.functions.outputs import OutputRule, from_last_line, read_outputs
 from nrsa_cli.problems.values import FAILED, KILLED, OK, Evaluation, failure, from_returned
 
 _FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
@@ -106,7 +106,7 @@ class Caller:
         values = written_values(point, self._callee.spellings)
         for target, source in self._code.templates:
             if target not in self._templates:
-                from nrsa_cli.problems.user.templates import Template
+                from nrsa_cli.functions.templates import Template
 
                 self._templates[target] = Template(self._code.folder / source, values)
         return {target: template.fill(values) for target, template in self._templates.items()}

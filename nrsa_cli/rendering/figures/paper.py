@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
 from nrsa_cli.analysis.results import Results
+from nrsa_cli.common import vocabulary
 from nrsa_cli.paper.depth import DepthFit, depth_fit
 from nrsa_cli.rendering.figures.drawing import COLOURS, COLUMN_WIDTH, WIDTH, Plot, literal
-from nrsa_cli.storage import vocabulary
 
 _CLOSED = "#d0d0d0"
 _MOST_BOXES = 5000

@@ -6,12 +6,12 @@ from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 from nrsa_cli.common.digests import digest
+from nrsa_cli.functions.code import UserCode
+from nrsa_cli.functions.function import Objective
 from nrsa_cli.optimizers.registry import ALGORITHMS, DISTRIBUTIONS, Algorithm, own_algorithm
 from nrsa_cli.problems.catalogue import Benchmark, benchmark_goal, benchmark_space
 from nrsa_cli.problems.goal import Goal
 from nrsa_cli.problems.space import Space
-from nrsa_cli.problems.user.code import UserCode
-from nrsa_cli.problems.user.objective import Objective
 
 UNFINISHED = "unfinished"  # the status of a trial that was interrupted; it is never stored
 

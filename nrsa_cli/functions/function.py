@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from nrsa_cli.functions.calling import Callee
+from nrsa_cli.functions.code import UserCode
+from nrsa_cli.functions.outputs import OutputRule
 from nrsa_cli.problems.goal import Goal
 from nrsa_cli.problems.space import Space
-from nrsa_cli.problems.user.calling import Callee
-from nrsa_cli.problems.user.code import UserCode
-from nrsa_cli.problems.user.outputs import OutputRule
 from nrsa_cli.problems.values import MAX_FAILURES, Evaluation
 
 KEEP_NONE, KEEP_BEST, KEEP_ALL = "none", "best", "all"

@@ -15,7 +15,7 @@ from jinja2.sandbox import SandboxedEnvironment
 
 from nrsa_cli.common.text import encoding_of
 from nrsa_cli.errors import InputError, unknown
-from nrsa_cli.problems.user.arguments import Written
+from nrsa_cli.functions.arguments import Written
 
 _RAW = r"\{%\s*raw\s*%\}(?P<raw>.*?)\{%\s*endraw\s*%\}"
 _STATEMENT = r"\{%[-+]?\s*(?:if|elif|else|endif|for|endfor|set|endset)\b[^\n]*?%\}"

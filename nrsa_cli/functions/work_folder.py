@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from nrsa_cli.problems.user.code import UserCode
+from nrsa_cli.functions.code import UserCode
 
 _PROBE_BYTES = 1 << 16
 
