@@ -9,15 +9,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from nrsa_cli.api.result import Call
+from nrsa_cli.api.result import Told
 from nrsa_cli.optimizers.driving.trial import Request, Trial
 from nrsa_cli.problems.values import OK, Evaluation
 
 
-class Calls(list[Any]):
+class Tells(list[Any]):
     """A direct call is kept as its point's bytes and its value."""
 
-    def unpacked(self) -> Iterator[Call]:
+    def unpacked(self) -> Iterator[Told]:
         for point, result in self:
             if isinstance(point, bytes):
                 yield tuple(np.frombuffer(point).tolist()), Evaluation(OK, result)
@@ -26,7 +26,7 @@ class Calls(list[Any]):
 
 
 class Direct:
-    def __init__(self, trial: Trial, calls: Calls) -> None:
+    def __init__(self, trial: Trial, calls: Tells) -> None:
         self._trial, self._standings, self._keep = trial, trial.standings, calls.append
         self._searcher = cast(Any, trial.searcher)
         self._search: Any = self._searcher.search

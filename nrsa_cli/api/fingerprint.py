@@ -2,7 +2,8 @@
 
 The file cannot tell: a notebook has none, and a script also holds the call of `minimize` with its budget. So
 this follows the function's own instructions, the user's functions that they name, and the constants that
-they read. Lists, dicts and other things that a function may well change are left out, except in `args`.
+they read. The plain lists and dicts that they only read have a digest of their own. Other things that a
+function may well change are left out, except in `args`.
 """
 
 import dis
@@ -15,7 +16,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import PurePath
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,18 @@ from nrsa_cli.common.digests import digest
 _LIBRARIES = tuple({sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")})
 _SCALARS = (type(None), bool, int, float, complex, str, bytes, np.generic, PurePath, range)
 _ASSIGNMENTS = ("STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR")
+_ITEM_CHANGES = ("STORE_SUBSCR", "DELETE_SUBSCR", "STORE_SLICE")
+_CHANGING_METHODS = {
+    "append",
+    "extend",
+    "insert",
+    "pop",
+    "popitem",
+    "remove",
+    "clear",
+    "update",
+    "setdefault",
+}
 _DEEPEST = 30
 
 
@@ -34,11 +47,41 @@ def function_name(function: Callable[..., Any]) -> str:
     return "objective" if name == "<lambda>" else name
 
 
-def fingerprint(function: Callable[..., Any], args: tuple[Any, ...]) -> str:
+class Fingerprint(NamedTuple):
+    code: str
+    data: str | None  # of the global lists and dicts
+
+
+def fingerprint(function: Callable[..., Any], args: tuple[Any, ...]) -> Fingerprint:
     survey = _Survey()
     survey.describe(function)  # the first time, only to learn which names are assigned to
     survey.seen.clear()
-    return digest([survey.describe(function), survey.describe(args, whole=True)])
+    code = digest([survey.describe(function), survey.describe(args, whole=True)])
+    tables = survey.tables.items()
+    data = {
+        name: _Survey().describe(table, whole=True) for name, table in tables if name not in survey.changed
+    }
+    return Fingerprint(code, digest(data) if data else None)
+
+
+def _is_plain_data(thing: Any, depth: int = 0) -> bool:
+    if type(thing) in (list, tuple, dict) and depth < _DEEPEST:
+        return all(
+            _is_plain_data(item, depth + 1) for item in (thing.items() if type(thing) is dict else thing)
+        )
+    return isinstance(thing, (*_SCALARS, np.ndarray))
+
+
+def _possibly_changed(steps: list[dis.Instruction]) -> set[str]:
+    """The globals in a statement that sets an item or calls a method such as `append`, as for a cache."""
+    changed = set()
+    for place, step in enumerate(steps):
+        is_method = step.opname in ("LOAD_ATTR", "LOAD_METHOD") and step.argval in _CHANGING_METHODS
+        if (is_method or step.opname in _ITEM_CHANGES) and (target := step.positions):
+            begins_there = (s for s in steps[:place] if s.positions and s.positions[::2] == target[::2])
+            owners = [s for s in begins_there if s.opname == "LOAD_GLOBAL"] or steps[place - 1 : place]
+            changed |= {str(owner.argval) for owner in owners}
+    return changed
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
@@ -70,6 +113,8 @@ def _globals_read(function: FunctionType, steps: list[dis.Instruction]) -> dict[
 class _Survey:
     def __init__(self) -> None:
         self.seen: dict[int, Any] = {}
+        self.tables: dict[str, Any] = {}  # the global lists and dicts
+        self.changed: set[str] = set()
         self._assigned: set[str] = set()  # such as a counter of calls
 
     def describe(self, thing: Any, whole: bool = False, depth: int = 0) -> Any:
@@ -116,6 +161,8 @@ class _Survey:
         steps = list(_instructions(function.__code__))
         self._assigned.update(step.argval for step in steps if step.opname in _ASSIGNMENTS)
         captured = _globals_read(function, steps)
+        self.changed |= _possibly_changed(steps) | self._assigned
+        self.tables |= {n: v for n, v in captured.items() if type(v) in (list, dict) and _is_plain_data(v)}
         for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # it is empty until the name is assigned
                 captured[name] = cell.cell_contents

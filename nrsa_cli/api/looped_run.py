@@ -1,96 +1,152 @@
-"""`minimize` in the loop that `nrsa run` uses: with constraints, calls in parallel, or a log."""
+"""`minimize` in the loop that `nrsa run` uses: with any option that the fast path does not take."""
 
-import math
 import signal
+import tempfile
 import threading
 from collections.abc import Iterator
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from nrsa_cli.api.arguments import Setup
-from nrsa_cli.api.calling import Callback, Evaluator
-from nrsa_cli.api.result import INTERRUPTED, Call, History, Result, result_of
-from nrsa_cli.common.summaries import digits
+from nrsa_cli.api.callback import Callback
+from nrsa_cli.api.result import INTERRUPTED, History, Result, Told, result_of
+from nrsa_cli.errors import NrsaError, caution
+from nrsa_cli.functions.call import Call, Input
+from nrsa_cli.functions.in_process import InProcess
 from nrsa_cli.optimizers import outcome
-from nrsa_cli.optimizers.driving.trial import Request, Rules, Trial
+from nrsa_cli.optimizers.driving.standings import Standings
+from nrsa_cli.optimizers.driving.trial import Request
+from nrsa_cli.plan import Cell
 from nrsa_cli.problems.values import Evaluation
-from nrsa_cli.running.calls import Calls, Stopped
-from nrsa_cli.running.ledger import Claims, Ledger
-from nrsa_cli.running.loop import SearchLoop
+from nrsa_cli.running.advice import Advice
+from nrsa_cli.running.calls import Calls, Pay, Stopped
+from nrsa_cli.running.loop import CallKilled, SearchLoop, Shared, Watcher
+from nrsa_cli.storage.log import Job
 
-# Ctrl-C reaches a solver that the objective has started at once, and Python's main thread a little later.
+# Ctrl-C reaches a solver that the function has started at once, and Python's main thread a little later.
 _SIGNAL_DELAY_SECONDS = 0.25
+
+
+class PoolBroke(NrsaError, BrokenProcessPool):
+    """A process of the caller's pool has died in a call."""
 
 
 @dataclass(frozen=True)
 class Pace:
-    """How calls are made, and for how long."""
+    """What `minimize` has besides a config's keys."""
 
-    width: int = 1
     executor: Executor | None = None
-    time_limit: float | None = None
     progress: bool = False
 
 
-class LoopedRun:
-    def __init__(
-        self, setup: Setup, rules: Rules, evaluator: Evaluator, callback: Callback | None, pace: Pace
-    ) -> None:
-        self.trial = Trial(setup.recipe, setup.goal, rules, setup.starts)
-        self.calls: list[Call] = []
-        self._setup, self._evaluator, self._callback, self._pace = setup, evaluator, callback, pace
+class LoopedRun(Watcher):
+    def __init__(self, cell: Cell, payer: InProcess, callback: Callback | None, pace: Pace) -> None:
+        self._cell, self._payer, self._callback, self._pace = cell, payer, callback, pace
+        self._told: list[Told] = []
         self._bar: Any = None
+        self.raised: Exception | None = None  # the latest
+        self.loop: SearchLoop | None = None
 
     def run(self) -> None:
-        for values, evaluation in self._setup.known.priors if self._setup.known else ():
-            self.trial.add(values, evaluation)
-        self.search(Ledger(self._setup.goal, Claims() if self._pace.width > 1 else None))
+        self.search(self._cell, Shared(None, caution, caution))
 
-    def search(self, ledger: Ledger) -> None:
-        pace, stop = self._pace, threading.Event()
-        submit = pace.executor.submit if pace.executor else None
-        calls = Calls(self._evaluator, stop, pace.width, submit, _SIGNAL_DELAY_SECONDS)
+    def search(self, cell: Cell, shared: Shared) -> SearchLoop:
+        function, executor, stop = cell.user_function, self._pace.executor, threading.Event()
+        assert function is not None
+        is_pool = isinstance(executor, ProcessPoolExecutor)
+        submit, alone = self._submit if executor else None, self._submit_alone if is_pool else None
+        calls = Calls(self._payer, stop, cell.calls_at_once, submit, _SIGNAL_DELAY_SECONDS, alone)
+        self.loop = loop = SearchLoop(cell, 0, function, calls, shared)
+        advice = Advice(function, loop.trial.standings, caution)
+        loop.watchers += [self, advice]
         with ExitStack() as resources:
             resources.enter_context(_noting_interrupts(stop))
-            if pace.progress:
+            if is_pool:  # it hands calls to its processes ahead of time, and cannot cancel those
+                self._payer.permit = Path(resources.enter_context(tempfile.NamedTemporaryFile()).name)
+            if self._pace.progress:
                 from tqdm.auto import tqdm
 
-                self._bar = resources.enter_context(tqdm(total=self.trial.rules.budget, unit="call"))
+                self._bar = resources.enter_context(tqdm(total=cell.budget, unit="call"))
             try:
-                SearchLoop(self.trial, calls, ledger, self._told, pace.time_limit or math.inf, stop).run()
-            except Stopped:  # the objective caught the interrupt
+                loop.run()
+            except Stopped:  # the function caught the interrupt
                 raise KeyboardInterrupt from None
+            except CallKilled:
+                raise self._pool_broke(loop.killed, has_log=shared.store is not None) from None
+        if penalty := advice.penalty():
+            caution(penalty)
+        return loop
 
-    def _told(self, request: Request, evaluation: Evaluation) -> None:
-        self.calls.append((request.values, evaluation))
+    def _submit(self, pay: Pay, given: Input) -> "Future[Call]":
+        assert self._pace.executor is not None
+        try:
+            return self._pace.executor.submit(pay, given)
+        except BrokenProcessPool:
+            raise CallKilled from None
+
+    def _submit_alone(self, pay: Pay, given: Input) -> "Future[Call]":
+        """In a pool of its own that is like the caller's. Executors do not publish how they were made."""
+        made = (
+            getattr(self._pace.executor, f"_{name}", None)
+            for name in ("mp_context", "initializer", "initargs")
+        )
+        context, initializer, arguments = made
+        pool = ProcessPoolExecutor(1, context, initializer, arguments or ())
+        future = pool.submit(pay, given)
+        pool.shutdown(wait=False)
+        return future
+
+    def _pool_broke(self, killed: list[Job], has_log: bool) -> PoolBroke:
+        points = " or ".join(str(job.given.point) for job in killed)
+        where = f"during the call at {points}" if killed else "before a call could begin"
+        remedy = "Run the same search again" if has_log else "Give it a log, and run it twice"
+        return PoolBroke(
+            f"a process of the pool died {where}. {remedy}: such a call is then made by itself, and a second "
+            "death there counts as a failed call."
+        )
+
+    def paid(self, job: Job, call: Call, evaluation: Evaluation) -> None:
+        self.raised = call.raised or self.raised
+
+    def told(self, request: Request, evaluation: Evaluation, cases: list[Evaluation]) -> None:
+        assert self.loop is not None
+        trial = self.loop.trial
+        self._told.append((request.values, evaluation))
         if self._bar is not None:
-            self._show_progress()
-        if self._callback is not None and self._callback_stops(self._callback, request, evaluation):
-            self.trial.stop = outcome.TARGET if self.trial.stop == outcome.TARGET else outcome.STOPPED
+            self._show_progress(trial.standings)
+        if self._callback is not None and self._callback_stops(
+            self._callback, trial.standings, request, evaluation
+        ):
+            trial.stop = outcome.TARGET if trial.stop == outcome.TARGET else outcome.STOPPED
 
-    def _callback_stops(self, callback: Callback, request: Request, evaluation: Evaluation) -> bool:
-        standings, space = self.trial.standings, self._setup.space
+    def _callback_stops(
+        self, callback: Callback, standings: Standings, request: Request, evaluation: Evaluation
+    ) -> bool:
+        space = self._cell.space
         if standings.calls == 1 and standings.best:  # it may be one that was known
             callback.note_best(space.point(standings.best.values), standings.best.evaluation.value)
         is_best = standings.last_gain == standings.calls
         return callback.wants_to_stop(space.point(request.values), evaluation.value, is_best)
 
-    def _show_progress(self) -> None:
-        if best := self.trial.standings.best:
-            words = f"best {digits(best.evaluation.value, 6)}" if best.feasible else "none feasible"
-            self._bar.set_postfix_str(words, refresh=False)
+    def _show_progress(self, standings: Standings) -> None:
+        self._bar.set_postfix_str(standings.in_brief, refresh=False)
         self._bar.update()
 
     def result(self, interrupted: bool = False) -> Result:
-        history = History(self._setup.space, self._setup.goal, self.calls.copy, len(self.calls))
-        return result_of(self.trial.standings, INTERRUPTED if interrupted else self.trial.stop, history)
+        cell = self._cell
+        history = History(cell.space, cell.goal, self._told.copy, len(self._told))
+        standings = self.loop.trial.standings if self.loop else Standings(cell.goal)
+        return result_of(
+            standings, INTERRUPTED if interrupted or not self.loop else self.loop.trial.stop, history
+        )
 
 
 @contextmanager
 def _noting_interrupts(stop: threading.Event) -> Iterator[None]:
-    """Sets `stop` at Ctrl-C, even if the objective catches the exception."""
+    """Sets `stop` at Ctrl-C, even if the function catches the exception."""
     earlier = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or earlier is not signal.default_int_handler:
         yield

@@ -8,17 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from nrsa_cli.api.arguments import DEFAULT_METHOD, named, read_recipe, read_setup
-from nrsa_cli.api.direct import Calls, Direct
-from nrsa_cli.api.result import Call, History, Result, result_of
+from nrsa_cli.api.arguments import DEFAULT_METHOD, ProblemArguments, new_cell
+from nrsa_cli.api.direct import Direct, Tells
+from nrsa_cli.api.result import History, Result, Told, result_of
 from nrsa_cli.common import limits
 from nrsa_cli.errors import Exhausted, InputError
+from nrsa_cli.functions.call import Call
+from nrsa_cli.functions.function import ONLY_CASE, Case
+from nrsa_cli.functions.reader import Reader
 from nrsa_cli.optimizers import outcome
 from nrsa_cli.optimizers.driving.searcher import Values
 from nrsa_cli.optimizers.driving.trial import Request, Rules, Trial
 from nrsa_cli.optimizers.registry import LOOP
-from nrsa_cli.problems.goal import parse_goal
 from nrsa_cli.problems.values import OK, Evaluation, failure, from_returned, is_missing
+from nrsa_cli.running.trials import give_priors, recipe_of
+
+_FORMAT = 3  # of a pickle
 
 
 class Optimizer:
@@ -40,21 +45,50 @@ class Optimizer:
         objective: str | None = None,
         constraints: Mapping[str, Mapping[str, float]] | None = None,
         known: Any = None,
+        objectives: Mapping[str, str] | None = None,
+        residuals: bool | str = False,
+        fit: Any = None,
+        noisy: bool = False,
+        resolution: float | str | None = None,
+        rules: Any = None,
+        outputs: Mapping[str, Any] | None = None,
+        fail_on: Any = None,
+        cases: Mapping[str, Mapping[str, Any]] | None = None,
+        combine: str | None = None,
         **params: Any,
     ) -> None:
-        goal = named("constraints", parse_goal, objective, bool(maximize), constraints)
-        recipe = read_recipe(bounds, method, params, seed, limits.BUDGET, goal)
-        setup, build = read_setup(recipe, goal, x0, known), None
+        function = ProblemArguments(
+            bounds=bounds,
+            x0=x0,
+            maximize=maximize,
+            objective=objective,
+            constraints=constraints,
+            known=known,
+            objectives=objectives,
+            residuals=residuals,
+            fit=fit,
+            noisy=noisy,
+            resolution=resolution,
+            rules=rules,
+            outputs=outputs,
+            fail_on=fail_on,
+            cases=cases,
+            combine=combine,
+        ).function("objective")
+        recipe, build = recipe_of(new_cell(function, method, params, seed, budget=limits.BUDGET), 0), None
         if recipe.algorithm.form == LOOP:
             from nrsa_cli.optimizers.libraries.portable import PortableSearcher
 
             build = partial(PortableSearcher, recipe)
-        self._begin(Trial(recipe, goal, Rules(limits.BUDGET), setup.starts, build), [], [])
-        for values, evaluation in setup.known.priors if setup.known else ():
-            self._trial.add(values, evaluation)
+        trial = Trial(recipe, function.goal, Rules(limits.BUDGET), function.starts, build)
+        self._begin(trial, [], [], function.reader, function.cases)
+        give_priors(trial, function.known.priors if function.known else ())
 
-    def _begin(self, trial: Trial, pending: list[Request], calls: list[Call]) -> None:
-        self._trial, self._calls, self._guard = trial, Calls(calls), threading.Lock()
+    def _begin(
+        self, trial: Trial, pending: list[Request], calls: list[Told], reader: Reader, cases: tuple[Case, ...]
+    ) -> None:
+        self._reader, self._cases = reader, cases
+        self._trial, self._calls, self._guard = trial, Tells(calls), threading.Lock()
         self._direct: Direct | None = None
         self._space, self._goal = trial.recipe.axes.space, trial.standings.goal
         self._has_choices = any(variable.choices for variable in self._space.variables)
@@ -92,7 +126,10 @@ class Optimizer:
         return Exhausted("the algorithm asks for no new point.")
 
     def tell(self, x: Any, value: Any) -> None:
-        """Gives a pending point's value, or its dict of outputs. NaN or None says that the call failed."""
+        """Gives a pending point's value, or its dict of outputs. NaN or None says that the call failed.
+
+        With `cases`, it is a dict of those by the name of each case.
+        """
         with self._guard:
             if self._direct is not None and self._direct.tell(x, value):
                 return
@@ -103,8 +140,8 @@ class Optimizer:
                     f"the point {x} was never asked for, or is told already. Pass what ask() returned, "
                     "or use add()."
                 )
-            self._tell(key, self._evaluation(value))
-            if not (self._pending or self._space.named) and self._trial.only_relays:
+            self._tell(key, self._evaluation(self._pending[key][0].values, value))
+            if not (self._pending or self._space.named) and self._trial.only_relays and self._reader.is_idle:
                 self._direct = Direct(self._trial, self._calls)
 
     def _tell(self, key: Values, evaluation: Evaluation) -> None:
@@ -124,9 +161,9 @@ class Optimizer:
         with self._guard:
             self._leave_direct()
             if (key := self._key(values)) in self._pending:
-                self._tell(key, self._evaluation(outputs))
+                self._tell(key, self._evaluation(values, outputs))
             else:
-                self._trial.add(values, self._evaluation(outputs))
+                self._trial.add(values, self._evaluation(values, outputs))
 
     @property
     def pending(self) -> list[Any]:
@@ -156,7 +193,7 @@ class Optimizer:
     def _values(self, x: Any) -> Values:
         if type(x) is np.ndarray and x.shape == (len(self._space.variables),):
             return tuple(x.tolist())
-        return tuple(self._space.values(x))
+        return self._space.settled(self._space.values(x))
 
     def _key(self, values: Values) -> Values:
         """Choices go by their place, since 1 and True are equal and a choice need not be hashable."""
@@ -165,14 +202,23 @@ class Optimizer:
         pairs = zip(self._space.variables, values, strict=True)
         return tuple(variable.index_of(value) if variable.choices else value for variable, value in pairs)
 
-    def _evaluation(self, value: Any) -> Evaluation:
-        if isinstance(value, float) and value == value and not self._goal.limits:
-            return Evaluation(OK, float(value))
-        if is_missing(value):
+    def _evaluation(self, values: Values, told: Any) -> Evaluation:
+        if not self._goal.cases or is_missing(told):
+            return self._of_one_case(values, told, self._cases[0])
+        if not isinstance(told, Mapping) or told.keys() != set(self._goal.cases):
+            raise InputError(f"tell a dict with a result for each case: {', '.join(self._goal.cases)}.")
+        return self._goal.of_cases([self._of_one_case(values, told[case.name], case) for case in self._cases])
+
+    def _of_one_case(self, values: Values, told: Any, case: Case) -> Evaluation:
+        if isinstance(told, float) and told == told and self._reader.is_idle and not self._goal.needed:
+            return Evaluation(OK, float(told))
+        evaluation = from_returned(told, self._goal.residuals is not None)
+        if evaluation.outputs is None and is_missing(told):
             return failure("no value was told")
-        evaluation = from_returned(value)
         if evaluation.status != OK:
-            raise InputError(f"the value must be one number or a dict of outputs, not {value!r:.80}.")
+            raise InputError(f"the value must be one number or a dict of outputs, not {told!r:.80}.")
+        scope = dict(zip(self._space.names, values, strict=True)) | case.values
+        evaluation = self._reader.read(Call.of(evaluation), scope, case.name)
         if self._trial.standings.best is None and (fault := self._goal.misnaming(evaluation, 1)):
             raise InputError(fault)
         return self._goal.judge(evaluation)
@@ -180,7 +226,8 @@ class Optimizer:
     def __getstate__(self) -> dict[str, Any]:
         with self._guard:  # a copy, since another thread may go on while this one is still pickling
             trial, pending = copy.deepcopy((self._trial, self._requests()), self._shared_choices())
-            return {"format": 2, "trial": trial, "pending": pending, "calls": list(self._calls)}
+            state = {"format": _FORMAT, "trial": trial, "pending": pending, "calls": list(self._calls)}
+            return state | {"reader": self._reader, "cases": self._cases}
 
     def _shared_choices(self) -> dict[int, Any]:
         """A memo for `deepcopy` that leaves the space and its choices as they are."""
@@ -192,6 +239,7 @@ class Optimizer:
             from nrsa_cli.api.first_pickles import upgraded
 
             state = upgraded(state)
-        if state["format"] > 2:
+        if state["format"] > _FORMAT:
             raise InputError("a newer nrsa has pickled this Optimizer. Upgrade nrsa.")
-        self._begin(state["trial"], state["pending"], state["calls"])
+        reader, cases = state.get("reader", Reader()), state.get("cases", (ONLY_CASE,))
+        self._begin(state["trial"], state["pending"], state["calls"], reader, cases)

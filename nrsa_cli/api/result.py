@@ -10,10 +10,10 @@ from typing import Any
 from nrsa_cli.common.vocabulary import headings
 from nrsa_cli.optimizers import outcome
 from nrsa_cli.optimizers.driving.searcher import Values
-from nrsa_cli.optimizers.driving.standings import Standings
+from nrsa_cli.optimizers.driving.standings import FitStandings, FrontStandings, Standings
 from nrsa_cli.problems.goal import Goal
 from nrsa_cli.problems.space import Space
-from nrsa_cli.problems.values import OK, Evaluation, Missing, Outputs
+from nrsa_cli.problems.values import OK, Evaluation, given_outputs
 
 INTERRUPTED = "interrupted"
 _MESSAGES = {
@@ -29,7 +29,7 @@ _MESSAGES = {
     None: "The search can go on.",
 }
 
-Call = tuple[Values, Evaluation]
+Told = tuple[Values, Evaluation]
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class History:
 
     space: Space
     goal: Goal
-    calls: Callable[[], Iterable[Call]]
+    calls: Callable[[], Iterable[Told]]
     count: int
 
     def table(self) -> Any:
@@ -49,12 +49,12 @@ class History:
         own = ["status", "value", *(["feasible"] if self.goal.limits else []), "reason"]
         return pd.DataFrame(self._rows(calls, outputs), columns=headings(own, self.space.names, outputs))
 
-    def _rows(self, calls: list[Call], outputs: list[str]) -> Iterator[list[Any]]:
+    def _rows(self, calls: list[Told], outputs: list[str]) -> Iterator[list[Any]]:
         for values, evaluation in calls:
             row = [evaluation.status, evaluation.value]
             if self.goal.limits:
                 row.append(evaluation.status == OK and not self.goal.violated(evaluation.outputs))
-            yield [*row, evaluation.reason, *values, *map(_given(evaluation.outputs).get, outputs)]
+            yield [*row, evaluation.reason, *values, *map(given_outputs(evaluation.outputs).get, outputs)]
 
 
 @dataclass(frozen=True)
@@ -78,21 +78,69 @@ class Result:
     feasible: bool = True
     """Whether the best point meets the constraints. If not, it is the one that comes nearest."""
 
+    @property
+    def x_error(self) -> Any:
+        """Of a fit, each variable's standard error, in the form of `x`. NaN where the data give none."""
+        return vars(self).get("_x_error")
+
+    @property
+    def correlations(self) -> Any:
+        """Of a fit, the correlations of those errors, as a DataFrame."""
+        return self._table("_correlations")
+
+    @property
+    def fun_error(self) -> float | None:
+        """With `noisy`, the standard error of `fun`, which then estimates the mean at `x`."""
+        return vars(self).get("_fun_error")
+
+    @property
+    def feasible_chance(self) -> float | None:
+        """With `noisy` and constraints, the chance that the means at `x` keep them."""
+        return vars(self).get("_feasible_chance")
+
+    @cached_property
+    def front(self) -> Any:
+        """With `objectives`, a DataFrame of the feasible points that no other dominates."""
+        return self._table("_front")
+
+    def _table(self, name: str) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame(**vars(self)[name]) if name in vars(self) else None
+
     @cached_property
     def history(self) -> Any:
         """A DataFrame with a row for each call, in the order in which their values came."""
         return vars(self)["_history"].table()
 
 
-def _given(outputs: Outputs | None) -> Outputs:
-    return {name: value for name, value in (outputs or {}).items() if not isinstance(value, Missing)}
-
-
 def result_of(standings: Standings, stop: str | None, history: History) -> Result:
     build: Callable[..., Result] = _without_a_point if standings.best is None else _with_best
     result = build(standings, stop, history.space)
     vars(result)["_history"] = history  # no field, so that `asdict` and `repr` stay small
+    vars(result).update(_findings(standings, history.space))
     return result
+
+
+def _findings(standings: Standings, space: Space) -> dict[str, Any]:
+    if isinstance(standings, FrontStandings):
+        found = [given_outputs(point.evaluation.outputs) for point in standings.front]
+        names = list(
+            dict.fromkeys([*standings.goal.needed, *(name for outputs in found for name in outputs)])
+        )
+        rows = [
+            [*point.values, *map(own.get, names)] for point, own in zip(standings.front, found, strict=True)
+        ]
+        return {"_front": {"data": rows, "columns": headings([], space.names, names)}}
+    if isinstance(standings, FitStandings) and standings.best:
+        errors, _, correlations = standings.uncertainty()
+        table = {"data": correlations, "index": space.names, "columns": space.names, "dtype": float}
+        return {
+            "_x_error": space.point([math.nan if e is None else e for e in errors]),
+            "_correlations": table,
+        }
+    answer = standings.answer
+    return {"_fun_error": answer.error, "_feasible_chance": answer.chance} if answer else {}
 
 
 def _without_a_point(standings: Standings, stop: str | None, _: Space) -> Result:
@@ -105,11 +153,14 @@ def _without_a_point(standings: Standings, stop: str | None, _: Space) -> Result
 
 
 def _with_best(standings: Standings, stop: str | None, space: Space) -> Result:
-    best, message = standings.best, _MESSAGES[stop]
+    best, message = standings.answer, _MESSAGES[stop]
     assert best is not None
-    outputs = _given(best.evaluation.outputs)
+    outputs = given_outputs(best.evaluation.outputs)
     if not best.feasible:
         message += f" No point is feasible. The nearest violates {standings.goal.violations(outputs)}."
+    if isinstance(standings, FitStandings):
+        notes = zip(space.names, standings.uncertainty().notes, strict=True)
+        message += "".join(f" {name} has no standard error: {note}." for name, note in notes if note)
     return Result(
         x=space.point(best.values),
         fun=best.evaluation.value,

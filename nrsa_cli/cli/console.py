@@ -10,9 +10,8 @@ from typing import Any
 
 from tqdm import tqdm
 
-from nrsa_cli.common.summaries import digits
 from nrsa_cli.common.text import printable
-from nrsa_cli.optimizers.driving.standings import Best
+from nrsa_cli.optimizers.driving.standings import Best, Standings
 from nrsa_cli.optimizers.driving.trial import Trial
 from nrsa_cli.plan import Cell, TrialResult
 from nrsa_cli.running.execution import Pending
@@ -56,7 +55,7 @@ class Console:
 
     @contextmanager
     def progress(self, name: str, work: list[Pending]) -> Iterator["_Bar"]:
-        by_call = any(pending.cell.objective for pending in work)
+        by_call = any(pending.cell.user_function for pending in work)
         with tqdm(
             desc=name,
             total=sum(len(pending.trials) * (pending.cell.budget if by_call else 1) for pending in work),
@@ -83,20 +82,19 @@ class _Bar:
         with self._guard:
             self._calls[cell.key, number] += 1
             if best := trial.standings.best:
-                self._show_best(cell.function.name, best)
+                self._show_best(cell.function.name, best, trial.standings)
             self._advance(1)
 
-    def _show_best(self, name: str, candidate: Best) -> None:
-        if name not in self._best or candidate.rank < self._best[name].rank:
+    def _show_best(self, name: str, candidate: Best, standings: Standings) -> None:
+        if name not in self._best or candidate.rank < self._best[name].rank or standings.goal.objectives:
             self._best[name] = candidate
-            words = f"best {digits(candidate.evaluation.value, 6)}" if candidate.feasible else "none feasible"
-            self._bar.set_postfix_str(words, refresh=False)
+            self._bar.set_postfix_str(standings.in_brief, refresh=False)
 
     def trial_done(self, cell: Cell, result: TrialResult) -> None:
         with self._guard:
             if not self._by_call:
                 self._advance(1)
-            elif cell.objective is None:
+            elif cell.user_function is None:
                 self._advance(cell.budget)
             else:  # calls that an early stop has spared are no longer to come
                 self._bar.total -= cell.budget - self._calls.pop((cell.key, result.trial), 0)

@@ -4,7 +4,10 @@ from collections.abc import Iterator
 
 from nrsa_cli.cli.summary import as_table, telling_keys
 from nrsa_cli.common.text import counted, printable
+from nrsa_cli.functions.function import Function
 from nrsa_cli.plan import Cell, Experiment
+from nrsa_cli.problems.goal import Objective
+from nrsa_cli.problems.space import Space
 from nrsa_cli.problems.variables import CONTINUOUS, Variable
 from nrsa_cli.storage.csv_format import Columns
 
@@ -17,7 +20,7 @@ def plan(experiment: Experiment, stored: list[int]) -> str:
     rows, calls = [], 0
     for cell, count in zip(experiment.cells, stored, strict=True):
         rows.append([*map(columns.key_values(cell).get, keys), cell.budget, cell.trials, count])
-        calls += (cell.trials - count) * cell.budget
+        calls += (cell.trials - count) * cell.budget * max(len(cell.goal.cases), 1)
     total = (
         f"{experiment.name}: {counted(len(rows), 'cell')}, {counted(experiment.trials, 'trial')}, "
         f"{sum(stored):,} stored; at most {counted(calls, 'evaluation')} to go."
@@ -30,22 +33,53 @@ def _objectives(experiment: Experiment) -> Iterator[str]:
     """Once for each way in which the algorithms divide the variables."""
     seen: dict[tuple[str, str], list[str]] = {}
     for cell in experiment.cells:
-        if cell.objective:
+        if cell.user_function:
             seen.setdefault((cell.function.name, "\n".join(_as_understood(cell))), []).append(cell.label)
     for (name, lines), labels in seen.items():
         yield f"{name}, as {', '.join(dict.fromkeys(labels))} will search it:\n{lines}"
 
 
 def _as_understood(cell: Cell) -> Iterator[str]:
-    assert cell.objective is not None
+    assert cell.user_function is not None
     for variable in cell.space.variables[:_MOST_LINES]:
-        yield f"  {variable.name}: {_variable(variable, cell.params.get('d'))}"
-    goal = cell.goal
-    if goal.objective:
-        subject = f", subject to {', '.join(map(str, goal.limits))}" if goal.limits else ""
-        yield f"  {'Maximise' if goal.maximize else 'Minimise'} {goal.objective}{subject}."
-    if known := cell.objective.known:
+        condition = f"; active when {variable.when}" if variable.when else ""
+        earlier = f"; {variable.was[0]!r} in earlier results" if variable.was else ""
+        yield f"  {variable.name}: {_variable(variable, cell.params.get('d'))}{condition}{earlier}"
+    yield from _rules(cell.space)
+    yield from _goal(cell.user_function)
+    if known := cell.user_function.known:
         yield f"  {known.source} gives {counted(len(known.priors), 'known result')}."
+
+
+def _rules(space: Space) -> Iterator[str]:
+    if not space.rules:
+        return
+    from nrsa_cli.optimizers.model.ruled import share_keeping
+
+    yield from (f"  Rule: {rule}" for rule in space.rules)
+    if share := share_keeping(space):
+        yield f"  About {100 * share:.3g}% of the box keeps the rules."
+    elif any(margin.is_equality for margin in space.restrictions.margins):
+        yield "  With an equality, 0% of the box keeps the rules; nrsa-model searches only where they hold."
+    else:
+        yield "  Less than 0.01% of the box keeps the rules; nrsa-model searches only where they hold."
+
+
+def _goal(function: Function) -> Iterator[str]:
+    goal = function.goal
+    objectives = goal.objectives or (Objective(goal.value_name, goal.maximize),)
+    aims = " and ".join(f"{'maximise' if one.maximize else 'minimise'} {one.name}" for one in objectives)
+    if goal.needed or goal.noisy:
+        subject = f", subject to {', '.join(map(str, goal.limits))}" if goal.limits else ""
+        yield f"  M{aims[1:]}{' on average' if goal.noisy else ''}{subject}."
+    for fit in function.reader.fits:
+        case = f" in the case {fit.case}" if fit.case else ""
+        yield (
+            f"  {fit.output} is to match {counted(len(fit.measured), 'value')} of {fit.column} in "
+            f"{fit.source}{case}."
+        )
+    if goal.cases:
+        yield f"  Each point takes a call for each case: {', '.join(goal.cases)}. The {goal.combine} counts."
 
 
 def _variable(variable: Variable, d: int | None) -> str:

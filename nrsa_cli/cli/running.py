@@ -43,15 +43,15 @@ def run_configs(
                 _say_interrupted(tally, session, options, console)
                 raise SystemExit(130)
             console.inform(summary.account(tally))
-            for words in summary.early_stops(tally, session.store):
+            for words in (*summary.early_stops(tally, session.store), *tally.remarks):
                 console.inform(words)
             if print_table is None:
                 click.echo(summary.table(tally))
             else:
                 print_table(tally.folder)
-            for words in best.best_points(tally, session.store):
+            for words in best.best_points(tally.experiment, session.store, tally.unfinished):
                 click.echo(printable(words))
-            for words in summary.failures(tally, session.store):
+            for words in (*summary.failures(tally, session.store), *tally.warnings):
                 console.warn(words)
             failed |= tally.failed > 0
     if failed:
@@ -68,9 +68,14 @@ def _plan(configs: list[Config], flags: dict[str, Any], console: Console) -> lis
             )
         experiments.append(experiment := expand(config, overrides))
         with at(config.place):
-            for code in {cell.objective.code for cell in experiment.cells if cell.objective}:
+            for code in {cell.user_function.code for cell in experiment.cells if cell.user_function}:
                 if code.command and not flags["scheduler"]:  # on a cluster, only workers need the program
-                    code.require_program()
+                    code.require_programs()
+                if code.is_by_hand and not flags["dry_run"]:
+                    raise InputError(
+                        "function: give exactly one of 'python' and 'command'. For calls that you make by "
+                        "hand, use 'nrsa ask' and 'nrsa tell'."
+                    )
     for experiment in experiments:
         for warning in experiment.warnings:
             console.warn(warning)
@@ -97,5 +102,5 @@ def _say_interrupted(tally: Tally, session: Session, options: RunOptions, consol
     flag = ", without --fresh" if options.fresh else ""
     console.say(f"Interrupted. Stored: {kept}. To resume, run the same command again{flag}.")
     with suppress(OSError):
-        for words in best.best_points(tally, session.store):
+        for words in best.best_points(tally.experiment, session.store, tally.unfinished):
             click.echo(printable(words))

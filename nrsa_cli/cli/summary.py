@@ -13,11 +13,17 @@ from nrsa_cli.common.text import counted, restore
 from nrsa_cli.optimizers import outcome
 from nrsa_cli.plan import Experiment
 from nrsa_cli.problems.values import OK
+from nrsa_cli.running import loop
 from nrsa_cli.running.session import Tally
-from nrsa_cli.storage.call_log import latest_failed_folder
+from nrsa_cli.storage.calls import latest_failed_folder
 from nrsa_cli.storage.csv_format import Columns
 from nrsa_cli.storage.store import Store
 
+_OTHER_CALLS = {
+    loop.SAVED: "saved by an identical input",
+    loop.RETRIED: "tried again",
+    loop.RUN_AGAIN: "run twice by Dask after it lost a worker",
+}
 _MOST_ROWS = 400
 _MOST_REASONS = 5
 _HEADINGS = {
@@ -26,6 +32,9 @@ _HEADINGS = {
     "archive_depth": "depth",
     "repeat_share": "repeats",
     "failures": "failed calls",
+    "standard_error": "standard error",
+    "feasible_chance": "chance feasible",
+    "front_size": "front",
 }
 
 
@@ -53,8 +62,11 @@ def account(tally: Tally) -> str:
     words = f"{counted(tally.computed, 'trial')} computed, {tally.reused:,} reused"
     if tally.failed:
         words += f", {tally.failed:,} failed"
-    if tally.calls_paid or tally.calls_replayed:
-        words += f"; {counted(tally.calls_paid, 'new call')}, {tally.calls_replayed:,} replayed from the log"
+    calls = tally.calls
+    if calls.total():
+        words += f"; {counted(calls[loop.PAID], 'new call')}, {calls[loop.REPLAYED]:,} replayed from the log"
+    for kind, meaning in _OTHER_CALLS.items():
+        words += f", {calls[kind]:,} {meaning}" if calls[kind] else ""
     return f"{tally.experiment.name}: {words}. Files are in {tally.folder}."
 
 
@@ -102,7 +114,7 @@ def failures(tally: Tally, store: Store) -> Iterator[str]:
     exhausted, failed_calls, call_reason = 0, 0, None
     for cell in tally.experiment.cells:
         exhausted += store.count_stopped(cell, outcome.EXHAUSTED)
-        for result in store.results(cell) if tally.failed or cell.objective else ():
+        for result in store.results(cell) if tally.failed or cell.user_function else ():
             if result.status != OK:
                 reasons[reason := f"{cell.function.name}: {result.reason}"] += 1
                 examples.setdefault(reason, f"\n{result.detail.rstrip()}" if result.detail else "")

@@ -18,7 +18,10 @@ NAME_BYTES = 200
 WORKERS = 1024
 CHOICES = 1_000_000
 KNOWN_ROWS = 1_000_000
-OUTPUT_BYTES = 64 * 2**20  # of a program's output or of an output file; the end is searched
+FORMULA = 2000  # characters
+CASES = 1000
+OUTPUT_BYTES = 256 * 2**20  # of a program's output or of an output file; the end is searched
+KEPT_CHARACTERS = 8 * 2**20  # of one call's text, in the store
 RETURNED_FOLDER_BYTES = 256 * 2**20  # of a work folder that comes back from a cluster
 
 

@@ -5,7 +5,7 @@ import numbers
 import re
 from datetime import timedelta
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 from nrsa_cli.errors import InputError, caution
 
@@ -120,3 +120,30 @@ def guess_type(value: object) -> object:
         if text := plain_number(value):
             return to_int(text) if re.fullmatch(r"[+-]?[\d_]+", text) else to_float(value)
     return str(value) if isinstance(value, str) else value
+
+
+class Amount(NamedTuple):
+    """An absolute amount, or a share of some other."""
+
+    size: float
+    is_share: bool
+
+    def of(self, whole: float) -> float:
+        return self.size * abs(whole) if self.is_share else self.size
+
+
+def to_amount(value: object) -> Amount:
+    """From a number, or from text such as 0.5%."""
+    text = value.strip() if isinstance(value, str) else ""
+    is_share = text.endswith("%")
+    size = float(_to_decimal(text[:-1], "a number") / 100) if is_share else to_float(value)
+    if size < 0:
+        raise InputError(f"must be at least 0, not {value}.")
+    return Amount(size, is_share)
+
+
+def to_share(value: object) -> float:
+    """From 0.1% or 0.001."""
+    if not 0 < (share := to_amount(value).size) < 1:
+        raise InputError(f"expected a share above 0 and below 1, such as 0.1% or 0.001, not {value}.")
+    return share

@@ -4,50 +4,59 @@ import copy
 import csv
 import io
 import itertools
-import math
 import re
 import sys
-import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from nrsa_cli.common.fields import find_heading, sheet_number
 from nrsa_cli.common.text import read_text, restore
 from nrsa_cli.errors import InputError
 
 HEADER_WITHIN = 50  # lines
 _DELIMITERS = ",;\t|"
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII | re.IGNORECASE)
-_SPACES = re.compile(r"(?<=\d)[ \xa0\u202f'’](?=\d{3})")
-_WIDE = re.compile("[０-９]")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a fraction, or a thousand and more
-_ACCOUNTANTS_MINUS = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
-_UNIT = re.compile(r"\s*(\(.*\)|\[.*\])$")
+SUMMARY_WORD = re.compile(r"(grand |sub)?(totals?|sum|summe|mean|average|avg|mittelwert|median):?", re.I)
+_BULK_BYTES = 200_000
 _OUR_REMEDY = "Correct it, or run the experiment again."
 
 
-def _loosely(name: str) -> str:
-    return re.sub(r"\s+", "_", unicodedata.normalize("NFC", name).strip().lower())
+def plain_frame(path: Path, required: Sequence[str]) -> pd.DataFrame | None:
+    """A large file by pandas' quick reader, if it holds nothing that `Sheet` would read otherwise.
 
-
-def find_heading(name: str, headings: Iterable[str]) -> str | None:
-    """The heading that is this name: exactly, or else but for letter case, spaces and a unit in brackets."""
-    headings = list(headings)
-    if name in headings:
-        return name
-    alike = [heading for heading in headings if _loosely(heading) == _loosely(name)]
-    alike = alike or [heading for heading in headings if _loosely(_UNIT.sub("", heading)) == _loosely(name)]
-    return alike[0] if len(alike) == 1 else None
+    That is UTF-8 with commas, a header in its first line, no quotes, and no empty field in its last column.
+    """
+    try:
+        if path.stat().st_size < _BULK_BYTES:
+            return None
+        with path.open("rb") as file:
+            headings = file.readline().decode("utf-8-sig").strip().split(",")
+            has_quotes = any(b'"' in chunk for chunk in iter(lambda: file.read(1 << 22), b""))
+        options = {
+            "keep_default_na": False,
+            "na_values": [""],
+            "skip_blank_lines": False,
+            "low_memory": False,
+        }
+        frame = pd.read_csv(path, float_precision="round_trip", **options)
+    except (OSError, ValueError):
+        return None
+    is_whole = list(frame.columns) == headings and isinstance(frame.index, pd.RangeIndex)
+    if has_quotes or not is_whole or not set(required) <= set(headings) or frame.iloc[:, -1].isna().any():
+        return None
+    has_remarks = any(frame[name].isin([name]).any() for name in frame.select_dtypes(exclude="number"))
+    return None if has_remarks else frame.set_axis(frame.index + 2)
 
 
 class Sheet:
     """Text fields under their headings, indexed by their line in the file.
 
     `text` is the file's content if it is not to be read from `path`. `remedy` ends each error's message.
+    With `least_fields` of 1, a row may hold nothing but a number in its first field.
     """
 
     def __init__(
@@ -57,15 +66,17 @@ class Sheet:
         warn: Callable[[str], None],
         text: str | None = None,
         remedy: str = _OUR_REMEDY,
+        least_fields: int = 2,
     ) -> None:
         self.path, self._remedy, self._warn = path, remedy, warn
+        self._least_fields = least_fields
         lines = io.StringIO(read_text(path) if text is None else text)
         first, self._delimiter, headings = self._find_header(lines, required)
         if twice := [name for name, count in Counter(headings).items() if name and count > 1]:
             raise InputError(f"{path}: the column '{twice[0]}' stands twice. Remove one.")
         rows, numbers = self._rows(lines, first, headings)
         self.text = pd.DataFrame(rows, numbers, headings, dtype=object).drop(columns="", errors="ignore")
-        self._decimal, self.decimal_is_guessed = self._decimal_mark()
+        self.choose_decimal_mark(list(self.text.columns))
 
     def __contains__(self, name: str) -> bool:
         return find_heading(name, self.text.columns) is not None
@@ -102,7 +113,7 @@ class Sheet:
         try:
             for fields in reader:
                 row, line = list(map(sys.intern, map(str.strip, fields))), first + reader.line_num
-                if not any(row[1:]):
+                if not any(row[1:]) and not self._is_lone_number(row, width):
                     if any(row):
                         self.leave_out(line, row[0])
                 elif any(row[width:]) or (len(row) < width and any(headings[len(row) :])):
@@ -118,40 +129,36 @@ class Sheet:
             raise InputError(f"{self.path}, line {line}: broken CSV ({error}). Check its quotes.") from None
         return rows, numbers
 
+    def _is_lone_number(self, row: list[str], width: int) -> bool:
+        return self._least_fields == 1 and len(row) == width and sheet_number(row[0], ",") is not None
+
     def leave_out(self, line: int, content: str) -> None:
         self._warn(f"{self.path}, line {line} is no row of data, and is left out: {content!r:.60}")
 
-    def _decimal_mark(self) -> tuple[str, bool]:
-        """The mark that most fields have which can be read in one way only, and whether it is a guess."""
+    def choose_decimal_mark(self, headings: list[str]) -> None:
+        """By the fields of these columns that can be read in one way only. `doubtful` is one that cannot."""
         votes: Counter[str] = Counter()
-        has_ambiguous = False
-        for field in pd.unique(self.text.iloc[:2000].to_numpy().ravel()):
+        doubtful = None
+        for field in pd.unique(self.text[headings].iloc[:2000].to_numpy().ravel()):
             marks = re.findall(r"[.,]", field)
             if _AMBIGUOUS.fullmatch(field):
-                has_ambiguous |= marks == [","] or self._delimiter == ";"
+                doubtful = doubtful or (field if marks == [","] or self._delimiter == ";" else None)
             elif marks and marks.count(marks[-1]) == 1 and re.fullmatch(r"[\d\s.,'’eE+−-]+", field):
                 votes[marks[-1]] += 1
-        if votes:
-            return votes.most_common(1)[0][0], False
-        return "," if self._delimiter == ";" else ".", has_ambiguous
+        usual = "," if self._delimiter == ";" else "."
+        self.decimal = votes.most_common(1)[0][0] if votes else usual
+        self.doubtful = None if votes else doubtful
+
+    def warn_of_doubt(self) -> None:
+        if self.doubtful:
+            self._warn(
+                f"{self.path}: a number such as {self.doubtful} is read as {self.number(self.doubtful):g}. "
+                "If that is wrong, write the numbers with no thousands separator and one more decimal."
+            )
 
     def number(self, field: str) -> float | None:
         """NaN for an empty field, and None for one that is no number."""
-        if self._decimal == "." and _NUMBER.fullmatch(field):
-            return float(field)
-        if field.lower() in _MISSING:
-            return math.nan
-        field = unicodedata.normalize("NFKC", field) if _WIDE.search(field) else field
-        field = _SPACES.sub("", field).replace("\N{MINUS SIGN}", "-")
-        if negative := _ACCOUNTANTS_MINUS.fullmatch(field):
-            field = f"-{negative[1] or negative[2]}"
-        group = "," if self._decimal == "." else "."
-        if group in field:
-            if not re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{group}]\d{{3}})+([{self._decimal}]\d*)?", field):
-                field = field.replace(group, self._decimal)  # it can only be a decimal mark
-            field = field.replace(group, "")
-        field = field.replace(",", ".")
-        return float(field) if _NUMBER.fullmatch(field) else None
+        return sheet_number(field, self.decimal)
 
     def holds_numbers(self, name: str) -> bool:
         return all(self.number(field) is not None for field in self[name].unique())

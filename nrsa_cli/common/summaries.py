@@ -38,3 +38,11 @@ def digits(number: float, significant: int = 4, strictly: bool = False) -> str:
 
 def mean_with_sd(mean: float, sd: float) -> str:
     return digits(mean) if math.isnan(sd) else f"{digits(mean)} ({digits(sd, 3)})"
+
+
+def with_error(value: float, error: float | None) -> str:
+    """The error in two digits, and the value to the same place."""
+    if error is None or not 0 < error < math.inf or not math.isfinite(value):
+        return f"{value:.6g} ± {0 if error == 0 else '?'}"
+    significant = math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 2
+    return f"{digits(value, min(max(significant, 1), 12), strictly=True)} ± {digits(error, 2, strictly=True)}"

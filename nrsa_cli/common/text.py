@@ -67,7 +67,8 @@ def program_text(content: bytes) -> str:
     if encoding == "cp1252" and "\N{MINUS SIGN}".encode() in content:  # UTF-8 with a stray byte
         encoding = "utf-8"
     text = content.decode(encoding, errors="replace").replace("\ufeff", "")
-    return _COLOURS.sub("", text).replace("\r\n", "\n").replace("\r", "\n")
+    text = _COLOURS.sub("", text) if "\x1b" in text else text
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def printable(text: str) -> str:

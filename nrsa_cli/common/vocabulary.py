@@ -8,6 +8,7 @@ TRIALS, SUMMARY, SOLUTIONS, CONVERGENCE = "trials.csv", "summary.csv", "solution
 TRACE, BOXES, EVALUATIONS = "trace.csv", "boxes.csv", "evaluations.csv"
 KNOWN, MANIFEST, UNFINISHED, WORK = "known.csv", "manifest.json", "UNFINISHED", "work"
 
+FRONT, PARAMETERS = "front.csv", "parameters.csv"
 PAPER_TABLES = ("II", "III", "IV", "V", "VII", "II-ASA", "II-NRSA")
 
 KEYS = ("function", "dimension", "instance", "goal", "budget", "algorithm", "method")
@@ -20,8 +21,10 @@ _FIRST_MEASURES = (
     "failures",
     "seconds",
 )
-MEASURES = (*_FIRST_MEASURES, "archive_depth")
+FINDINGS = ("standard_error", "feasible_chance", "front_size", "hypervolume")
+MEASURES = (*_FIRST_MEASURES, "archive_depth", *FINDINGS)
 RESERVED = (*KEYS, *_FIRST_MEASURES, "trial", "trials", "failed", "seed", "status", "stop", "reason", "value")
+OPTIONAL_LOG_COLUMNS = ("folder", "case", "seed", "runs")
 LOG_COLUMNS = (
     *("function", "revision", "algorithm", "trial", "status", "value"),
     *("reason", "seconds", "finished", "superseded"),

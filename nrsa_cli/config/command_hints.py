@@ -27,8 +27,11 @@ def no_shell(word: str) -> str:
     )
 
 
-def used_variables(command: Sequence[str], space: Space, place: str) -> set[str]:
-    """The variables that have a placeholder. Raises InputError for one that cannot be meant."""
+def used_variables(command: Sequence[str], space: Space, others: Sequence[str], place: str) -> set[str]:
+    """The variables that have a placeholder. Raises InputError for one that cannot be meant.
+
+    `others` are the further names that have a value: those of a case, and the seed.
+    """
     variables, used = dict(zip(space.names, space.variables, strict=True)), set[str]()
     for argument in command:
         if not space.named and (form := all_axes_format(argument)) is not None:
@@ -36,11 +39,11 @@ def used_variables(command: Sequence[str], space: Space, place: str) -> set[str]
             _check_format(space.variables[0], form, place)
             continue
         for match in PLACEHOLDER.finditer(argument):
-            name, form = split_placeholder(match[2] or "", variables)
+            name, form = split_placeholder(match[2] or "", [*variables, *others])
             if name in variables:
                 used.add(name)
                 _check_format(variables[name], form, place)
-            elif not argument[: match.start()].endswith("$"):
+            elif name not in others and not argument[: match.start()].endswith("$"):
                 _refuse_unknown(name, space)
     for argument in command[1:]:
         _check_shell_habits(argument, space.names, used, place)
@@ -61,6 +64,7 @@ def _refuse_unknown(inside: str, space: Space) -> None:
     name = re.sub(r":[<>^+ ]?\d*(\.\d+)?[dfeEg]$", "", inside)
     if name.isidentifier():
         remedy = f"Use a variable's name, or write {{{{{inside}}}}} to pass the braces on."
+        remedy = "With 'noisy: true', each call gets a seed." if name == "seed" else remedy
         raise unknown("placeholder", name, space.names, remedy)
 
 
@@ -77,8 +81,8 @@ def _check_format(variable: Variable, form: str, place: str) -> None:
         ) from None
     if len(texts) < len(values) and (variable.choices or variable.step):
         caution(
-            f"{place}: {{{variable.name}:{form}}} gives several values the same text, and each would be paid "
-            "for. Show more digits, or use a larger step."
+            f"{place}: {{{variable.name}:{form}}} gives several values the same text, so that they are one "
+            "input. Show more digits, or use a larger step."
         )
 
 

@@ -11,12 +11,23 @@ from nrsa_cli.config.entries import AlgorithmEntry
 from nrsa_cli.config.reading import Config, Group
 from nrsa_cli.config.yaml_tree import PlacedError, at
 from nrsa_cli.errors import InputError
-from nrsa_cli.functions.function import Objective
+from nrsa_cli.functions.function import Function
 from nrsa_cli.optimizers.registry import one_at_a_time, parameter_name
 from nrsa_cli.plan import Cell, Experiment
+from nrsa_cli.plan.checks import refuse_misfits
 from nrsa_cli.problems.catalogue import Benchmark
 
-_PLAIN_KEYS = ("trials", "target", "target_error", "patience", "time_limit", "parallel", "seed", "trace")
+_PLAIN_KEYS: tuple[str, ...] = (
+    "trials",
+    "target",
+    "target_error",
+    "patience",
+    "time_limit",
+    "parallel",
+    "seed",
+    "trace",
+)
+_PLAIN_KEYS += ("min_gain",)
 
 
 def expand(config: Config, overrides: Mapping[str, float] | None = None) -> Experiment:
@@ -94,10 +105,11 @@ def _cells(group: Group) -> Iterator[Cell]:
                 )
                 _refuse_memory(cell, group)
                 _refuse_unknown_optimum(cell, group)
+                refuse_misfits(cell)
                 yield cell
 
 
-def _dimensions(group: Group, function: Benchmark | Objective) -> list[int]:
+def _dimensions(group: Group, function: Benchmark | Function) -> list[int]:
     given, fixed = group.keys.dimension, function.fixed_dimension
     with at(group.source.place_of("dimension")):
         if fixed is None:
@@ -121,7 +133,7 @@ def _dimensions(group: Group, function: Benchmark | Objective) -> list[int]:
     return [fixed]
 
 
-def _instances(group: Group, function: Benchmark | Objective) -> list[int] | list[None]:
+def _instances(group: Group, function: Benchmark | Function) -> list[int] | list[None]:
     if isinstance(function, Benchmark) and function.has_instances:
         return group.keys.instance or [1]
     return [None]
@@ -185,6 +197,15 @@ def _refuse_unknown_optimum(cell: Cell, group: Group) -> None:
         raise PlacedError(f"{place}: the optimum of {cell.function.name} is not known. Use 'target'.")
 
 
+def _default_budget(group: Group) -> Iterator[str]:
+    for function in group.functions:
+        if isinstance(function, Function) and not function.code.is_by_hand:
+            yield (
+                f"{function.name} has no 'budget', so a trial may make the default of {group.keys.budget:,} "
+                "calls. Say how many you can afford, as in 'budget: 100'."
+            )
+
+
 def _warnings(groups: list[Group], cells: list[Cell]) -> list[str]:
     warnings = []
     for group in groups:
@@ -192,14 +213,16 @@ def _warnings(groups: list[Group], cells: list[Cell]) -> list[str]:
             warnings.append(
                 f"{group.source.place_of('instance')}: only BBOB and shifted functions have instances."
             )
+        if not {"budget", "budget_per_dimension"} & group.keys.model_fields_set:
+            warnings += _default_budget(group)
     for cell in cells:
         if cell.family.startswith("bbob") and cell.target is not None:
             warnings.append(
                 "'target' is a raw value, and each BBOB instance has an optimum of its own. To stop near the "
                 "optimum, use 'target_error'."
             )
-        if cell.parallel > 1 and cell.objective and cell.algorithm.one_at_a_time:
+        if cell.user_function and cell.parallel > cell.calls_at_once == 1:
             warnings.append(one_at_a_time(cell.label))
-    if any(cell.parallel > 1 for cell in cells) and not any(cell.objective for cell in cells):
+    if any(cell.parallel > 1 for cell in cells) and not any(cell.user_function for cell in cells):
         warnings.append("'parallel' is for your own objective. Built-in functions use --jobs.")
     return list(dict.fromkeys(warnings))

@@ -1,54 +1,75 @@
 """Reads results from elsewhere: a table with a column for each variable and each known output."""
 
 import math
-import re
 import unicodedata
 from collections.abc import Callable, Hashable, Iterable
 from functools import lru_cache
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nrsa_cli.common import limits
+from nrsa_cli.common.fields import find_heading
 from nrsa_cli.common.scalars import is_number, plain_number
-from nrsa_cli.common.spreadsheet import HEADER_WITHIN, Sheet, find_heading
+from nrsa_cli.common.spreadsheet import HEADER_WITHIN, SUMMARY_WORD, Sheet, plain_frame
 from nrsa_cli.common.text import FLAG_WORDS, counted, printable, restore
 from nrsa_cli.errors import InputError, caution
-from nrsa_cli.functions.function import Prior
-from nrsa_cli.problems.goal import Goal
-from nrsa_cli.problems.space import Space
-from nrsa_cli.problems.values import FAILED, KILLED, OK, TIMED_OUT, Evaluation, as_output
+from nrsa_cli.functions.function import Function
+from nrsa_cli.functions.known import KnownResults
+from nrsa_cli.problems.values import FAILED, KILLED, TIMED_OUT
 from nrsa_cli.problems.variables import Variable, as_json
 
 _REMEDY = "It needs a column for each variable and for each output that the search uses."
 _VALUE_HEADINGS = ("value", "best_fitness", "objective", "fun", "cost", "loss")
-_SUMMARY_WORD = re.compile(r"(grand |sub)?(totals?|sum|summe|mean|average|avg|mittelwert|median):?", re.I)
-_UNUSABLE = object()
+_FAILURES = (FAILED, "fail", "failure", "error", "crashed")
+UNUSABLE = object()
 
 
-def known_from_file(path: Path, name: str, space: Space, goal: Goal) -> list[Prior]:
-    """`name` is the objective's."""
+def known_from_file(path: Path, function: Function) -> KnownResults:
     _refuse_long_file(path)
-    sheet = Sheet(path, space.names, caution, remedy=_REMEDY)
-    if sheet.decimal_is_guessed:
-        caution(f"{path}: a number such as 1,234 is read as {sheet.number('1,234'):g}. If not, write it so.")
-    return _Table(sheet.text, sheet.number, f"{path}", "line").priors(name, space, goal)
+    required = [variable.name for variable in function.space.variables if not variable.was]
+    if (frame := plain_frame(path, required)) is not None:
+        return Table(frame, _number_in_frame, f"{path}", "line").results(function)
+    sheet = Sheet(path, required, caution, remedy=_REMEDY)
+    table = Table(sheet.text, sheet.number, f"{path}", "line")
+    sheet.choose_decimal_mark(table.headings_in_use(function))
+    sheet.warn_of_doubt()
+    return table.results(function)
 
 
-def known_from_frame(frame: Any, name: str, space: Space, goal: Goal) -> list[Prior]:
+def known_from_frame(frame: Any, function: Function) -> KnownResults:
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"expected a DataFrame or the path of a CSV file, not {frame!r:.60}.")
-    if frame.columns.duplicated().any():
+    table = frame.set_axis(_flat_headings(frame, function), axis="columns")
+    if table.columns.duplicated().any():
         raise InputError("a column stands twice. Remove one.")
-    table = frame.rename(columns=str).reset_index(drop=True)
-    return _Table(table, _number_in_frame, "the DataFrame", "row").priors(name, space, goal)
+    in_index = [name for name in frame.index.names if name in function.space.names and name not in table]
+    table = (table.reset_index(in_index) if in_index else table).reset_index(drop=True)
+    for heading in table.columns:
+        if str(table[heading].dtype).lower() in ("float32", "float16"):  # 0.3 there is 0.30000001 here
+            column = table[heading].to_numpy(str(table[heading].dtype).lower(), na_value=np.nan)
+            table[heading] = column.astype(str).astype(float)
+    return Table(table, _number_in_frame, "the DataFrame", "row").results(function)
+
+
+def _flat_headings(frame: pd.DataFrame, function: Function) -> list[str]:
+    """Of a heading of several levels, the part that names something, as in ("params", "x")."""
+    if frame.columns.nlevels == 1:
+        return list(map(str, frame.columns))
+    wanted = {*function.space.names, *function.goal.needed, *_VALUE_HEADINGS, "status"}
+    levels = [[str(part) for part in parts if str(part)] for parts in frame.columns]
+    return [next((part for part in reversed(parts) if part in wanted), ".".join(parts)) for parts in levels]
 
 
 def _number_in_frame(cell: Any) -> float | None:
     if isinstance(cell, str):
         return float(text) if (text := plain_number(cell)) else None
-    return float(cell) if is_number(cell) or isinstance(cell, bool) else None
+    if isinstance(cell, np.floating):
+        return float(str(cell))
+    return float(cell) if is_number(cell) or isinstance(cell, bool | np.bool_) else None
 
 
 def _folded(text: str) -> str:
@@ -76,7 +97,9 @@ def _refuse_long_file(path: Path) -> None:
         raise _too_long(path)
 
 
-class _Table:
+class Table:
+    """Cells under headings, read a column at a time."""
+
     def __init__(
         self, cells: pd.DataFrame, number: Callable[[Any], float | None], source: str, row: str
     ) -> None:
@@ -84,74 +107,112 @@ class _Table:
             raise _too_long(source)
         self._cells, self._number, self._source, self._row_word = cells, number, source, row
 
-    def priors(self, name: str, space: Space, goal: Goal) -> list[Prior]:
-        self._keep_current_calls(name)
-        headings = [self._required(variable.name, "variable") for variable in space.variables]
-        others = [heading for heading in self._cells.columns if heading not in headings]
-        points = zip(*map(self._values, space.variables, headings), strict=True)
-        evaluations = self._evaluations(name, goal, others)
-        is_summary = self._summary_rows(others)
-        priors, left_out = [], []
-        for line, values, evaluation in zip(self._cells.index, points, evaluations, strict=True):
-            if evaluation is None or line in is_summary or any(value is _UNUSABLE for value in values):
-                left_out.append(line)
-            else:
-                priors.append(Prior(values, evaluation))
-        if left_out:
-            caution(
-                f"{self._source}: {counted(len(left_out), 'row')} left out, the first at {self._row_word} "
-                f"{left_out[0]}. A row needs a value of each variable, and a number for each output in use."
-            )
-        return priors
-
-    def _heading(self, name: str, kind: str, among: Iterable[str]) -> str | None:
+    def heading(self, name: str, kind: str, among: Iterable[str] | None = None) -> str | None:
         """Our own files give a prefix to a name that another column has."""
-        headings = list(among)
+        headings = list(self._cells.columns if among is None else among)
         return f"{kind}_{name}" if f"{kind}_{name}" in headings else find_heading(name, headings)
 
+    def headings_in_use(self, function: Function) -> list[str]:
+        """Of the columns that hold numbers which the search will see."""
+        numeric = [v for v in function.space.variables if not v.choices or v.has_numeric_choices]
+        variables = [self.heading(variable.name, "variable") for variable in numeric]
+        return list({*filter(None, variables), *self._output_headings(function, warns=False).values()})
+
+    def results(self, function: Function) -> KnownResults:
+        if function.goal.residuals:
+            raise InputError(
+                "a fit needs each result's whole curve, which a table lacks. Use 'warm_start' or 'start'."
+            )
+        self._keep_current_calls(function.name)
+        variables = [self.variable_column(variable) for variable in function.space.variables]
+        outputs = {name: self.numbers(heading) for name, heading in self._output_headings(function).items()}
+        statuses = self._statuses(self._others(function))
+        has_failed, has_numbers = statuses.isin(_FAILURES), ~np.isnan(list(outputs.values())).any(axis=0)
+        # A call that was killed or timed out says nothing of its point.
+        is_kept = ((has_failed | has_numbers) & ~statuses.isin((KILLED, TIMED_OUT))).to_numpy(copy=True)
+        is_kept &= ~self._is_summary(self._others(function))
+        is_kept &= self._is_whole(function, variables)
+        if not is_kept.all():
+            caution(
+                f"{self._source}: {counted(int((~is_kept).sum()), 'row')} left out, the first at "
+                f"{self._row_word} {self._cells.index[~is_kept][0]}. A row needs a value of each variable, "
+                "and a number for each output in use."
+            )
+        kept = [c[is_kept] if isinstance(c, np.ndarray) else list(compress(c, is_kept)) for c in variables]
+        outputs = {name: np.where(has_failed, np.nan, column)[is_kept] for name, column in outputs.items()}
+        return KnownResults(function.space, kept, outputs)
+
+    def _is_whole(self, function: Function, columns: list[Any]) -> Any:
+        """Whether each row has a value of every variable that is active in it."""
+        gaps = [~np.isfinite(c) if isinstance(c, np.ndarray) else [x is UNUSABLE for x in c] for c in columns]
+        is_whole = ~np.any(gaps, axis=0)
+        for row in np.flatnonzero(~is_whole) if function.space.has_conditions else ():
+            values = [None if gap[row] else column[row] for gap, column in zip(gaps, columns, strict=True)]
+            is_whole[row] = function.space.recognised(values) is not None
+        for column in (column for column in columns if isinstance(column, list)):
+            column[:] = [None if value is UNUSABLE else value for value in column]
+        return is_whole
+
+    def _others(self, function: Function) -> list[str]:
+        variables = {self.heading(name, "variable") for name in function.space.names}
+        return [heading for heading in self._cells.columns if heading not in variables]
+
     def _required(self, name: str, kind: str, among: Iterable[str] | None = None) -> str:
-        heading = self._heading(name, kind, self._cells.columns if among is None else among)
+        heading = self.heading(name, kind, among)
         if heading is None:
-            raise InputError(f"{self._source} has no column for the {kind} '{name}'. {_REMEDY}")
+            remedy = "If all its rows had one value, give that as 'was'." if kind == "variable" else _REMEDY
+            raise InputError(f"{self._source} has no column for the {kind} '{name}'. {remedy}")
         return heading
 
     def _keep_current_calls(self, name: str) -> None:
-        """An evaluations.csv may hold calls that were set aside, and those of other objectives or code."""
+        """An evaluations.csv may hold calls that were set aside, and those of other functions or code."""
         cells = self._cells
         if not {"function", "revision", "superseded"} <= set(cells.columns):
             return
-        cells = cells[cells["superseded"].astype(str) == "0"]
+        cells = cells[~(self.numbers("superseded") > 0)]
         own = cells["function"].astype(str).map(restore) == name
         cells = cells[own] if own.any() else cells
         if cells["revision"].nunique() > 1:
             cells = cells[cells["revision"] == cells["revision"].iloc[-1]]
             caution(f"{self._source} holds calls of several revisions of the code. Only the last is used.")
+        if "case" in cells and cells["case"].nunique() > 1:
+            raise InputError(
+                f"{self._source} has a row for each case. Give one row a point, or use 'warm_start'."
+            )
         self._cells = cells
 
-    def _summary_rows(self, headings: list[str]) -> set[int]:
-        lines: set[int] = set()
-        for heading in headings[:1]:  # where a spreadsheet has its label
-            words = [
-                w for w in self._cells[heading].tolist() if isinstance(w, str) and _SUMMARY_WORD.fullmatch(w)
-            ]
-            lines.update(self._cells.index[self._cells[heading].isin(words)] if words else ())
-        return lines
+    def _statuses(self, others: list[str]) -> Any:
+        if (heading := find_heading("status", others)) is None:
+            return pd.Series(0, self._cells.index)
+        return self._cells[heading].astype("string").fillna("").str.strip().str.lower()
 
-    def _values(self, variable: Variable, heading: str) -> list[Any]:
-        cells = self._cells[heading].tolist()
+    def _is_summary(self, headings: list[str]) -> Any:
+        for heading in headings[:1]:  # where a spreadsheet has its label
+            if not pd.api.types.is_numeric_dtype(labels := self._cells[heading]):
+                words = {w for w in labels.tolist() if isinstance(w, str) and SUMMARY_WORD.fullmatch(w)}
+                return labels.map(lambda cell: isinstance(cell, str) and cell in words).to_numpy(bool)
+        return np.zeros(len(self._cells), bool)
+
+    def variable_column(self, variable: Variable) -> Any:
+        """An array for a range, with NaN where there is no value. For choices a list, with UNUSABLE there."""
+        if variable.was and self.heading(variable.name, "variable") is None:
+            column = [variable.was[0]] * len(self._cells)
+            return column if variable.choices else np.array(column, float)
+        heading = self._required(variable.name, "variable")
         if not variable.choices:
-            return [self._in_range(variable, cell) for cell in cells]
+            numbers = self.numbers(heading)
+            for end in (variable.low, variable.high):  # a spreadsheet drops the last digits
+                numbers = np.where(np.abs(numbers - end) <= 1e-14 * abs(end), end, numbers)
+            return (
+                np.where(np.isnan(numbers), variable.was[0], numbers)
+                if variable.was and not variable.when
+                else numbers
+            )
         by_text = {printable(str(as_json(choice))).strip(): choice for choice in variable.choices}
         choice = lru_cache(maxsize=None, typed=True)(lambda cell: self._choice(variable, cell, by_text))
-        return [choice(cell) if isinstance(cell, Hashable) else _UNUSABLE for cell in cells]
-
-    def _in_range(self, variable: Variable, cell: Any) -> Any:
-        number = self._number(cell)
-        if number is None or not math.isfinite(number):
-            return _UNUSABLE
-        for end in (variable.low, variable.high):  # a spreadsheet drops the last digits
-            number = float(end) if math.isclose(number, end, rel_tol=1e-14) else number
-        return int(number) if variable.integer and number.is_integer() else number
+        return [
+            choice(cell) if isinstance(cell, Hashable) else UNUSABLE for cell in self._cells[heading].tolist()
+        ]
 
     def _choice(self, variable: Variable, cell: Any, by_text: dict[str, Any]) -> Any:
         if isinstance(cell, str):
@@ -162,52 +223,46 @@ class _Table:
             if len(alike) == 1:
                 return alike[0]
             cell = FLAG_WORDS.get(text.lower(), self._number(cell) if text else None)
+        elif cell is pd.NA or isinstance(cell, np.floating):
+            cell = _number_in_frame(cell)
         if (index := variable.index_of(cell)) is not None:
             return variable.choices[index]
         is_between = variable.has_numeric_choices and is_number(cell) and math.isfinite(cell)
-        return cell if is_between else _UNUSABLE
+        return cell if is_between else UNUSABLE
 
-    def _evaluations(self, name: str, goal: Goal, others: list[str]) -> list[Evaluation | None]:
-        columns = {
-            output: self._numbers(self._output_heading(output, goal, others)) for output in goal.needed
-        }
-        values = None if columns else self._numbers(self._value_heading(name, others))
-        statuses = self._cells["status"].tolist() if "status" in others else [OK] * len(self._cells)
-        evaluations: list[Evaluation | None] = []
-        for row, status in enumerate(statuses):
-            numbers = [values[row]] if values else [column[row] for column in columns.values()]
-            if status in (KILLED, TIMED_OUT):  # such a call says nothing of its point
-                evaluations.append(None)
-            elif any(map(math.isnan, numbers)):
-                evaluations.append(Evaluation(FAILED, reason="known to fail") if status == FAILED else None)
-            elif values:
-                evaluations.append(Evaluation(OK, numbers[0]))
-            else:
-                evaluations.append(
-                    Evaluation(OK, outputs=dict(zip(columns, map(as_output, numbers), strict=True)))
-                )
-        return evaluations
-
-    def _numbers(self, heading: str) -> list[float]:
+    def numbers(self, heading: str) -> Any:
         """NaN where there is none."""
-        cells = self._cells[heading].tolist()
-        flags = (FLAG_WORDS.get(cell.lower(), cell) if isinstance(cell, str) else cell for cell in cells)
-        numbers = (float(cell) if isinstance(cell, bool) else self._number(cell) for cell in flags)
-        return [math.nan if number is None else number for number in numbers]
+        cells = self._cells[heading]
+        if pd.api.types.is_numeric_dtype(cells) and not pd.api.types.is_complex_dtype(cells):
+            return cells.to_numpy(float, na_value=np.nan)
+        flags = (FLAG_WORDS.get(c.lower(), c) if isinstance(c, str) else c for c in cells.tolist())
+        return np.array(
+            [float(cell) if isinstance(cell, bool) else self._number(cell) for cell in flags], float
+        )
 
-    def _output_heading(self, output: str, goal: Goal, others: list[str]) -> str:
-        if output == goal.objective and not self._heading(output, "output", others):
-            return find_heading("value", others) or self._required(output, "output", others)
-        return self._required(output, "output", others)
+    def _output_headings(self, function: Function, warns: bool = True) -> dict[str | None, str]:
+        """The key is None for the one value of a function whose outputs have no names."""
+        goal, others = function.goal, self._others(function)
+        if not goal.needed:
+            return {None: self._value_heading(function.name, others, warns)}
+        headings: dict[str | None, str] = {}
+        for output in goal.needed:
+            is_value = output == goal.objective and not self.heading(output, "output", others)
+            headings[output] = (is_value and find_heading("value", others)) or self._required(
+                output, "output", others
+            )
+        return headings
 
-    def _value_heading(self, name: str, others: list[str]) -> str:
+    def _value_heading(self, name: str, others: list[str], warns: bool) -> str:
         for candidate in (_VALUE_HEADINGS[0], name, *_VALUE_HEADINGS[1:]):
             if heading := find_heading(candidate, others):
                 return heading
-        numeric = [heading for heading in others if not all(map(math.isnan, self._numbers(heading)))]
+        numeric = [heading for heading in others if not np.isnan(self.numbers(heading)).all()]
         if len(numeric) != 1:
             raise InputError(f"{self._source}: which column holds the objective's value? Name it 'value'.")
-        caution(
-            f"{self._source}: the column '{numeric[0]}' is taken for the value. To be sure, name it 'value'."
-        )
+        if warns:
+            caution(
+                f"{self._source}: the column '{numeric[0]}' is taken for the value. To be sure, name it "
+                "'value'."
+            )
         return numeric[0]

@@ -8,11 +8,11 @@ from typing import Any
 from nrsa_cli.common import limits, vocabulary
 from nrsa_cli.common.digests import PACKAGE
 from nrsa_cli.config.entries import AlgorithmEntry, read_algorithm, read_benchmark
-from nrsa_cli.config.objectives import read_objective
+from nrsa_cli.config.functions import read_function
 from nrsa_cli.config.schema import ConfigKeys, GroupKeys, series, standard_key, validate, with_keys
 from nrsa_cli.config.yaml_tree import Block, PlacedError, at, read_yaml
 from nrsa_cli.errors import InputError, unknown
-from nrsa_cli.functions.function import Objective
+from nrsa_cli.functions.function import Function
 from nrsa_cli.optimizers.registry import parameter_name
 from nrsa_cli.problems.catalogue import Benchmark
 
@@ -25,7 +25,7 @@ _TABLE_NUMBERS = {"2": "II", "3": "III", "4": "IV", "5": "V", "6": "IV", "VI": "
 @dataclass(frozen=True)
 class Group:
     keys: GroupKeys
-    functions: list[Benchmark | Objective]
+    functions: list[Benchmark | Function]
     algorithms: list[AlgorithmEntry]
     params: Block
     sweep: Block  # each value is a list
@@ -97,11 +97,11 @@ def _group(top: Block, own: Block, folder: Path) -> Group:
     keys = validate(GroupKeys, merged)
     if not keys.function:
         raise PlacedError(f"{own.place}: the key 'function' is missing. Add one, such as 'function: f1'.")
-    functions: list[Benchmark | Objective] = []
+    functions: list[Benchmark | Function] = []
     with at(merged.place_of("function")):
         for entry in keys.function:
             if isinstance(entry, Block):
-                functions += read_objective(entry, folder, keys.dimension)
+                functions += read_function(entry, folder, keys.dimension)
             else:
                 functions.append(read_benchmark(entry))
     with at(merged.place_of("algorithm")):

@@ -8,24 +8,17 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 
 from nrsa_cli.common import limits
-from nrsa_cli.common.scalars import to_bool, to_float, to_int, to_seconds
+from nrsa_cli.common.scalars import to_amount, to_bool, to_float, to_int, to_seconds, to_share
 from nrsa_cli.config.command_hints import no_shell
 from nrsa_cli.config.yaml_tree import Block, Listing, PlacedError, at, duplicate_key
 from nrsa_cli.errors import InputError, caution, unknown
 from nrsa_cli.functions.function import KEEP_ALL, KEEP_BEST, KEEP_NONE
+from nrsa_cli.problems.goal_specs import parse_direction
 from nrsa_cli.problems.values import MAX_FAILURES
 from nrsa_cli.problems.variables import as_written
 
 Model = TypeVar("Model", bound=BaseModel)
 _SPELLINGS = {"x0": "start", "maximise": "maximize", "constraint": "constraints", "template": "templates"}
-_MAXIMIZES = {
-    "max": True,
-    "maximize": True,
-    "maximise": True,
-    "min": False,
-    "minimize": False,
-    "minimise": False,
-}
 
 
 def to_text(value: Any) -> str:
@@ -67,7 +60,7 @@ def series(value: Any) -> list[Any]:
     return values
 
 
-def _arguments(value: Any) -> list[str]:
+def to_arguments(value: Any) -> list[str]:
     if isinstance(value, str):
         value = _words(value)
     if not isinstance(value, list) or not value or not all(isinstance(item, str) for item in value):
@@ -89,12 +82,6 @@ def _words(line: str) -> list[str]:
     if operator := re.search(r"[<>|&;`]+", unquoted):
         raise InputError(no_shell(operator[0]))
     return words
-
-
-def _direction(value: Any) -> bool:
-    if str(value).lower() not in _MAXIMIZES:
-        raise unknown("direction", value, ["minimize", "maximize"])
-    return _MAXIMIZES[str(value).lower()]
 
 
 def _keep(value: Any) -> str:
@@ -154,6 +141,7 @@ class GroupKeys(_Strict):
     parallel: Annotated[int, _whole(1, limits.WORKERS)] = 1
     time_limit: Seconds = None
     patience: Annotated[int | None, _optional(lambda value: to_int(value, 1, limits.BUDGET))] = None
+    min_gain: Annotated[Any, _optional(to_amount)] = None
     seed: Annotated[int, _whole(0, limits.SEED)] = 0
     trace: Flag = False
     params: Nested = None
@@ -168,18 +156,32 @@ class ConfigKeys(GroupKeys):
     ] = []
 
 
-class ObjectiveKeys(_Strict):
+class FunctionKeys(_Strict):
     name: Text = None
     python: Text = None
-    command: Annotated[list[str] | None, _optional(_arguments)] = None
+    command: Annotated[list[str] | None, _optional(to_arguments)] = None
+    steps: Annotated[list[Any] | None, _optional(listed)] = None
+    stdin: Text = None
+    wait_for: Text = None
     files: Texts = None
+    links: Texts = None
     variables: Nested = None
     bounds: Annotated[list[Any] | None, _optional(listed)] = None
+    resolution: Annotated[float | None, _optional(to_share)] = None
+    rules: Any = None
     start: Any = None
+    cases: Nested = None
+    combine: Text = None
+    retry: Any = None
+    fail_on: Any = None
+    noisy: Flag = False
     timeout: Seconds = None
     maximize: Annotated[bool | None, PlainValidator(to_bool)] = None
-    direction: Annotated[bool | None, _optional(_direction)] = None
+    direction: Annotated[bool | None, _optional(parse_direction)] = None
     objective: Text = None
+    objectives: Any = None
+    fit: Any = None
+    residuals: Text = None
     constraints: Nested = None
     outputs: Nested = None
     templates: Nested = None
@@ -195,6 +197,16 @@ class OutputKeys(_Strict):
     file: Text = None
     pattern: Any = None
     key: Text = None
+    column: Any = None
+    after: Any = None
+    all: Flag = False
+    formula: Any = None
+
+
+class StepKeys(_Strict):
+    command: Annotated[list[str], PlainValidator(to_arguments)]
+    stdin: Text = None
+    timeout: Seconds = None
 
 
 def with_keys(block: Block, spell: Callable[[str], str]) -> Block:
@@ -213,11 +225,11 @@ def standard_key(key: str) -> str:
 
 
 def _misplaced(model: type[BaseModel], key: str) -> InputError | None:
-    if issubclass(model, GroupKeys) and key in ObjectiveKeys.model_fields:
-        return InputError(f"the key '{key}' belongs to your objective. Indent it under 'function'.")
-    if model is ObjectiveKeys and key in GroupKeys.model_fields:
+    if issubclass(model, GroupKeys) and key in FunctionKeys.model_fields:
+        return InputError(f"the key '{key}' belongs to your function. Indent it under 'function'.")
+    if model is FunctionKeys and key in GroupKeys.model_fields:
         return InputError(f"the key '{key}' does not belong under 'function'. Put it beside 'function'.")
-    if model is ObjectiveKeys and key in ("minimize", "minimise", "goal", "sense"):
+    if model is FunctionKeys and key in ("minimize", "minimise", "goal", "sense"):
         return InputError(
             f"unknown key '{key}'. Name the output under 'objective', and add 'maximize: true' if need be."
         )

@@ -12,6 +12,7 @@ import yaml
 from nrsa_cli.common import limits
 from nrsa_cli.common.scalars import Bare
 from nrsa_cli.common.text import read_text
+from nrsa_cli.config.bare_formulas import quoted_formulas
 from nrsa_cli.errors import InputError
 
 _NULLS = ("", "~", "null", "Null", "NULL")
@@ -105,6 +106,7 @@ def _compose(path: Path, text: str) -> list[yaml.Node]:
         re.sub(r"(?<=[:,-])\xa0", " ", line) if "'" not in line and '"' not in line else line
         for line in lines
     ]
+    lines = [quoted_formulas(line) for line in lines]
     for _ in range(1000):
         try:
             return list(yaml.compose_all("\n".join(lines), _Loader))

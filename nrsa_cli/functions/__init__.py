@@ -1,1 +1,1 @@
-"""A user's own objective: a Python function, or a program with its input and output files."""
+"""Users' functions and programs: rendering an input, paying for a call, and reading what came back."""

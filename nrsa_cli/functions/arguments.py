@@ -33,10 +33,18 @@ def split_placeholder(inside: str, names: Sequence[str] | Mapping[str, Any]) -> 
 
 
 def arguments(
-    command: Sequence[str], point: Any, spellings: Sequence[tuple[str, str, str]] = ()
+    command: Sequence[str],
+    point: Any,
+    spellings: Sequence[tuple[str, str, str]] = (),
+    extras: Mapping[str, Written] | None = None,
+    appends: bool = True,
 ) -> list[str]:
-    """The command line for a point. Plain bounds go to {x1}, {x2}, …, to {x}, or else to the end."""
-    named, values = isinstance(point, Mapping), written_values(point, spellings)
+    """The command line for a point. Plain bounds go to {x1}, {x2}, …, to {x}, or with `appends` to the end.
+
+    `extras` are a case's values and the seed.
+    """
+    named, variables = isinstance(point, Mapping), written_values(point, spellings)
+    values = {**variables, **(extras or {})}
 
     def fill(match: re.Match[str]) -> str:
         name, form = split_placeholder(match[1] or match[2], values)
@@ -48,7 +56,8 @@ def arguments(
 
     insides = (match[2] or "" for argument in command for match in PLACEHOLDER.finditer(argument))
     used = {split_placeholder(inside, values)[0] for inside in insides}
-    if not named and used.isdisjoint(values) and all(all_axes_format(word) is None for word in command):
+    has_axes = not used.isdisjoint(variables) or any(all_axes_format(word) is not None for word in command)
+    if appends and not named and not has_axes:
         command = [*command, ALL_AXES]
     line: list[str] = []
     for argument in command:
@@ -56,7 +65,7 @@ def arguments(
         if form is None:
             line.append(PLACEHOLDER.sub(fill, argument))
         else:
-            line += [formatted(value, form) for value in values.values()]
+            line += [formatted(value, form) for value in variables.values()]
     return line
 
 
@@ -67,7 +76,7 @@ def all_axes_format(argument: str) -> str | None:
 
 
 def formatted(written: Written, form: str) -> str:
-    if not form:
+    if not form or written.value is None:
         return written.text
     value = written.value
     if form.endswith("d") and isinstance(value, float) and value.is_integer():

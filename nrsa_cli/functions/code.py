@@ -8,9 +8,10 @@ import sys
 import sysconfig
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
 from nrsa_cli.common.digests import content_digest, digest
 from nrsa_cli.errors import InputError
@@ -21,9 +22,30 @@ _INTERPRETER = re.compile(
 _SCRIPTS = {".py", ".sh", ".bash", ".r", ".jl", ".m", ".js", ".rb", ".pl", ".lua", ".jar", ".awk", ".tcl"}
 
 
+class Step(NamedTuple):
+    command: tuple[str, ...]
+    stdin: str | None = None
+    timeout: float | None = None
+
+
+class Link(NamedTuple):
+    """A file under `links`. The store knows its digest for as long as its stamp is the same."""
+
+    name: str
+    stamp: str
+    digest: str = ""
+
+
+def stamp_of(path: Path) -> str:
+    status = path.stat()
+    return f"{status.st_size} {status.st_mtime_ns} {status.st_ino}"
+
+
 @dataclass(frozen=True)
 class UserCode:
-    """A Python callable or a command. `files` pairs each path, as seen from `folder`, with its digest."""
+    """A Python callable, a command, or neither for calls made by hand.
+
+    `files` pairs each path, as seen from `folder`, with its digest."""
 
     folder: Path
     python: str | None
@@ -32,6 +54,35 @@ class UserCode:
     subfolders: tuple[str, ...] = ()  # those under `files`, which may be empty
     templates: tuple[tuple[str, str], ...] = ()  # the file to write, and its template
     has_formats: bool = False  # whether the command has a placeholder such as {v:.2f}
+    steps: tuple[Step, ...] = ()  # if there is more to run than `command`, which is then the first
+    wait_for: str | None = None
+    linked: tuple[str, ...] = ()  # files and folders
+    links: tuple[Link, ...] = ()  # each of the files in those
+    has_new_tags: bool = False  # whether releases before 0.3 filled a template otherwise
+
+    @property
+    def is_by_hand(self) -> bool:
+        return not (self.python or self.command)
+
+    @property
+    def all_steps(self) -> tuple[Step, ...]:
+        return self.steps or ((Step(self.command),) if self.command else ())
+
+    def step_name(self, number: int) -> str:
+        """The number after the last step's stands for the wait."""
+        if number == len(self.all_steps):
+            return f"the wait for {self.wait_for}"
+        return (
+            f"step {number + 1} ({self.steps[number].command[0]})" if len(self.steps) > 1 else "the command"
+        )
+
+    @property
+    def step_time_outs(self) -> list[str]:
+        return [self.timed_out(number) for number, step in enumerate(self.steps) if step.timeout]
+
+    def timed_out(self, number: int) -> str:
+        """The reason of a call that passes a step's own time-out."""
+        return f"{self.step_name(number)} timed out after {self.steps[number].timeout:g} s"
 
     @property
     def entry(self) -> str:
@@ -46,10 +97,23 @@ class UserCode:
             parts.append(sorted((target, dict(self.files)[source]) for target, source in self.templates))
         if self.has_formats:
             parts.append("formats")  # the first release passed {v:.2f} on as it stood
+        if self.steps or self.wait_for:
+            parts.append([[step.command, step.stdin] for step in self.steps] + [self.wait_for])
+        if self.links:
+            parts.append(sorted((Path(link.name).name, link.digest) for link in self.links))
+        if self.has_new_tags:
+            parts.append("templates 2")
         return digest(parts)[:12]
 
-    def require_program(self) -> None:
-        program = self.command[0]
+    def require_programs(self) -> None:
+        for number, step in enumerate(self.all_steps):
+            may_be_built = (
+                number > 0 and os.sep in step.command[0] and not Path(step.command[0]).is_absolute()
+            )
+            if not may_be_built:
+                self._require(step.command[0])
+
+    def _require(self, program: str) -> None:
         if os.path.normpath(program) in dict(self.templates):
             return
         if not shutil.which(self.folder / program if os.sep in program else program):
@@ -79,10 +143,35 @@ def python_code(folder: Path, reference: str, extra_files: Sequence[str] = ()) -
 
 
 def command_code(
-    folder: Path, command: Sequence[str], extra_files: Sequence[str], templates: Mapping[str, str]
+    folder: Path, steps: Sequence[Step], extra_files: Sequence[str], templates: Mapping[str, str]
 ) -> UserCode:
+    steps = [step._replace(command=tuple(map(with_home, step.command))) for step in steps]
+    files = [file for step in steps for file in _scripts(folder, step.command, templates)]
+    files += [
+        Path(s.stdin) for s in steps if s.stdin and s.stdin not in templates and _is_file(folder / s.stdin)
+    ]
+    sources = {target: Path(source) for target, source in templates.items()}
+    files += _with_imports(folder, list(sources.values()), Path())
+    digests = _digests(folder, [*files, *_listed(folder, extra_files)])
+    pairs = tuple((target, str(source)) for target, source in sources.items())
+    code = UserCode(folder, None, steps[0].command, digests, _subfolders(folder, extra_files), pairs)
+    return code if steps == [Step(code.command)] else replace(code, steps=tuple(steps))
+
+
+def with_links(code: UserCode, names: Sequence[str]) -> UserCode:
+    for name in names:
+        if not (code.folder / name).exists():
+            raise InputError(f"there is no '{name}'. Paths are relative to the config's folder.")
+    links = tuple(Link(str(path), stamp_of(code.folder / path)) for path in _listed(code.folder, names))
+    copied = tuple(file for file in code.files if not any(map(Path(file[0]).is_relative_to, names)))
+    sources = tuple(
+        file for file in code.files if file not in copied and file[0] in dict(code.templates).values()
+    )
+    return replace(code, linked=tuple(map(os.path.normpath, names)), links=links, files=copied + sources)
+
+
+def _scripts(folder: Path, command: Sequence[str], templates: Mapping[str, str]) -> list[Path]:
     """Of the arguments, only scripts count as code: any other file may be the command's output."""
-    command = [with_home(argument) for argument in command]
     interpreted = _INTERPRETER.fullmatch(Path(command[0]).name)
     files: list[Path] = []
     for position, argument in enumerate(command):
@@ -95,11 +184,7 @@ def command_code(
             files += _with_imports(folder, modules, Path())
         elif (is_program or path.suffix.lower() in _SCRIPTS) and _is_file(folder / path):
             files += _with_imports(folder, [path], path.parent)
-    sources = {target: Path(source) for target, source in templates.items()}
-    files += _with_imports(folder, list(sources.values()), Path())
-    digests = _digests(folder, [*files, *_listed(folder, extra_files)])
-    pairs = tuple((target, str(source)) for target, source in sources.items())
-    return UserCode(folder, None, tuple(command), digests, _subfolders(folder, extra_files), pairs)
+    return files
 
 
 def with_home(path: str) -> str:

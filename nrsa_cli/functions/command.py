@@ -10,6 +10,7 @@ from typing import IO, NamedTuple
 
 from nrsa_cli.common import limits
 from nrsa_cli.common.text import program_text
+from nrsa_cli.functions.call import CUT_MARK
 
 _CHUNK = 1 << 16
 _POLL_SECONDS = 0.05
@@ -21,10 +22,11 @@ class Finished(NamedTuple):
     errors: str
 
 
-def run_program(line: Sequence[str], folder: Path) -> Finished:
+def run_program(line: Sequence[str], folder: Path, stdin: Path | None = None) -> Finished:
     """Output goes through pipes, which a full disk cannot cut off. Raises OSError if it cannot start."""
     pipe = subprocess.PIPE
-    process = subprocess.Popen(line, cwd=folder, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe)
+    with (stdin or Path(os.devnull)).open("rb") as source:
+        process = subprocess.Popen(line, cwd=folder, stdin=source, stdout=pipe, stderr=pipe)
     assert process.stdout is not None and process.stderr is not None
     received = {process.stdout: bytearray(), process.stderr: bytearray()}
     with selectors.DefaultSelector() as selector:
@@ -38,8 +40,13 @@ def run_program(line: Sequence[str], folder: Path) -> Finished:
     for stream in received:
         if not stream.closed:
             threading.Thread(target=_discard, args=(stream,), daemon=True).start()
-    printed, errors = (program_text(bytes(content)) for content in received.values())
+    printed, errors = (marked_text(bytes(content)) for content in received.values())
     return Finished(process.wait(), printed, errors)
+
+
+def marked_text(content: bytes) -> str:
+    """Of at most the last OUTPUT_BYTES of something."""
+    return (CUT_MARK if len(content) >= limits.OUTPUT_BYTES else "") + program_text(content)
 
 
 def _read_ready(selector: selectors.BaseSelector, received: dict[IO[bytes], bytearray], wait: float) -> bool:

@@ -1,23 +1,27 @@
-"""A user's objective as a config describes it."""
+"""A user's function as a config describes it."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from nrsa_cli.functions.calling import Callee
+from nrsa_cli.common.digests import digest
+from nrsa_cli.common.scalars import to_int, to_seconds
+from nrsa_cli.errors import InputError, unknown
+from nrsa_cli.functions.arguments import Written
+from nrsa_cli.functions.call import Call
 from nrsa_cli.functions.code import UserCode
-from nrsa_cli.functions.outputs import OutputRule
+from nrsa_cli.functions.known import KnownResults
+from nrsa_cli.functions.outputs import checked_pattern
+from nrsa_cli.functions.paying import Order
+from nrsa_cli.functions.reader import Reader
 from nrsa_cli.problems.goal import Goal
 from nrsa_cli.problems.space import Space
 from nrsa_cli.problems.values import MAX_FAILURES, Evaluation
+from nrsa_cli.problems.variables import as_json
 
 KEEP_NONE, KEEP_BEST, KEEP_ALL = "none", "best", "all"
-
-
-class Prior(NamedTuple):
-    """A result that a search did not have to pay for."""
-
-    values: tuple[Any, ...]  # of the variables, in their order
-    evaluation: Evaluation
+READING_KEYS = ("outputs", "reading", "cases", "combine")  # of a description: they change no call
 
 
 @dataclass(frozen=True)
@@ -25,37 +29,100 @@ class Known:
     """Results from elsewhere. `source` names them in a trial's identity, whatever they hold by now."""
 
     source: str
-    priors: list[Prior] = field(compare=False, repr=False)
+    priors: KnownResults = field(compare=False, repr=False)
+
+
+class Case(NamedTuple):
+    """One of the conditions under which each point is called. A function without cases has ONLY_CASE."""
+
+    name: str | None
+    given: Mapping[str, Written]
+
+    @property
+    def values(self) -> dict[str, Any]:
+        return {name: written.value for name, written in self.given.items()}
+
+
+ONLY_CASE = Case(None, {})
+
+
+class Retry(NamedTuple):
+    times: int = 3
+    wait: float = 0.0
+    matching: str | None = None
+
+    def applies_to(self, call: Call, evaluation: Evaluation) -> bool:
+        """For a call that has failed."""
+        texts = evaluation.reason, call.detail, *(call.text or {}).values()
+        return self.matching is None or any(re.search(self.matching, text or "", re.M) for text in texts)
+
+
+def parse_retry(spec: Any) -> Retry | None:
+    """From a number of times, or from a mapping of Retry's fields."""
+    if spec is None:
+        return None
+    keys = spec if isinstance(spec, Mapping) else {"times": spec}
+    for key in keys:
+        if key not in Retry._fields:
+            raise unknown("key", key, Retry._fields)
+    wait, matching = keys.get("wait"), keys.get("matching")
+    return Retry(
+        to_int(keys.get("times", 3), 0, 1_000_000),
+        0.0 if str(wait) in ("None", "0", "0.0", "0s") else to_seconds(wait),
+        None if matching is None else checked_pattern(matching),
+    )
 
 
 @dataclass(frozen=True)
-class Objective:
+class Function:
     name: str
     code: UserCode
     space: Space
     goal: Goal
+    reader: Reader = field(default_factory=Reader)
+    cases: tuple[Case, ...] = (ONLY_CASE,)
     timeout: float | None = None
     deterministic: bool = False
     version: str | None = None
     starts: tuple[tuple[Any, ...], ...] = ()
     max_failures: int = MAX_FAILURES
-    outputs: tuple[OutputRule, ...] = ()
     keep: str | None = None  # None if calls have no work folders
     warm_start: bool = False
     known: Known | None = None
+    retry: Retry | None = None
+
+    def __post_init__(self) -> None:
+        if self.goal.noisy and self.deterministic:
+            raise InputError("a function cannot be both 'noisy' and 'deterministic'. Remove one.")
+        if self.goal.noisy and "seed" in self.space.names:
+            raise InputError("with 'noisy', nrsa gives each call its 'seed'. Remove that variable.")
 
     @property
     def fixed_dimension(self) -> int:
         return len(self.space.variables)
 
     @property
-    def callee(self) -> Callee:
-        spellings = tuple(
-            (variable.name, repr(choice), spelling)
-            for variable in self.space.variables
-            for choice, spelling in zip(variable.choices, variable.spellings, strict=False)
-        )
-        return Callee(self.code, self.outputs, spellings, self.timeout, watched=self.version is None)
+    def standing_order(self) -> Order:
+        expects_curve = self.goal.residuals is not None
+        return Order(self.code, self.reader.files, self.timeout, self.version is None, expects_curve)
+
+    def scope(self, values: tuple[Any, ...], case: Case) -> dict[str, Any]:
+        """The names that formulas have besides the outputs."""
+        return dict(zip(self.space.names, values, strict=True)) | case.values
+
+    def evaluate(self, call: Call, values: tuple[Any, ...], case: Case) -> Evaluation:
+        """Reads and judges one call."""
+        if self.reader.is_idle and not (call.text or call.read_by):
+            return self.goal.judge(call.unread)
+        return self.goal.judge(self.reader.read(call, self.scope(values, case), case.name))
+
+    @property
+    def case_values(self) -> dict[str, dict[str, Any]]:
+        return {
+            case.name: {name: as_json(value) for name, value in case.values.items()}
+            for case in self.cases
+            if case.name is not None
+        }
 
     @property
     def description(self) -> dict[str, Any]:
@@ -68,9 +135,13 @@ class Objective:
             "start": self.starts[0] if self.starts else None,
             **self.goal.description,
         }
+        used = self.reader.sources_of(self.goal.needed)
+        derived = self.reader.derivation_of(used)
         optional = {
             "further_starts": self.starts[1:],
-            "outputs": {rule.name: rule.signature for rule in self.outputs if rule.name in self.goal.needed},
+            "outputs": {rule.name: rule.signature for rule in self.reader.rules if rule.name in used},
+            "reading": (derived or self.case_values) and digest([derived, self.case_values]),
+            "rules": self.space.rules,
             "warm_start": self.warm_start,
             "known": self.known and self.known.source,
         }

@@ -2,54 +2,82 @@
 
 import json
 import math
-import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
-from nrsa_cli.common import limits
 from nrsa_cli.common.digests import digest
-from nrsa_cli.common.scalars import plain_number
-from nrsa_cli.common.text import printable, program_text
-from nrsa_cli.problems.values import OK, Evaluation, Missing, Outputs, as_output, as_outputs, failure
+from nrsa_cli.common.fields import printed_number
+from nrsa_cli.common.text import printable
+from nrsa_cli.errors import InputError
+from nrsa_cli.functions.call import CUT_MARK, PRINTED, Text
+from nrsa_cli.functions.tables import NoCurve, Tables
+from nrsa_cli.problems.values import (
+    OK,
+    Evaluation,
+    Missing,
+    Outputs,
+    as_curve,
+    as_output,
+    as_outputs,
+    failure,
+)
 
 _SHOWN = 160  # characters from the end of a text that lacks an output
-_EXPONENT_WITHOUT_E = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})")  # Fortran, past 1e±99
 _LABEL = re.compile(r"\[1\]\s+|[^\W\d][\w .()\[\]/-]*?\s*[=:]\s*")
 _NO_RESULT = re.compile(r"[\w ]*\b(error|warning|fatal|failed|exit|status|elapsed|time)\b[\w ]*:", re.I)
 _WRAPPED = re.compile(r"\[(.*)\]|(?:np\.float\d+|array|tensor)?\((.*?),?\)|\"(.*)\"")
 
 
+_UNIT = (
+    r"([kMGTcmµμunh]?(m|g|s|N|Pa|J|Wh|W|V|A|Hz|Ω|[oO]hms?|F|H|L|l|bar|mol|eV|Nm)"
+    r"|K|°[CF]?|deg(rees)?|rad|dB[mA]?|%|t|h|min|rpm|psi|ksi|lbf?|lbs|in|ft|USD|EUR|[$€£])(\^?-?\d|[²³])?"
+)
+_WITH_UNIT = re.compile(rf"(?P<number>\S*?[\d.])(?P<gap>\s*)[(\[]?(?P<unit>{_UNIT}([/·* ]{_UNIT})*)[)\]]?")
+_MAY_MULTIPLY = re.compile(r"(?!kg)[kKmMGTtgµμunpfFA]")  # as in SPICE, where 10mA is 0.01 and 1F is 1e-15
+
+
 @dataclass(frozen=True)
 class OutputRule:
-    """Where an output stands: in `file` or else in standard output, by `pattern`, by JSON `key`, or last."""
+    """Where an output stands: in `file` or else in standard output.
+
+    It is found by `pattern`, by JSON `key`, as a table's `column`, or else in the last line.
+    """
 
     name: str
     file: str | None = None
     pattern: str | None = None
     key: str | None = None
+    column: str | int | None = None
+    after: str | None = None
+    all: bool = False  # every match of the pattern, as a curve
 
     @property
+    def source(self) -> str:
+        return self.file or PRINTED
+
+    @cached_property
     def signature(self) -> str:
         """A logged output still holds while this is the same."""
-        return digest([self.file, self.pattern, self.key])[:8]
+        later = [self.column, self.after, self.all]
+        return digest([self.file, self.pattern, self.key, *(later if any(later) else [])])[:8]
 
 
-def printed_number(text: str) -> float | None:
-    """One number, as programs write it."""
-    text = text.strip()
-    if match := _EXPONENT_WITHOUT_E.fullmatch(text):
-        text = f"{match[1]}e{match[2]}"
+def checked_pattern(text: Any) -> str:
+    if not isinstance(text, str) or not text:
+        raise InputError(r"expected a pattern in single quotes, such as 'gain = (\S+)'.")
     try:
-        return float(plain_number(text) or re.sub(r"(?<=\d)[dD](?=\d)", "e", text))  # also inf and nan
-    except ValueError:
-        return None
+        re.compile(text)
+    except (re.error, OverflowError, RecursionError) as error:
+        remedy = "Put a backslash before a bracket or a star that is meant as text."
+        raise InputError(f"the pattern is broken ({error}). {remedy}") from None
+    return str(text)
 
 
 def lone_number(line: str) -> float | None:
-    """The number in a line that holds just one value, such as `[1] 12.5`, `[12.5]` or `cost = 12.5`."""
+    """The number in a line that holds just one value, such as `[1] 12.5`, `[12.5]` or `mass = 12.5 kg`."""
     line = line.strip().rstrip(",;")
     if len(line) > 1000 or _NO_RESULT.match(line):
         return None
@@ -57,6 +85,9 @@ def lone_number(line: str) -> float | None:
         line = line[label.end() :]
     while wrapped := _WRAPPED.fullmatch(line.strip()):
         line = wrapped[wrapped.lastindex or 0]
+    quantity = _WITH_UNIT.fullmatch(line.strip())
+    if quantity and (quantity["gap"] or not _MAY_MULTIPLY.match(quantity["unit"])):
+        line = quantity["number"]
     return printed_number(line)
 
 
@@ -88,30 +119,38 @@ def _json(text: str) -> Any:
         return None
 
 
-def read_outputs(rules: Sequence[OutputRule], printed: str, folder: Path, stale: set[str]) -> Outputs:
-    """`stale` names the files that were there before the call, and that it did not write."""
-    texts: dict[str | None, str | None] = {None: printed}
+def read_outputs(rules: Sequence[OutputRule], text: Text) -> Outputs:
+    tables: dict[str, Any] = {}
     outputs: Outputs = {}
     for rule in rules:
-        if rule.file is not None and rule.file not in texts:
-            texts[rule.file] = None if rule.file in stale else _file_text(folder / rule.file)
-        text = texts[rule.file]
-        outputs[rule.name] = (
-            Missing(f"the command wrote no {rule.file}") if text is None else _find(rule, text)
-        )
+        content = text[rule.source]
+        if content is None:
+            outputs[rule.name] = Missing(f"the command wrote no {rule.file}")
+        elif rule.column is None:
+            outputs[rule.name] = _find(rule, content)
+        else:
+            outputs[rule.name] = _column(rule, tables.setdefault(rule.source, Tables(content)))
     return outputs
 
 
-def _file_text(path: Path) -> str | None:
+def _column(rule: OutputRule, tables: Tables) -> Any:
     try:
-        with path.open("rb") as file:
-            file.seek(max(file.seek(0, os.SEEK_END) - limits.OUTPUT_BYTES, 0))
-            return program_text(file.read())
-    except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
-        return None
+        return tables.curve(rule.column or 1, rule.after)
+    except NoCurve as error:
+        return Missing(printable(f"in {rule.file or 'standard output'}, {error}"))
+
+
+def _every_match(rule: OutputRule, text: str) -> Any:
+    found = [(match[1] or "").strip().rstrip(",;") for match in re.finditer(rule.pattern or "", text, re.M)]
+    numbers = list(map(printed_number, found))
+    if None in numbers:
+        return Missing(f"the pattern matches {found[numbers.index(None)]!r:.60}, which is not a number")
+    return Missing("the text is too long to take whole") if text.startswith(CUT_MARK) else as_curve(numbers)
 
 
 def _find(rule: OutputRule, text: str) -> Any:
+    if rule.all and re.search(rule.pattern or "", text, re.MULTILINE):
+        return _every_match(rule, text)
     found: Any
     if rule.pattern is not None:
         found, lack = _by_pattern(rule.pattern, text), "the pattern matches nothing"

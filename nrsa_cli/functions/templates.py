@@ -1,28 +1,29 @@
 """Fills a simulator's input file with a point's values, in Jinja2's sandbox.
 
-Jinja2 sees only the template's own tags. All the text between them reaches it as data, so a simulator's
-braces, `{#`, `%` and line ends come out as they went in.
+Jinja2 sees only the template's own tags, and its lexer says where each ends. All the text between them
+reaches it as data, so a simulator's braces, `{#`, `%` and line ends come out as they went in.
 """
 
 import codecs
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from jinja2 import StrictUndefined, TemplateSyntaxError, meta
+from jinja2 import StrictUndefined, TemplateSyntaxError, meta, nodes
 from jinja2.sandbox import SandboxedEnvironment
 
 from nrsa_cli.common.text import encoding_of
 from nrsa_cli.errors import InputError, unknown
 from nrsa_cli.functions.arguments import Written
 
-_RAW = r"\{%\s*raw\s*%\}(?P<raw>.*?)\{%\s*endraw\s*%\}"
-_STATEMENT = r"\{%[-+]?\s*(?:if|elif|else|endif|for|endfor|set|endset)\b[^\n]*?%\}"
-_EXPRESSION = r"\{\{(?P<expression>(?:'[^'\n]*'|\"[^\"\n]*\"|[^{}'\"\n])*)\}\}"
-_TAG = re.compile(f"{_RAW}|{_STATEMENT}|{_EXPRESSION}", re.DOTALL)
-_ONLY_NUMBERS = re.compile(r"[\s,;.+-]*(\d[\d.]*([eEdD][+-]?\d+)?[\s,;.+-]*)*+")  # a nested array: {{1, 2}}
+_OPENING = re.compile(r"\{\{|\{%[-+]?\s*(if|elif|else|endif|for|endfor|set|endset|raw)\b")
+_CLOSINGS = ("variable_end", "block_end")
+_LONGEST_TAG = 20_000
+_FLAT = re.compile(r"\{\{('[^'\n]*'|\"[^\"\n]*\"|[^{}'\"\n])*\}\}")  # on one line, with no inner braces
+_ONLY_NUMBERS = re.compile(r"\{\{[\s,;.+-]*(\d[\d.]*([eEdD][+-]?\d+)?[\s,;.+-]*)*+\}\}")  # a nested array
 _UNCLOSED = re.compile(r"\{\{\s*([^\W\d]\w*)(?![^{}\n]*\}\s*,)")
+_OWN_NAMES = re.compile(r"\{%[-+]?\s*(?:for|set)\s+([\w\s,]+)")
 _TEXTS = "_nrsa_text"
 _BY_MARK = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -55,58 +56,123 @@ def _for_template(written: Written) -> Any:
     return number
 
 
-def _finalize(value: Any) -> Any:
-    return str(value).lower() if isinstance(value, bool) else value
+class _Tag(NamedTuple):
+    start: int
+    end: int  # past the white space that a dash strips
+    raw: str | None  # the content of a raw block
 
 
 class Template:
-    """`names` are the variables that it may use, and `used` those that it does."""
+    """`names` are those that it may use, and `used` those that it does.
 
-    def __init__(self, path: Path, names: Collection[str]) -> None:
+    `is_filled_anew` says that releases before 0.3 filled it otherwise, so that their calls do not hold.
+    """
+
+    def __init__(self, path: Path, names: Collection[str], hides_none: bool = False) -> None:
         self.name, content = path.name, path.read_bytes()
         marked = (encoding for mark, encoding in _BY_MARK.items() if content.startswith(mark))
         self._encoding = next(marked, None) or encoding_of(content)  # a mark stays, as the first character
         self._texts: list[str] = []
-        environment = SandboxedEnvironment(
-            undefined=StrictUndefined, finalize=_finalize, keep_trailing_newline=True
+        self._names, self._hides_none, self.is_filled_anew = set(names), hides_none, False
+        self._jinja = SandboxedEnvironment(
+            undefined=StrictUndefined, finalize=self._finalize, keep_trailing_newline=True
         )
         try:
-            source = self._source(content.decode(self._encoding, "surrogateescape"), names)
-            self.used = meta.find_undeclared_variables(environment.parse(source)) - {_TEXTS}
-            self._template = environment.from_string(source)
+            source = self._source(content.decode(self._encoding, "surrogateescape"))
+            tree, self._template = self._jinja.parse(source), self._jinja.from_string(source)
         except TemplateSyntaxError as error:
             raise InputError(f"{self.name}, line {error.lineno}: broken template: {error.message}") from None
         except UnicodeError:
             raise InputError(f"{self.name} is not text in a known encoding. Save it as UTF-8.") from None
-        for name in sorted(self.used - set(names)):
+        undeclared = meta.find_undeclared_variables(tree) - {_TEXTS}
+        assigned = {name.name for name in tree.find_all(nodes.Name) if name.ctx == "store"}
+        self.used = undeclared & self._names
+        for name in sorted(undeclared - self._names - assigned):
             remedy = "Use a variable's name, or put the braces between {% raw %} and {% endraw %}."
             raise InputError(f"{self.name}: {unknown('name', name, names, remedy)}")
 
-    def _source(self, text: str, names: Collection[str]) -> str:
-        parts, position = [], 0
-        for tag in _TAG.finditer(text):
-            if tag["expression"] is not None and _ONLY_NUMBERS.fullmatch(tag["expression"]):
-                continue
-            self._refuse_unclosed(text, position, tag.start(), names)
-            parts.append(self._literal(text[position : tag.start()]))
-            parts.append(tag[0] if tag["raw"] is None else self._literal(tag["raw"]))
-            position = tag.end()
-        self._refuse_unclosed(text, position, len(text), names)
-        return "".join([*parts, self._literal(text[position:])])
+    def _finalize(self, value: Any) -> Any:
+        if value is None and self._hides_none:
+            return ""
+        return str(value).lower() if isinstance(value, bool) else value
 
-    def _literal(self, text: str) -> str:
+    def _source(self, text: str) -> str:
+        parts, position = [], 0
+        for tag in self._tags(text):
+            self._refuse_unclosed(text, position, tag.start)
+            before, own = text[position : tag.start], text[tag.start : tag.end]
+            kept = before.rstrip() if own[2] == "-" else before
+            is_plain = _FLAT.fullmatch(own) or re.fullmatch(r"\{%[^\n]*%\}|\{%\s*raw\s*%\}.*", own, re.S)
+            has_dash = tag.raw is not None and bool(re.search(r"\{%-|-%\}", own))
+            self.is_filled_anew |= kept != before or own != own.rstrip() or has_dash or not is_plain
+            parts += [self._literal(kept, before), own if tag.raw is None else self._literal(tag.raw, own)]
+            position = tag.end
+        self._refuse_unclosed(text, position, len(text))
+        return "".join([*parts, self._literal(text[position:], "")])
+
+    def _tags(self, text: str) -> Iterator[_Tag]:
+        own_names = {name for listed in _OWN_NAMES.findall(text) for name in re.findall(r"\w+", listed)}
+        position = 0
+        while opening := _OPENING.search(text, position):
+            tag = self._lexed(text, opening)
+            if tag and (opening[1] or self._is_meant(text[tag.start : tag.end].rstrip(), own_names)):
+                yield tag
+                position = tag.end
+            else:
+                position = opening.start() + 1
+
+    def _lexed(self, text: str, opening: re.Match[str]) -> _Tag | None:
+        """None for two braces that open no tag."""
+        start = end = opening.start()
+        window = text[start : start + _LONGEST_TAG]
+        try:
+            # The lexer would drop each \r, and so lose count. A form feed is white space to it, too.
+            for _, kind, token in self._jinja.lex(window.replace("\r", "\f")):
+                if kind == "raw_begin":
+                    return _raw_block(text, start, start + len(token))
+                end += len(token)
+                if kind in _CLOSINGS:
+                    return _Tag(start, end, None)
+        except TemplateSyntaxError:
+            pass
+        if flat := _FLAT.match(text, start):  # Jinja2 will say what is wrong with it
+            return _Tag(start, flat.end(), None)
+        if opening[1] and "%}" in window:
+            return _Tag(start, start + window.index("%}") + 2, None)
+        return None
+
+    def _is_meant(self, expression: str, own_names: set[str]) -> bool:
+        """Whether it is the template's, and not an array or a block of the simulator's."""
+        if _FLAT.fullmatch(expression):
+            return not _ONLY_NUMBERS.fullmatch(expression)
+        try:
+            tree = self._jinja.parse(expression)
+        except TemplateSyntaxError:
+            return False
+        names = {name.name for name in tree.find_all(nodes.Name)}
+        looks_up = "\n" not in expression and tree.find((nodes.Getitem, nodes.Filter, nodes.Call)) is not None
+        return looks_up or not names.isdisjoint(self._names | own_names)
+
+    def _literal(self, text: str, in_place_of: str) -> str:
         self._texts.append(text)
-        line_ends = "\n" * text.count("\n")  # so that errors name the template's own lines
+        line_ends = "\n" * in_place_of.count("\n")  # so that errors name the template's own lines
         return f"{{{{ {_TEXTS}[{len(self._texts) - 1}]{line_ends} }}}}"
 
-    def _refuse_unclosed(self, text: str, start: int, end: int, names: Collection[str]) -> None:
+    def _refuse_unclosed(self, text: str, start: int, end: int) -> None:
         for match in _UNCLOSED.finditer(text, start, end):
-            if match[1] in names:
+            if match[1] in self._names:
                 line = text.count("\n", 0, match.start()) + 1
                 raise InputError(f"{self.name}, line {line}: '{match[0]}' is not closed. Add '}}}}'.")
 
     def fill(self, values: Mapping[str, Written]) -> bytes:
         context = {name: _for_template(written) for name, written in values.items()}
-        return self._template.render(context | {_TEXTS: self._texts}).encode(
-            self._encoding, "surrogateescape"
-        )
+        filled = self._template.render(context | {_TEXTS: self._texts})
+        return filled.encode(self._encoding, "surrogateescape")
+
+
+def _raw_block(text: str, start: int, inside: int) -> _Tag:
+    closing = re.compile(r"\{%([-+]?)\s*endraw\s*(\+?%\}|-%\}\s*)").search(text, inside)
+    if closing is None:
+        return _Tag(start, inside, None)  # Jinja2 will say that its end is missing
+    content = text[inside : closing.start()]
+    return _Tag(start, closing.end(), content.rstrip() if closing[1] == "-" else content)

@@ -6,7 +6,10 @@ import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from nrsa_cli.common import limits
+from nrsa_cli.errors import InputError
 from nrsa_cli.functions.code import UserCode
+from nrsa_cli.functions.command import marked_text
 
 _PROBE_BYTES = 1 << 16
 
@@ -17,8 +20,16 @@ def is_inside(name: str) -> bool:
     return not path.is_absolute() and path.parts[:1] not in ((), (os.pardir,))
 
 
+def inside_name(name: str) -> str:
+    if not is_inside(name) or name.startswith("~"):
+        raise InputError(
+            f"'{name}' lies outside the call's work folder. Give a path without a leading / or '..'."
+        )
+    return os.path.normpath(name)
+
+
 def furnish(work: Path, code: UserCode, filled: Mapping[str, bytes]) -> None:
-    """Copies the objective's files, and writes the filled templates. Files elsewhere stay where they are."""
+    """Copies and links the function's files, and writes the filled templates. Files elsewhere stay where they are."""
     work.mkdir(parents=True, exist_ok=True)
     sources = dict(code.templates)
     for name in filter(is_inside, code.subfolders):
@@ -28,6 +39,10 @@ def furnish(work: Path, code: UserCode, filled: Mapping[str, bytes]) -> None:
             copy = work / (name if is_inside(name) else Path(name).name)
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(code.folder / name, copy)
+    for name in code.linked:
+        link = work / (name if is_inside(name) else Path(name).name)
+        link.parent.mkdir(parents=True, exist_ok=True)
+        link.symlink_to((code.folder / name).resolve())
     for target, content in filled.items():
         (work / target).parent.mkdir(parents=True, exist_ok=True)
         (work / target).unlink(missing_ok=True)
@@ -43,14 +58,23 @@ def relocated(argument: str, code: UserCode) -> str:
 
 
 def backdate(work: Path, names: Iterable[str]) -> None:
-    """Marks output files that are there before the call, so that `untouched` can tell."""
+    """Marks output files that are there before the call, so that `is_written` can tell."""
     for name in names:
-        if (work / name).exists():
+        if (work / name).exists() and (work / name).resolve().is_relative_to(work.resolve()):
             os.utime(work / name, (0, 0))
 
 
-def untouched(work: Path, names: Iterable[str]) -> set[str]:
-    return {name for name in names if (work / name).exists() and (work / name).stat().st_mtime == 0}
+def is_written(work: Path, name: str) -> bool:
+    return (work / name).exists() and (work / name).stat().st_mtime != 0
+
+
+def written_text(work: Path, name: str) -> str | None:
+    """None unless the call has written that file."""
+    if not is_written(work, name) or not (work / name).is_file():
+        return None
+    with (work / name).open("rb") as file:
+        file.seek(max(file.seek(0, os.SEEK_END) - limits.OUTPUT_BYTES, 0))
+        return marked_text(file.read())
 
 
 def require_room(work: Path) -> None:

@@ -1,7 +1,7 @@
 """The algorithms and their parameters. Imports no algorithm, so reading a config needs no compiler."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from typing import Any
 
@@ -39,6 +39,19 @@ class Algorithm:
     learns: bool = False  # from every result that it is given, and not from the best alone
     one_at_a_time: bool = False  # it needs each value before its next point
     unit_free: bool = False  # see Axes
+    takes_fronts: bool = False  # several objectives
+
+    keeps_equalities: bool = False  # among the rules, also where no blind proposal would meet them
+    models_noise: bool = False
+    behind_archive: bool = False  # by `non_revisiting: true`
+
+    def as_set_by(self, params: Mapping[str, Any]) -> "Algorithm":
+        """With the traits that `archive` and `non_revisiting` change."""
+        if params.get("archive") is False:
+            return replace(self, module="walk", non_revisiting=False, one_at_a_time=True)
+        if params.get("non_revisiting") and not self.non_revisiting:
+            return replace(self, non_revisiting=True, behind_archive=True, free_repeats=False)
+        return self
 
     @property
     def has_archive(self) -> bool:
@@ -70,6 +83,10 @@ def _count(value: Any) -> int:
 
 def _resolution(value: Any) -> int:
     return to_int(value, 1, limits.RESOLUTION)
+
+
+def _population(value: Any) -> int:
+    return to_int(value, 4, 100_000)
 
 
 def _positive(value: Any) -> float:
@@ -141,8 +158,18 @@ _ALL = (
         SEARCHER,
         non_revisiting=True,
         learns=True,
+        takes_fronts=True,
+        keeps_equalities=True,
+        models_noise=True,
     ),
-    Algorithm("random", "Random search", "uniform random search", "random_search", (OPTIONAL_GRID,)),
+    Algorithm(
+        "random",
+        "Random search",
+        "uniform random search",
+        "random_search",
+        (OPTIONAL_GRID,),
+        takes_fronts=True,
+    ),
     Algorithm(
         "dual-annealing",
         "Dual annealing",
@@ -183,6 +210,7 @@ _ALL = (
         "libraries.cobyqa",
         (OPTIONAL_GRID,),
         LOOP,
+        path_version=2,
         library="scipy",
         free_repeats=True,
         one_at_a_time=True,
@@ -194,9 +222,22 @@ _ALL = (
         "libraries.tpe",
         (OPTIONAL_GRID,),
         SEARCHER,
+        path_version=2,
         library="optuna",
         free_repeats=True,
         learns=True,
+        takes_fronts=True,
+    ),
+    Algorithm(
+        "nsga2",
+        "NSGA-II",
+        "pymoo's NSGA-II, for several objectives",
+        "libraries.nsga2",
+        (OPTIONAL_GRID, Parameter("population", 20, _population, "points in each generation")),
+        LOOP,
+        library="pymoo",
+        free_repeats=True,
+        takes_fronts=True,
     ),
 )
 ALGORITHMS = {algorithm.name: algorithm for algorithm in _ALL}

@@ -65,7 +65,7 @@ class Search:
         else:
             status = self._advance(self._pinned, _TELL | _ASK, last_value)
         if status == PROPOSED:
-            return axes.decode(state.point) if axes.space.named else self._x.copy()
+            return self._x.copy() if len(axes.ruler) else axes.decode(state.point)
         if status == ARCHIVE_FULL:
             archive_memory.grow(state.archive)
             self._pin()
@@ -75,6 +75,10 @@ class Search:
     def tell(self, value: float) -> None:
         """The value at `state.point`."""
         self._advance(self._pinned, _TELL, value)
+
+
+def new_search(recipe: Recipe, start: Values | None) -> Search:
+    return Search(new_state(recipe.algorithm, recipe.axes, recipe.params, recipe.seed, start), recipe.axes)
 
 
 def _restore(state: Any, axes: Axes) -> Search:
@@ -94,9 +98,7 @@ class StepSearcher(Searcher):
 
     @classmethod
     def new(cls, recipe: Recipe, start: Values | None) -> "StepSearcher":
-        return cls(
-            Search(new_state(recipe.algorithm, recipe.axes, recipe.params, recipe.seed, start), recipe.axes)
-        )
+        return cls(new_search(recipe, start))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return StepSearcher, (self.search,)

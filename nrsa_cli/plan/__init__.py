@@ -1,13 +1,15 @@
 """A cell is one algorithm, with its parameters, on one problem. Its trials differ in their seeds alone."""
 
+import json
 import math
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 from nrsa_cli.common.digests import digest
+from nrsa_cli.common.scalars import Amount
 from nrsa_cli.functions.code import UserCode
-from nrsa_cli.functions.function import Objective
+from nrsa_cli.functions.function import Function
 from nrsa_cli.optimizers.registry import ALGORITHMS, DISTRIBUTIONS, Algorithm, own_algorithm
 from nrsa_cli.problems.catalogue import Benchmark, benchmark_goal, benchmark_space
 from nrsa_cli.problems.goal import Goal
@@ -18,7 +20,7 @@ UNFINISHED = "unfinished"  # the status of a trial that was interrupted; it is n
 
 @dataclass(frozen=True, kw_only=True)
 class Cell:
-    function: Benchmark | Objective
+    function: Benchmark | Function
     dimension: int
     instance: int | None = None
     method: str  # the algorithm's name
@@ -30,6 +32,7 @@ class Cell:
     target: float | None = None
     target_error: float | None = None
     patience: int | None = None
+    min_gain: Amount | None = None
     time_limit: float | None = None
     parallel: int = 1
     seed: int
@@ -38,12 +41,13 @@ class Cell:
     revision: str | None = None  # of a user's objective; the store assigns it
 
     @property
-    def objective(self) -> Objective | None:
-        return self.function if isinstance(self.function, Objective) else None
+    def user_function(self) -> Function | None:
+        return self.function if isinstance(self.function, Function) else None
 
     @property
     def algorithm(self) -> Algorithm:
-        return ALGORITHMS[self.method] if self.code is None else own_algorithm(self.method)
+        algorithm = ALGORITHMS[self.method] if self.code is None else own_algorithm(self.method)
+        return algorithm.as_set_by(self.params)
 
     @property
     def family(self) -> str:
@@ -51,25 +55,52 @@ class Cell:
 
     @property
     def goal(self) -> Goal:
-        if isinstance(self.function, Objective):
+        if isinstance(self.function, Function):
             return self.function.goal
         return benchmark_goal(self.function, self.dimension, self.instance)
 
     @property
     def space(self) -> Space:
-        if isinstance(self.function, Objective):
+        if isinstance(self.function, Function):
             return self.function.space
         return benchmark_space(self.function, self.dimension, self.instance)
 
     @property
     def calls_at_once(self) -> int:
-        return 1 if self.algorithm.one_at_a_time or not self.objective else self.parallel
+        if self.user_function is None:
+            return 1
+        return (
+            min(self.parallel, len(self.user_function.cases))
+            if self.algorithm.one_at_a_time
+            else self.parallel
+        )
+
+    @property
+    def problem_name(self) -> str:
+        """Tells apart the problems of one experiment."""
+        if isinstance(self.function, Function) and self.function.space.named:
+            return self.function.name
+        return f"{self.function.name}, D = {self.dimension}" + (
+            f", instance {self.instance}" if self.instance else ""
+        )
+
+    @cached_property
+    def reading(self) -> str | None:
+        """Changes with any output, also with one that cannot change the search."""
+        reader = self.user_function and self.user_function.reader
+        return None if reader is None or reader.is_idle else digest(reader.description)
 
     @property
     def optional_rules(self) -> dict[str, Any]:
         """The rules for stopping that came after the first release, where they are set."""
-        rules = {"target_error": self.target_error, "patience": self.patience, "time_limit": self.time_limit}
-        return {name: value for name, value in rules.items() if value is not None}
+        rules: dict[str, Any] = {
+            "target_error": self.target_error,
+            "patience": self.patience,
+            "time_limit": self.time_limit,
+        }
+        return {
+            name: value for name, value in (rules | {"min_gain": self.min_gain}).items() if value is not None
+        }
 
     @cached_property
     def stream(self) -> str:
@@ -118,8 +149,8 @@ class Cell:
         }
         if self.seed_is_exact:
             identity["seed_is_exact"] = True
-        if objective := self.objective:
-            identity["objective"] = {"revision": self.revision, **objective.description}
+        if function := self.user_function:
+            identity["objective"] = {"revision": self.revision, **function.description}
         return identity
 
     @cached_property
@@ -135,6 +166,12 @@ def stream_of(
 
 def derived_seed(stream: str, trial: int) -> int:
     return (int(stream, 16) + trial) % 2**32
+
+
+def call_seed(trial_seed: int, number: int) -> int:
+    """For a noisy function: from 1 to 2³¹ − 1, as most programs need, and another for each number."""
+    first = int(digest(["calls", trial_seed]), 16)
+    return (first + number * 1_327_217_885) % (2**31 - 1) + 1
 
 
 @cache
@@ -178,6 +215,23 @@ class TrialResult(NamedTuple):
     feasible: bool | None = None  # None without constraints
     outputs: str | None = None  # JSON: those of the best point
     archive_depth: float | None = None
+    findings: str | None = None  # JSON: a front, a fit's errors, or an estimate's error
+    reading: str | None = None  # Cell.reading
+
+    def found(self, name: str) -> Any:
+        return json.loads(self.findings).get(name) if self.findings else None
+
+    @property
+    def standard_error(self) -> float | None:
+        return self.found("error")
+
+    @property
+    def feasible_chance(self) -> float | None:
+        return self.found("chance")
+
+    @property
+    def front_size(self) -> int | None:
+        return None if (front := self.found("front")) is None else len(front)
 
     @property
     def error(self) -> float | None:

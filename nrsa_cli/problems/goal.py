@@ -1,16 +1,18 @@
-"""What a search is for: the output to make least or greatest, and the limits on other outputs."""
+"""What a search is for: the outputs to make least or greatest, and the limits on others."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
-from nrsa_cli.common.scalars import to_float
-from nrsa_cli.errors import InputError, unknown
-from nrsa_cli.problems.values import FAILED, OK, Evaluation, Missing, Outputs
+import numpy as np
 
-_SIDES = {"min": "min", "minimum": "min", "low": "min", "lower": "min"}
-_SIDES |= {"max": "max", "maximum": "max", "high": "max", "upper": "max"}
+from nrsa_cli.errors import InputError, unknown
+from nrsa_cli.problems.values import FAILED, OK, Evaluation, Missing, Outputs, in_case, is_curve
+
+WORST, MEAN, SUM = "worst", "mean", "sum"
+_COMBINED = "value"  # the name of an objective that has none, among the outputs of several cases
 _CALLS_TO_BE_SURE = 3  # that an output with no likeness among those given is misnamed, and not just missing
 
 
@@ -25,68 +27,162 @@ class Limit:
     output: str
     side: str  # "min" or "max"
     bound: float
+    centre: float | None = None  # of an equality, which has both sides
+    case: str | None = None
+
+    def value(self, outputs: Outputs) -> float:
+        """A result from elsewhere may have one value for all cases."""
+        own = self.case and in_case(self.output, self.case)
+        return outputs[own if own in outputs else self.output]
 
     def margin(self, outputs: Outputs) -> float:
         """In the output's own units. It is negative where the limit is violated."""
-        value = outputs[self.output]
+        value = self.value(outputs)
         return value - self.bound if self.side == "min" else self.bound - value
 
     def __str__(self) -> str:
-        return f"{self.output} {'≥' if self.side == 'min' else '≤'} {self.bound:.12g}"
+        name = self.output if self.case is None else in_case(self.output, self.case)
+        return f"{name} {'≥' if self.side == 'min' else '≤'} {self.bound:.12g}"
+
+
+class Objective(NamedTuple):
+    name: str
+    maximize: bool
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.maximize else 1.0
 
 
 @dataclass(frozen=True)
 class Goal:
+    """The only judge of outputs."""
+
     objective: str | None = None  # None: the one number, or the only output, that a call gives
     maximize: bool = False
     limits: tuple[Limit, ...] = ()
+    objectives: tuple[Objective, ...] = ()  # if there are several; the first is `objective`
+    residuals: str | None = None  # the curve whose sum of squares takes the objective's place
+    noisy: bool = False
+    cases: tuple[str, ...] = ()
+    combine: str = WORST
 
     @property
     def sign(self) -> float:
         return -1.0 if self.maximize else 1.0
 
     @property
+    def value_name(self) -> str:
+        return "sum of squares" if self.residuals else self.objective or "value"
+
+    @cached_property
     def needed(self) -> list[str]:
         """The outputs without which a call has failed."""
-        names = [self.objective, *(limit.output for limit in self.limits)]
+        names = [self.objective, self.residuals, *(objective.name for objective in self.objectives)]
+        names += [limit.output for limit in self.limits]
         return list(dict.fromkeys(name for name in names if name is not None))
+
+    @cached_property
+    def checks(self) -> tuple[Limit, ...]:
+        """Each limit in each case."""
+        return tuple(replace(limit, case=case) for case in self.cases for limit in self.limits) or self.limits
 
     @property
     def description(self) -> dict[str, Any]:
         """For the store and the manifest. Keys of later releases appear only where they are set."""
-        described: dict[str, Any] = {"maximize": self.maximize}
-        if self.objective is not None:
-            described["output"] = self.objective
-        if self.limits:
-            described["limits"] = [asdict(limit) for limit in self.limits]
-        return described
+        limits = [
+            {key: value for key, value in asdict(one).items() if value is not None} for one in self.limits
+        ]
+        optional = {
+            "output": self.objective,
+            "limits": limits,
+            **{key: getattr(self, key) for key in ("objectives", "residuals", "noisy", "cases")},
+            "combine": self.cases and self.combine,
+        }
+        return {"maximize": self.maximize} | {key: value for key, value in optional.items() if value}
 
     @classmethod
     def from_description(cls, described: Mapping[str, Any]) -> "Goal":
-        limits = tuple(Limit(**limit) for limit in described.get("limits", ()))
-        return cls(described.get("output"), described["maximize"], limits)
+        return cls(
+            described.get("output"),
+            described["maximize"],
+            tuple(Limit(**limit) for limit in described.get("limits", ())),
+            tuple(Objective(*pair) for pair in described.get("objectives", ())),
+            described.get("residuals"),
+            described.get("noisy", False),
+            tuple(described.get("cases", ())),
+            described.get("combine", WORST),
+        )
 
     def judge(self, evaluation: Evaluation) -> Evaluation:
-        """The call's status and value under this goal, from its raw outputs."""
+        """The status and the value under this goal, from the outputs."""
         outputs = evaluation.outputs
         if outputs is None:
-            if evaluation.status == OK and self.limits:
+            if evaluation.status == OK and self._needs_names:
                 reason = f"the call gave one number, and no outputs named {', '.join(self.needed)}"
                 return evaluation._replace(status=FAILED, value=math.nan, reason=reason)
             return evaluation
         if fault := self._fault(outputs):
             return evaluation._replace(status=FAILED, value=math.nan, reason=fault)
-        value = outputs[self.objective or next(iter(outputs))]
-        return evaluation._replace(status=OK, value=float(value), reason="", detail="")
+        return evaluation._replace(status=OK, value=self._value(outputs), reason="", detail="")
+
+    @property
+    def _needs_names(self) -> bool:
+        return bool(self.limits or self.objectives or self.residuals)
+
+    def _value(self, outputs: Outputs) -> float:
+        if self.residuals:
+            with np.errstate(over="ignore"):
+                return float(np.square(outputs[self.residuals]).sum())
+        return float(outputs[(self.needed or self._candidates(outputs))[0]])
+
+    def _candidates(self, outputs: Outputs) -> list[str]:
+        """For the objective, where the goal names none."""
+        return [_COMBINED] if self.cases and _COMBINED in outputs else list(outputs)
+
+    def of_cases(self, parts: Sequence[Evaluation]) -> Evaluation:
+        """A point's evaluation, from that of each case. It has failed if one of them has."""
+        if not self.cases:
+            return parts[0]
+        seconds = sum(part.seconds for part in parts)
+        for case, part in zip(self.cases, parts, strict=True):
+            if part.status != OK:
+                return part._replace(reason=f"in the case {case}, {part.reason}", seconds=seconds)
+        lone = self.objective or _COMBINED
+        each = [part.outputs if self.needed and part.outputs else {lone: part.value} for part in parts]
+        outputs = {
+            name: self._over_cases(name, [own[name] for own in each]) for name in self.needed or each[0]
+        }
+        for case, own in zip(self.cases, each, strict=True):
+            outputs |= {in_case(name, case): value for name, value in own.items()}
+        return self.judge(Evaluation(OK, seconds=seconds, outputs=outputs, folder=parts[-1].folder))
+
+    def _over_cases(self, name: str, values: list[Any]) -> Any:
+        """An objective as `combine` says, and a limited output where it comes nearest to a limit."""
+        if name == self.residuals:
+            return np.concatenate([np.atleast_1d(curve) for curve in values])
+        signs = {objective.name: objective.sign for objective in self.objectives}
+        sign = (signs or {self.objective or _COMBINED: self.sign}).get(name)
+        if sign is None:
+            limits = [limit for limit in self.limits if limit.output == name]
+            return min(values, key=lambda value: min(limit.margin({name: value}) for limit in limits))
+        if self.combine == WORST:
+            return max(values, key=lambda value: sign * value)
+        return sum(values) / (len(values) if self.combine == MEAN else 1)
 
     def _fault(self, outputs: Outputs) -> str | None:
-        if self.objective is None and len(outputs) != 1:
+        if not self.needed and len(self._candidates(outputs)) != 1:
             return f"the call gave {_listing(outputs)}, and 'objective' names none"
-        for name in self.needed or outputs:
+        for name in self.needed or self._candidates(outputs):
             value = outputs.get(name, Missing(f"the call gave {_listing(outputs)}"))
             if isinstance(value, Missing):
                 return f"the output '{name}' is missing: {value.why}"
-            if isinstance(value, str) or math.isnan(value):
+            if is_curve(value):
+                if name != self.residuals:
+                    return f"the output '{name}' is a curve; make it one number, as with max({name})"
+                if not np.isfinite(value).all():
+                    return f"the curve '{name}' holds a value that is not a finite number"
+            elif isinstance(value, str) or math.isnan(value):
                 return f"the output '{name}' is {value!r:.80}, which is not a number"
         return None
 
@@ -95,11 +191,13 @@ class Goal:
         from difflib import get_close_matches
 
         outputs = evaluation.outputs or {}
-        if evaluation.status == OK and evaluation.outputs is None and self.limits:
-            return (
-                f"the call gave one number, but constraints need outputs by name: {', '.join(self.needed)}."
-            )
-        if self.objective is None and len(outputs) > 1:
+        if evaluation.status == OK and evaluation.outputs is None and self._needs_names:
+            needing = "constraints need" if self.limits else "the goal needs"
+            return f"the call gave one number, but {needing} outputs by name: {', '.join(self.needed)}."
+        for value in outputs.values():
+            if isinstance(value, Missing) and 0 < value.sure_after <= failures:
+                return f"{value.why}."
+        if not self.needed and len(outputs) > 1:
             return f"the call gave {_listing(outputs)}. Name one of them as the 'objective'."
         absent = [name for name in self.needed if name not in outputs]
         spare = [name.lower() for name in outputs if name not in self.needed]
@@ -109,11 +207,11 @@ class Goal:
         return None
 
     def violated(self, outputs: Outputs | None) -> list[Limit]:
-        return [limit for limit in self.limits if outputs and limit.margin(outputs) < 0]
+        return [limit for limit in self.checks if outputs and limit.margin(outputs) < 0]
 
     def violations(self, outputs: Outputs) -> str:
         return ", ".join(
-            f"{limit} (it is {_apart_from(limit.bound, outputs[limit.output])})"
+            f"{limit} (it is {_apart_from(limit.bound, limit.value(outputs))})"
             for limit in self.violated(outputs)
         )
 
@@ -126,35 +224,6 @@ def _apart_from(bound: float, value: float) -> str:
 def _listing(outputs: Iterable[str]) -> str:
     names = ", ".join(outputs)
     return f"the outputs {names:.200}" if names else "no outputs"
-
-
-def parse_goal(objective: str | None, maximize: bool, constraints: Any) -> Goal:
-    if not isinstance(constraints, Mapping | None):
-        raise InputError("expected limits on outputs by name, such as {'stress': {'max': 250}}.")
-    limits: list[Limit] = []
-    for name, spec in (constraints or {}).items():
-        limits += parse_limits(str(name), spec)
-    if limits and objective is None:
-        raise InputError("with constraints, 'objective' must name the output to minimise. Add it.")
-    return Goal(objective, maximize, tuple(limits))
-
-
-def parse_limits(output: str, spec: Any) -> list[Limit]:
-    if not isinstance(spec, Mapping):
-        raise InputError(f"the constraint on '{output}' needs 'min', 'max' or both, as in {{max: 250}}.")
-    bounds: dict[str, float] = {}
-    for key, value in spec.items():
-        side = _SIDES.get(str(key).lower())
-        if side is None or side in bounds:
-            raise unknown(f"key in the constraint on '{output}':", key, ["min", "max"])
-        is_open = value is None or value == (math.inf if side == "max" else -math.inf)
-        if not is_open:
-            bounds[side] = to_float(value)
-    if bounds.get("min", -math.inf) > bounds.get("max", math.inf):
-        raise InputError(
-            f"on '{output}', min ({bounds['min']:g}) is above max ({bounds['max']:g}). Swap them."
-        )
-    return [Limit(output, side, bounds[side]) for side in ("min", "max") if side in bounds]
 
 
 def standard_goal(constraint_count: int) -> Goal:
@@ -175,6 +244,8 @@ class Score(NamedTuple):
     loss: float  # the objective, negated if it is maximised
     violation: float = 0.0
     excesses: tuple[float, ...] = ()  # for each limit, in its scale: above 0 where it is violated
+    losses: tuple[float, ...] = ()  # of several objectives
+    residuals: Any = None  # of a fit
 
 
 FAILED_SCORE = Score(math.nan, math.nan)
@@ -189,13 +260,21 @@ class Scorer:
 
     def __init__(self, goal: Goal) -> None:
         self.goal, self._sign = goal, goal.sign
-        self._scales = [abs(limit.bound) for limit in goal.limits]
+        self._scales = [abs(limit.centre or limit.bound) for limit in goal.checks]
         self._loss_scale = 0.0
 
     def score(self, evaluation: Evaluation) -> Score:
         """Of an evaluation that the goal has judged."""
         if evaluation.status != OK:
             return FAILED_SCORE
+        score, goal, outputs = self._with_limits(evaluation), self.goal, evaluation.outputs or {}
+        if goal.objectives:
+            return score._replace(losses=tuple(one.sign * outputs[one.name] for one in goal.objectives))
+        if goal.residuals:
+            return score._replace(residuals=np.atleast_1d(outputs.get(goal.residuals, [])))
+        return score
+
+    def _with_limits(self, evaluation: Evaluation) -> Score:
         loss = self._sign * evaluation.value
         if not self._scales:
             return Score(loss, loss)
@@ -204,7 +283,7 @@ class Scorer:
         return Score(self._merit(loss, violation), loss, violation, excesses)
 
     def _excess(self, index: int, outputs: Outputs) -> float:
-        excess = -self.goal.limits[index].margin(outputs)
+        excess = -self.goal.checks[index].margin(outputs)
         if not self._scales[index] and math.isfinite(excess):
             self._scales[index] = abs(excess)
         return excess / (self._scales[index] or 1.0)

@@ -31,7 +31,7 @@ def place(ruler: Array, coordinates: Array, x: Array) -> None:
 
 def decoder(axes: Axes) -> Callable[[Array], Any]:
     """The function from an array of coordinates to the point as the objective receives it."""
-    if axes.space.named:
+    if not len(axes.ruler):
         return axes.decode
     compiled = entry_point(place, None, axes.ruler, np.empty(0), np.empty(0))
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -27,6 +27,7 @@ class Space:
 
     variables: tuple[Variable, ...]
     named: bool
+    rules: tuple[str, ...] = ()  # formulas that every point must keep
 
     @classmethod
     def from_variables(cls, specs: Mapping[str, Any]) -> "Space":
@@ -46,6 +47,44 @@ class Space:
         return cls(
             tuple(parse_named_variable(f"x{i}", spec) for i, spec in enumerate(ranges, 1)), named=False
         )
+
+    def refined(self, resolution: float | None, rules: Sequence[str] = ()) -> "Space":
+        """With its real variables on round values, and with rules. Their formulas are checked."""
+        variables = tuple(
+            replace(v, resolution=resolution) if v.is_real and resolution else v for v in self.variables
+        )
+        space = Space(variables, self.named, tuple(rules))
+        if any(variable.top(None) > limits.RESOLUTION for variable in variables):
+            raise InputError(f"the resolution gives more than {limits.RESOLUTION:,} steps. Use a larger one.")
+        if space.is_restricted:
+            space.restrictions.check()
+        return space
+
+    @cached_property
+    def has_conditions(self) -> bool:
+        return any(variable.when for variable in self.variables)
+
+    @cached_property
+    def is_restricted(self) -> bool:
+        return bool(self.rules) or self.has_conditions
+
+    @property
+    def restrictions(self) -> Any:
+        from nrsa_cli.problems.restrictions import Restrictions
+
+        if "_restrictions" not in vars(self):
+            vars(self)["_restrictions"] = Restrictions(self.variables, self.rules)
+        return vars(self)["_restrictions"]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"variables": self.variables, "named": self.named, "rules": self.rules}
+
+    def settled(self, values: Sequence[Any]) -> tuple[Any, ...]:
+        """With None for each variable that is inactive."""
+        return self.restrictions.settled(values) if self.has_conditions else tuple(values)
+
+    def broken_rule(self, values: Sequence[Any]) -> str | None:
+        return self.restrictions.broken_rule(values) if self.rules else None
 
     def __hash__(self) -> int:
         return hash((self.variables[0], len(self.variables)))  # quick, as each trial looks its axes up
@@ -72,18 +111,31 @@ class Space:
             return ()
         items = list(given) if np.iterable(given) and not isinstance(given, str | Mapping) else []
         is_several = items and all(self._looks_like_a_point(item) for item in items)
-        points = tuple(tuple(self.values(point)) for point in (items if is_several else [given]))
-        for values in points:
-            for variable, value in zip(self.variables, values, strict=True):
-                variable.coordinate(value, None)  # refuses a value outside the space
-        return points
+        return tuple(self._start(point) for point in (items if is_several else [given]))
+
+    def _start(self, point: Any) -> tuple[Any, ...]:
+        values = tuple(self.values(point))
+        for variable, value in zip(self.variables, values, strict=True):
+            variable.coordinate(value, None)  # refuses a value outside the space
+        if not self.is_restricted:
+            return values
+        snapped = tuple(v.nearest(value, None) for v, value in zip(self.variables, values, strict=True))
+        if lacking := self.restrictions.without_value(snapped):
+            raise InputError(f"the point has no value for '{lacking}', which is active there. Give it one.")
+        if rule := self.broken_rule(settled := self.settled(snapped)):
+            raise InputError(f"the point {self.point(settled)} breaks the rule '{rule}'. Move it.")
+        return settled
 
     def _looks_like_a_point(self, item: Any) -> bool:
         is_choice = any(variable.choices and variable.allows(item) for variable in self.variables)
         return np.iterable(item) and not isinstance(item, str) and not is_choice
 
     def allows(self, values: Sequence[Any]) -> bool:
-        return all(variable.allows(value) for variable, value in zip(self.variables, values, strict=True))
+        """Whether the point is within the bounds, and keeps the rules."""
+        is_inside = all(
+            variable.allows(value) for variable, value in zip(self.variables, values, strict=True)
+        )
+        return is_inside and self.broken_rule(values) is None
 
     def recognised(self, values: Sequence[Any]) -> tuple[Any, ...] | None:
         """Logged values as this space has them, or None if one is of no use. They may be out of bounds."""
@@ -95,9 +147,13 @@ class Space:
                 own.append(variable.choices[index])
             elif is_number(value) and (not variable.choices or variable.has_numeric_choices):
                 own.append(value)
+            elif value is None and variable.when:
+                own.append(None)
             else:
                 return None
-        return tuple(own)
+        if not self.has_conditions:
+            return tuple(own)
+        return None if self.restrictions.without_value(own) else self.settled(own)
 
     def key(self, values: Sequence[Any]) -> tuple[Any, ...]:
         return tuple(variable.key(value) for variable, value in zip(self.variables, values, strict=True))
@@ -108,9 +164,9 @@ class Space:
             for name in point:
                 if name not in self.names:
                     raise unknown("variable", name, self.names)
-            if missing := [name for name in self.names if name not in point]:
+            if missing := [v.name for v in self.variables if v.name not in point and not v.when]:
                 raise InputError(f"the point has no value for '{missing[0]}'. Give every variable one.")
-            return [point[name] for name in self.names]
+            return [point.get(name) for name in self.names]
         values = list(point) if np.iterable(point) and not isinstance(point, str) else [point]
         if len(values) != len(self.variables):
             raise InputError(f"the point has {len(values)} values; give {len(self.variables)}, one an axis.")
@@ -146,7 +202,8 @@ class Axes:
         self.top = np.array([variable.top(d) for variable in space.variables])
         self.lower, self.upper = np.array([variable.span(d) for variable in space.variables]).T.copy()
         self.unordered = np.array([bool(v.choices) and not v.ordered for v in space.variables])
-        self.ruler = np.array([] if space.named else [_ruling(v, v.top(d)) for v in space.variables], RULER)
+        is_even = not space.named and not any(variable.resolution for variable in space.variables)
+        self.ruler = np.array([_ruling(v, v.top(d)) for v in space.variables] if is_even else [], RULER)
         if unit_free:
             self._rescale()
 
@@ -159,13 +216,13 @@ class Axes:
                 self.ruler["top"][i] = RESCALED
 
     def decode(self, coordinates: Any) -> Any:
-        """A point of named variables. Plain bounds take the compiled way, in ruler.py."""
+        """The point at these coordinates. Axes that have a ruler take the compiled way, in ruler.py."""
         own = coordinates[: self.dimension].tolist()
         for i in self.rescaled:
             low, high = self.space.variables[i].span(self.d)
             own[i] = low + (own[i] + REACH) / (2 * REACH) * (high - low)
         pairs = zip(self.space.variables, own, strict=True)
-        return {variable.name: variable.value(coordinate, self.d) for variable, coordinate in pairs}
+        return self.space.point([variable.value(coordinate, self.d) for variable, coordinate in pairs])
 
     def encode(self, point: Any) -> np.ndarray:
         pairs = zip(self.space.variables, self.space.values(point), strict=True)
@@ -179,6 +236,13 @@ class Axes:
     def grid_size(self) -> float:
         """How many points there are; infinite if an axis is continuous."""
         return math.inf if (self.top == CONTINUOUS).any() else math.prod((self.top + 1).tolist())
+
+    @cached_property
+    def point_count(self) -> float:
+        """How many really different points keep the rules, or `grid_size` if they are too many to count."""
+        if not self.space.is_restricted or self.grid_size == math.inf:
+            return self.grid_size
+        return self.space.restrictions.count_points(self.d) or self.grid_size
 
 
 def _is_unusual(low: float, high: float) -> bool:

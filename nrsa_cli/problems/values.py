@@ -10,17 +10,19 @@ from nrsa_cli.common.text import printable
 
 MAX_FAILURES = 20  # a search whose first calls all fail stops after this many
 OK, FAILED, TIMED_OUT, KILLED = "ok", "failed", "timeout", "killed"
-Outputs = dict[str, Any]  # each is a number, a flag, text, or a Missing
+Outputs = dict[str, Any]  # each is a number, a flag, text, a curve (an array of floats), or a Missing
+RETURNED = "residuals"  # the name of the curve that a function returns by itself
 
 
 class Missing(NamedTuple):
     """In place of an output that a call did not give."""
 
     why: str
+    sure_after: int = 0  # so many first calls that all lack it show a fault of the config; 0 if none do
 
 
 class Evaluation(NamedTuple):
-    """One call. With `outputs`, the status and the value are those under the goal that last judged it."""
+    """A point's outputs. With `outputs`, the status and the value are those under the goal that judged it."""
 
     status: str
     value: float = math.nan
@@ -35,10 +37,12 @@ def failure(reason: str, detail: str = "") -> Evaluation:
     return Evaluation(FAILED, reason=printable(reason), detail=printable(detail))
 
 
-def from_returned(returned: Any) -> Evaluation:
-    """The evaluation for whatever a Python objective returned."""
+def from_returned(returned: Any, expects_curve: bool = False) -> Evaluation:
+    """The evaluation for whatever a Python function returned."""
     if isinstance(returned, Mapping):
         return Evaluation(OK, outputs=as_outputs(returned))
+    if expects_curve and (curve := as_curve(returned)) is not None:
+        return Evaluation(OK, outputs={RETURNED: curve})
     try:
         return Evaluation(OK, as_value(returned))
     except ValueError as error:
@@ -112,4 +116,32 @@ def as_output(value: Any) -> Any:
         return value
     if (number := _real_number(value)) is not None:
         return number
+    if (curve := as_curve(value)) is not None:
+        return curve
     return printable(value if isinstance(value, str) else repr(value))[:1000]
+
+
+def as_curve(value: Any) -> Any:
+    """A list or an array of numbers as one row of floats, or else None."""
+    if not (isinstance(value, list | tuple | range) or hasattr(value, "__array__")):
+        return None
+    import numpy as np
+
+    try:
+        array = np.ma.filled(value.astype(float), np.nan) if _is_masked(value) else np.asarray(value)
+    except (ValueError, TypeError, RuntimeError):
+        return None
+    return array.astype(float).ravel() if array.dtype.kind in "biuf" else None
+
+
+def is_curve(value: Any) -> bool:
+    return getattr(value, "ndim", 0) == 1
+
+
+def given_outputs(outputs: Outputs | None) -> Outputs:
+    return {name: value for name, value in (outputs or {}).items() if not isinstance(value, Missing)}
+
+
+def in_case(output: str, case: str) -> str:
+    """The name of one case's output among those of a point."""
+    return f"{output}[{case}]"

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Mapping, Set
+from dataclasses import replace
 from typing import Any
 
 from nrsa_cli.common import limits
@@ -9,7 +10,7 @@ from nrsa_cli.common.scalars import Bare, guess_type, is_number, to_bool, to_flo
 from nrsa_cli.errors import InputError, unknown
 from nrsa_cli.problems.variables import Variable, as_json
 
-_KEYS = ("low", "high", "step", "type", "log", "choices", "ordered")
+_KEYS = ("low", "high", "step", "type", "log", "choices", "ordered", "when", "was")
 _OTHER_SPELLINGS = {
     "low": ("min", "minimum", "lower", "lower_bound", "lb", "lo", "from"),
     "high": ("max", "maximum", "upper", "upper_bound", "ub", "hi", "to", "stop", "end"),
@@ -31,10 +32,28 @@ def parse_variable(name: str, spec: Any) -> Variable:
     if not isinstance(spec, Mapping):
         return _categorical(name, spec, None)
     fields = standard_fields(spec)
+    when, was = fields.pop("when", None), [fields.pop("was")] if "was" in fields else []
+    variable = _from_fields(name, fields)
+    if when is not None and not isinstance(when, str):
+        raise InputError("'when' needs a formula as text, such as 'fins > 0'.")
+    return replace(variable, when=when and str(when), was=tuple(_earlier(variable, value) for value in was))
+
+
+def _earlier(variable: Variable, value: Any) -> Any:
+    """The value of `was`. It may lie outside the range."""
+    if variable.choices:
+        index = variable.index_of(value)
+        if index is None and not variable.has_numeric_choices:
+            raise unknown("value of 'was'", value, map(str, variable.choices))
+        return to_float(value) if index is None else variable.choices[index]
+    return to_int(value) if variable.integer else to_float(value)
+
+
+def _from_fields(name: str, fields: dict[str, Any]) -> Variable:
     if "choices" not in fields:
         return _range(name, fields)
     if fields.keys() - {"choices", "ordered"}:
-        raise InputError("'choices' goes with no other key but 'ordered'. Give either choices or a range.")
+        raise InputError("'choices' does not go with the keys of a range. Give either choices or a range.")
     return _categorical(name, fields["choices"], to_bool(fields["ordered"]) if "ordered" in fields else None)
 
 

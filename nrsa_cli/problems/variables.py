@@ -9,6 +9,7 @@ from typing import Any
 
 from nrsa_cli.common.scalars import guess_type, is_number, to_float
 from nrsa_cli.errors import InputError, unknown
+from nrsa_cli.problems.round_values import RoundValues
 
 CONTINUOUS = -1  # in place of an axis's highest index
 _ROUNDING = 1e-9  # of a step: a remainder this small comes from writing 1/3 as a decimal
@@ -61,6 +62,9 @@ class Variable:
     choices: tuple[Any, ...] = ()
     ordered: bool | None = None  # of choices; None leaves it to the algorithm
     spellings: tuple[str, ...] = field(default=(), compare=False)  # the choices as a config has them
+    resolution: float | None = None  # puts a real range on round values
+    when: str | None = None  # the formula that says where it is active
+    was: tuple[Any, ...] = ()  # if given, its one value in results from before it was a variable
 
     @property
     def description(self) -> dict[str, Any]:
@@ -68,9 +72,24 @@ class Variable:
         fields = asdict(replace(self, choices=()))
         fields["choices"] = [as_json(choice) for choice in self.choices]
         del fields["spellings"]
-        if self.ordered is None:
-            del fields["ordered"]
-        return fields
+        fields["was"] = [as_json(value) for value in self.was] or None
+        later = ("ordered", "resolution", "when", "was")
+        return {key: value for key, value in fields.items() if value is not None or key not in later}
+
+    @classmethod
+    def from_description(cls, described: dict[str, Any]) -> "Variable":
+        return cls(
+            **described | {"choices": tuple(described["choices"]), "was": tuple(described.get("was", ()))}
+        )
+
+    @property
+    def is_real(self) -> bool:
+        """Whether it can be any number in a range."""
+        return not self.integer and self.top(None) == CONTINUOUS
+
+    @cached_property
+    def round_values(self) -> RoundValues | None:
+        return RoundValues(self.low, self.high, self.log, self.resolution) if self.resolution else None
 
     @cached_property
     def has_numeric_choices(self) -> bool:
@@ -84,6 +103,8 @@ class Variable:
             return 0
         if self.step is not None:
             return _step_count(self.low, self.high, self.step)
+        if self.round_values:
+            return self.round_values.top
         if d is None:
             return CONTINUOUS
         return len(self._log_levels(d)) - 1 if self.integer else d
@@ -108,6 +129,8 @@ class Variable:
             return self.choices[index]
         if index in (0, top):
             return self._typed(self.high if index else self.low)
+        if self.round_values:
+            return self.round_values.value(index)
         if self.log and self.integer and d:
             return self._log_levels(d)[index]
         if self.log:
@@ -142,12 +165,16 @@ class Variable:
 
     def nearest(self, value: Any, d: int | None) -> Any:
         """The allowed value that is nearest to one within the range."""
+        if value is None and self.when:
+            return None
         if self.top(d) == CONTINUOUS and not self.integer:
             return to_float(value)
         return self.value(self.coordinate(value, d), d)
 
     def allows(self, value: Any) -> bool:
         """Whether a value is one of the choices, or within the range. It need not be on the grid."""
+        if value is None and self.when:
+            return True
         if self.choices:
             return self.index_of(value) is not None
         return is_number(value) and self.low <= value <= self.high
@@ -156,12 +183,16 @@ class Variable:
         """Equal for two values that are the same but for the digits that a spreadsheet drops."""
         if self.choices:
             return self.index_of(value)
+        if value is None:
+            return None
         if self.log and value > 0:
             return round(math.log(value), 12)
         return round((value - self.low) / (self.high - self.low or abs(self.low) or 1), 12)
 
     def coordinate(self, value: Any, d: int | None) -> float:
-        """The coordinate of the allowed value nearest to `value`."""
+        """The coordinate of the allowed value nearest to `value`. An inactive variable is at its middle."""
+        if value is None and self.when and self.index_of(None) is None:
+            return sum(self.span(d)) / 2 if self.top(d) == CONTINUOUS else self.top(d) // 2
         if self.choices:
             if (index := self.index_of(value)) is None:
                 raise unknown(f"value of '{self.name}'", value, map(str, self.choices))

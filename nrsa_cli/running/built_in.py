@@ -1,19 +1,27 @@
 """Runs one trial on a built-in function. Worker processes import this."""
 
 import json
-import math
 import threading
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from nrsa_cli.common import limits
+from nrsa_cli.errors import caution
+from nrsa_cli.functions.call import Call, Input
+from nrsa_cli.functions.code import UserCode
+from nrsa_cli.functions.function import Function
 from nrsa_cli.functions.loading import describe, load_callable
 from nrsa_cli.optimizers import archive_memory
+from nrsa_cli.optimizers.driving.building import build_searcher
 from nrsa_cli.optimizers.driving.compiled import drive_compiled
+from nrsa_cli.optimizers.driving.fast_path import is_plain
 from nrsa_cli.optimizers.driving.plain import drive_plain
-from nrsa_cli.optimizers.libraries.adapter import LoopSearcher
 from nrsa_cli.optimizers.outcome import Outcome
 from nrsa_cli.optimizers.registry import STEPS
 from nrsa_cli.optimizers.search import Search, new_state
@@ -25,9 +33,8 @@ from nrsa_cli.problems.formulas import as_callable, formula_on
 from nrsa_cli.problems.ruler import decoder
 from nrsa_cli.problems.values import OK, from_returned
 from nrsa_cli.running.calls import Calls
-from nrsa_cli.running.ledger import Ledger
-from nrsa_cli.running.loop import SearchLoop
-from nrsa_cli.running.trials import Repeats, concluded, new_trial, recipe_of, target_loss
+from nrsa_cli.running.loop import SearchLoop, Shared
+from nrsa_cli.running.trials import concluded, recipe_of, target_loss
 from nrsa_cli.storage.trial_results import packed_improvements
 
 _WITH_FORMULAS = ("paper", "shifted")
@@ -37,6 +44,7 @@ class TrialRunner:
     def __init__(self) -> None:
         self._prepared: Cell | None = None
         self._solve: Callable[..., Any] | None = None
+        self._is_plain = False
 
     def run(self, cell: Cell, trial: int) -> TrialResult:
         try:
@@ -48,7 +56,7 @@ class TrialRunner:
 
     def _prepare(self, cell: Cell) -> None:
         """Imports and compiles, with a search of one call, so that no trial's time includes either."""
-        self._prepared = None
+        self._prepared, self._is_plain = None, _needs_no_loop(cell)
         if cell.code is None:
             self._solve = None
             self._run(replace(cell, budget=1), 0)
@@ -59,7 +67,7 @@ class TrialRunner:
         self._prepared = cell
 
     def _run(self, cell: Cell, trial: int) -> TrialResult:
-        if not _needs_no_loop(cell):
+        if not self._is_plain:
             return self._in_loop(cell, trial)
         recipe, benchmark = recipe_of(cell, trial), _benchmark(cell)
         has_formula = benchmark.family in _WITH_FORMULAS
@@ -94,22 +102,23 @@ class TrialRunner:
 
     def _in_loop(self, cell: Cell, number: int) -> TrialResult:
         recipe, (function, optimum) = recipe_of(cell, number), python_function(cell, number)
-        build = None if self._solve is None else partial(LoopSearcher, self._solve, recipe)
-        trial, repeats = new_trial(cell, recipe, build, optimum), Repeats(recipe)
+        build = None if self._solve is None else partial(build_searcher, recipe, solve=self._solve)
 
-        def evaluate(point: Any) -> Any:
-            return from_returned(function(**point) if isinstance(point, dict) else function(point))
+        def pay(given: Input) -> Call:
+            point = given.point
+            return Call.of(
+                from_returned(function(**point) if isinstance(point, dict) else function(np.array(point)))
+            )
 
-        started = time.perf_counter()
-        SearchLoop(
-            trial,
-            Calls(evaluate, threading.Event()),
-            Ledger(cell.goal),
-            lambda request, _: repeats.note(request.values),
-            cell.time_limit or math.inf,
-        ).run()
+        code = UserCode(Path(), cell.function.name, (), ())
+        own = Function(cell.function.name, code, cell.space, cell.goal, max_failures=limits.BUDGET)
+        started, shared = time.perf_counter(), Shared(None, caution, caution)
+        loop = SearchLoop(cell, number, own, Calls(pay, threading.Event()), shared, build, optimum)
+        loop.run()
         seconds = round(time.perf_counter() - started, 6)
-        return concluded(number, trial, repeats)._replace(optimum=optimum, seconds=seconds, failures=None)
+        return concluded(number, loop.trial, loop.repeats)._replace(
+            optimum=optimum, seconds=seconds, failures=None
+        )
 
 
 def _benchmark(cell: Cell) -> Benchmark:
@@ -136,6 +145,6 @@ def python_function(cell: Cell, trial: int) -> tuple[Callable[..., Any], float |
 
 def _needs_no_loop(cell: Cell) -> bool:
     """An algorithm that may repeat itself on a grid runs in the loop, where the repeats are counted."""
-    if cell.algorithm.form != STEPS or cell.space.named or cell.trace or cell.patience or cell.time_limit:
+    if cell.algorithm.form != STEPS or cell.space.named or not is_plain(replace(cell, parallel=1), cell.goal):
         return False
     return cell.algorithm.has_archive or cell.params.get("d") is None

@@ -4,15 +4,16 @@ import queue
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import BrokenExecutor, Future
 from typing import Any, NamedTuple
 
 from nrsa_cli.errors import NrsaError
-from nrsa_cli.optimizers.driving.trial import Request
-from nrsa_cli.problems.values import Evaluation
+from nrsa_cli.functions.call import Call, Input
+from nrsa_cli.problems.values import KILLED
+from nrsa_cli.storage.log import Job
 
-Evaluate = Callable[[Any], Evaluation]  # of a point
-Submit = Callable[[Evaluate, Any], "Future[Evaluation]"]  # as Executor.submit
+Pay = Callable[[Input], Call]
+Submit = Callable[[Pay, Input], "Future[Call]"]  # as Executor.submit
 
 
 class Stopped(NrsaError):
@@ -20,19 +21,19 @@ class Stopped(NrsaError):
 
 
 class _Ended(NamedTuple):
-    request: Request
+    job: Job
     future: "Future[Any]"
     is_trusted: bool
     at: float
 
 
-def in_own_thread(evaluate: Evaluate, point: Any) -> "Future[Evaluation]":
+def in_own_thread(pay: Pay, given: Input) -> "Future[Call]":
     """Unlike a pool's, such a thread does not hold up the end of the program."""
-    future: Future[Evaluation] = Future()
+    future: Future[Call] = Future()
 
     def call() -> None:
         try:
-            future.set_result(evaluate(point))
+            future.set_result(pay(given))
         except BaseException as error:
             future.set_exception(error)
 
@@ -41,65 +42,103 @@ def in_own_thread(evaluate: Evaluate, point: Any) -> "Future[Evaluation]":
     return future
 
 
+class Claims:
+    """The inputs with which a call is in flight, so that no second one starts with the same."""
+
+    def __init__(self) -> None:
+        self._guard = threading.Lock()
+        self._held: dict[Any, Future[None]] = {}
+
+    def take(self, key: Any) -> "Future[None] | None":
+        """None if the claim is granted. Otherwise the future ends when the present one does."""
+        with self._guard:
+            if key in self._held:
+                return self._held[key]
+            self._held[key] = Future()
+        return None
+
+    def release(self, key: Any) -> None:
+        with self._guard:
+            future = self._held.pop(key)
+        future.set_result(None)
+
+
 class Calls:
-    """Up to `width` at once. Without `submit`, a call is made on the spot.
+    """Up to `width` at once. Without `submit`, a lone call is made on the spot.
 
     No call that ends after `stop` is set is trusted: its solver may have been killed half-way. `stop_delay`
-    says how many seconds after such a kill `stop` may be set.
+    says how many seconds after such a kill `stop` may be set. `submit_alone` makes a call where its death
+    harms no other.
     """
 
     def __init__(
         self,
-        evaluate: Evaluate,
+        pay: Pay,
         stop: threading.Event,
         width: int = 1,
         submit: Submit | None = None,
         stop_delay: float = 0.0,
+        submit_alone: Submit | None = None,
     ) -> None:
-        self._evaluate, self._stop, self._width = evaluate, stop, width
-        self._submit = submit or (in_own_thread if width > 1 else None)
+        self._pay, self.stop, self.width, self._stop_delay = pay, stop, width, stop_delay
+        self._submit, self.submit_alone = submit or (in_own_thread if width > 1 else None), submit_alone
         self._ended: queue.SimpleQueue[_Ended] = queue.SimpleQueue()
-        self._made: tuple[Request, Evaluation] | None = None
-        self._stop_delay = stop_delay
+        self._made: tuple[Job, Call] | None = None
         self.in_flight = 0
-        self.paying: dict[int, Future[Evaluation]] = {}  # by request; the others wait for another's call
+        self.paying: dict[object, Future[Call]] = {}  # by job; the others wait for another's call
 
     @property
     def has_room(self) -> bool:
-        return self.in_flight < self._width
+        return self.in_flight < self.width
 
     @property
     def has_finished(self) -> bool:
         return not self._ended.empty()
 
-    def start(self, request: Request) -> None:
-        if self._submit is not None:
-            self.paying[request.number] = future = self._submit(self._evaluate, request.point)
-            self.wait_for(request, future)
+    def start(self, job: Job, alone: bool = False) -> None:
+        submit = self.submit_alone if alone else self._submit
+        if submit is not None:
+            self.paying[job.name] = future = submit(self._pay, job.given)
+            self.wait_for(job, future)
             return
-        self._made = request, self._evaluate(request.point)
-        if self._stop.is_set():
+        self._made = job, self._pay(job.given)
+        if self.stop.is_set():
             raise Stopped
         self.in_flight += 1
 
-    def wait_for(self, request: Request, future: "Future[Any]") -> None:
+    def wait_for(self, job: Job, future: "Future[Any]") -> None:
         self.in_flight += 1
 
         def note_end(_: object) -> None:
-            self._ended.put(_Ended(request, future, not self._stop.is_set(), time.monotonic()))
+            self._ended.put(_Ended(job, future, not self.stop.is_set(), time.monotonic()))
 
         future.add_done_callback(note_end)
 
-    def wait(self) -> tuple[Request, Evaluation | None]:
-        """The next to end. It has no evaluation if it only waited for another call."""
+    def pause(self, job: Job, seconds: float) -> None:
+        """The job keeps its place, and then comes back from `wait` with no call."""
+
+        def sleep(_: Input) -> Any:
+            self.stop.wait(seconds)
+
+        self.wait_for(job, in_own_thread(sleep, job.given))
+
+    def cancel_waiting(self) -> None:
+        """Those that an executor has not begun."""
+        self.paying = {name: future for name, future in self.paying.items() if not future.cancel()}
+
+    def wait(self) -> tuple[Job, Call | None]:
+        """The next to end. It has no call if it only waited."""
         if self._made is not None:
             made, self._made = self._made, None
             self.in_flight -= 1
             return made
         ended = self._ended.get()
         self.in_flight -= 1
-        self.paying.pop(ended.request.number, None)
-        is_doubtful = self._stop.is_set() and time.monotonic() - ended.at < self._stop_delay
+        self.paying.pop(ended.job.name, None)
+        is_doubtful = self.stop.is_set() and time.monotonic() - ended.at < self._stop_delay
         if is_doubtful or not ended.is_trusted:
             raise Stopped
-        return ended.request, ended.future.result()
+        try:
+            return ended.job, ended.future.result()
+        except BrokenExecutor:
+            return ended.job, Call(KILLED, reason="the process that made the call died")

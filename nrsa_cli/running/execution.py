@@ -35,7 +35,7 @@ class Pending:
 class Execution:
     def __init__(self, work: list[Pending], setting: Setting, progress: Progress) -> None:
         self._work, self._setting, self._progress = work[::-1], setting, progress
-        self._backend, self._store = setting.backend, setting.log.store
+        self._backend, self._store = setting.backend, setting.store
         self._left = sum(len(pending.trials) for pending in work)
         self._inbox: queue.SimpleQueue[tuple[Cell, TrialResult] | BaseException] = queue.SimpleQueue()
         self._guard = threading.Lock()
@@ -43,7 +43,7 @@ class Execution:
 
     def run(self, remote: bool) -> None:
         """Returns when all is done or the setting's `stop` is set."""
-        searches_here = remote and any(pending.cell.objective for pending in self._work)
+        searches_here = remote and any(pending.cell.user_function for pending in self._work)
         most = min(self._left, _MOST_REMOTE_SEARCHES) if searches_here else self._left
         try:
             while not self._setting.stop.is_set():
@@ -101,7 +101,7 @@ class Execution:
             while taken := self._take():
                 pending, trials = taken
                 cell, started = pending.cell, time.monotonic()
-                if cell.objective is not None:
+                if cell.user_function is not None:
                     self._inbox.put((cell, run_user_trial(self._setting, cell, trials[0])))
                     continue
                 for result in self._backend.run_trials(cell, trials):

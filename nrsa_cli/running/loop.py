@@ -1,101 +1,326 @@
-"""The one loop in which an objective is searched, for `nrsa run` and for `minimize`."""
+"""The one loop in which a function is searched: ask, render, look up or pay, read, judge, and tell."""
 
 import math
 import threading
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
-from nrsa_cli.optimizers.driving.trial import Request, Trial
+from nrsa_cli.common.text import counted
+from nrsa_cli.errors import NrsaError
+from nrsa_cli.functions.call import Call
+from nrsa_cli.functions.function import Function
+from nrsa_cli.functions.inputs import Renderer
+from nrsa_cli.optimizers.driving.searcher import Searcher, Values
+from nrsa_cli.optimizers.driving.trial import Request
 from nrsa_cli.optimizers.outcome import TIME_LIMIT
-from nrsa_cli.problems.values import Evaluation
-from nrsa_cli.running.calls import Calls, Stopped
-from nrsa_cli.running.ledger import Ledger
+from nrsa_cli.plan import Cell, call_seed
+from nrsa_cli.problems.values import FAILED, KILLED, OK, Evaluation
+from nrsa_cli.running.calls import Calls, Claims, Stopped
+from nrsa_cli.running.replay import Replay
+from nrsa_cli.running.trials import Repeats, give_priors, new_trial
+from nrsa_cli.storage import calls as rows
+from nrsa_cli.storage.calls import CallRow
+from nrsa_cli.storage.log import Job, Log
+from nrsa_cli.storage.priors import PriorSets, stored_priors
+from nrsa_cli.storage.store import Store
+
+PAID, REPLAYED, SAVED, RETRIED, RUN_AGAIN = "paid", "replayed", "saved", "retried", "run again"
+
+
+class CallKilled(NrsaError):
+    """A call was killed from outside. The trial fails, and the next run makes that call again."""
 
 
 @dataclass
+class Shared:
+    """What the trials of one run have in common. Without a store, nothing is logged."""
+
+    store: Store | None
+    inform: Callable[[str], None]
+    warn: Callable[[str], None]
+    claims: Claims = field(default_factory=Claims)
+    counts: Counter[str] = field(default_factory=Counter)
+
+    def __post_init__(self) -> None:
+        self._guard = threading.Lock()
+        self.priors = self.store and PriorSets(self.store, self.inform, self.warn)
+
+    def count(self, kind: str, number: int = 1) -> None:
+        with self._guard:
+            self.counts[kind] += number
+
+
+class Watcher:
+    """Hears what the loop does."""
+
+    def told(self, request: Request, evaluation: Evaluation, cases: list[Evaluation]) -> None:
+        """A point has its result."""
+
+    def paid(self, job: Job, call: Call, evaluation: Evaluation) -> None:
+        """A new call is logged."""
+
+    def saved(self, job: Job, as_given: Values) -> None:
+        """A call of this trial had the same input."""
+
+    def discarded(self, call: Call) -> None:
+        """It will be tried again."""
+
+
 class SearchLoop:
-    trial: Trial
-    calls: Calls
-    ledger: Ledger
-    on_told: Callable[[Request, Evaluation], None]
-    time_limit: float = math.inf
-    stop: threading.Event = field(default_factory=threading.Event)
-    _unstarted: deque[Request] = field(default_factory=deque)  # in flight when an earlier run ended
-    _elapsed: float = 0.0  # at the last tell, over all runs of this trial
-    _clock_zero: float | None = None
+    def __init__(
+        self,
+        cell: Cell,
+        number: int,
+        function: Function,
+        calls: Calls,
+        shared: Shared,
+        build: Callable[[Values | None], Searcher] | None = None,
+        optimum: float | None = None,
+    ) -> None:
+        self._cell, self._number, self._function, self._calls, self._shared = (
+            cell,
+            number,
+            function,
+            calls,
+            shared,
+        )
+        self.trial = new_trial(cell, number, function, build, optimum)
+        self.repeats, self.renderer = Repeats(self.trial.recipe), Renderer(function)
+        self.watchers: list[Watcher] = []
+        self.killed: list[Job] = []
+        self._log = Log(shared.store, cell, number, shared.priors) if shared.store and shared.priors else None
+        self._replay = self._log and Replay(self._log, self.trial, shared.warn)
+        self._unstarted: deque[Request] = deque()  # in flight when an earlier run ended
+        self._jobs: deque[Job] = deque()  # of requests that have begun
+        self._parts: dict[int, dict[str | None, Evaluation]] = {}  # by request and case
+        self._visits: Counter[str] = Counter()
+        self._attempts: Counter[object] = Counter()
+        self._claimed: dict[object, Any] = {}
+        self._prior_count, self._elapsed = 0, 0.0  # the time at the last tell, over all runs of this trial
+        self._clock_zero: float | None = None
 
     def run(self) -> None:
         try:
-            self._replay()
-            while True:
-                while self.calls.has_room and (request := self._ask()) is not None:
-                    self._look_up_or_start(request)
-                if not self.calls.in_flight:
-                    break
-                self._wait_log_and_tell()
+            self._begin()
+            self._retrace()
+            self._work_off(self._next_job)
         except BaseException as error:
             self._keep_what_is_paid_for(wait=isinstance(error, Exception))
             raise
         finally:
-            self.ledger.release_all()
+            self._release(list(self._claimed))
             self.trial.finish()
-        self.ledger.flush()
+        if self._log and self._replay:
+            self._log.flush()
+            if self.trial.standings.every_call_failed:
+                self._log.forget_failures(self._replay.used)
+
+    def _begin(self) -> None:
+        function, log, sets = self._function, self._log, self._shared.priors
+        priors: Any = function.known.priors if function.known else []
+        if log and sets and log.search.known != sets.known_digest(function):
+            self._shared.warn(
+                f"{function.name}: 'known' has changed, but a trial keeps the results that it began with. To "
+                "take in the new ones, change 'seed' and set 'warm_start'."
+            )
+        if log and sets and log.search.priors != sets.known_digest(function):
+            priors = list(stored_priors(log.store, log.search.priors, function.space))
+        if log and log.inherited:
+            self._shared.inform(
+                f"{function.name}: its calls are now read or combined otherwise. The "
+                f"{counted(log.inherited, 'point')} of trial {self._number} are judged anew, and count "
+                "toward its budget. To search on, raise that."
+            )
+        self._prior_count = len(priors)
+        give_priors(self.trial, priors)
+
+    def _retrace(self) -> None:
+        for request, step, row in self._replay.retrace(self._unstarted) if self._replay else ():
+            if self._calls.stop.is_set():
+                raise Stopped
+            self._elapsed = max(self._elapsed, step.elapsed)
+            if self._stands_alone(row):
+                self._visits[row.point] += 1
+                self._take(Job(request, self._function.cases[0], None, row.point), row)  # type: ignore[arg-type]
+            else:  # its text or its other cases are needed, or it was set aside, as by --retry-failed
+                self._jobs.extend(self._jobs_of(request))
+                self._work_off(lambda: self._jobs.popleft() if self._jobs else None)
+
+    def _stands_alone(self, row: CallRow) -> bool:
+        """Whether a step's row gives its result with no look-up."""
+        function = self._function
+        needs_look_up = function.code.command and (row.input is None or row.status != OK)
+        return (
+            not (function.goal.cases or row.case_name or needs_look_up)
+            and rows.holds(function, row)
+            and (function.reader.is_idle or not function.reader.lacks(row.read_by))
+        )
+
+    def _work_off(self, next_job: Callable[[], Job | None]) -> None:
+        while True:
+            while self._calls.has_room and (job := next_job()) is not None:
+                self._look_up_or_start(job)
+            if not self._calls.in_flight:
+                return
+            job, call = self._calls.wait()
+            if call is None:  # its twin has ended, or its pause
+                self._look_up_or_start(job)
+            else:
+                self._receive(job, call)
+
+    def _next_job(self) -> Job | None:
+        if self._calls.stop.is_set():
+            raise Stopped
+        if not self._jobs and (request := self._ask()) is not None:
+            self._jobs.extend(self._jobs_of(request))
+        return self._jobs.popleft() if self._jobs else None
 
     def _ask(self) -> Request | None:
-        if self.stop.is_set():
-            raise Stopped
-        if self._elapsed >= self.time_limit and self.trial.stop is None:
-            self.trial.stop = TIME_LIMIT
-        if self._unstarted and self.trial.stop is None:
+        trial = self.trial
+        if self._elapsed >= (self._cell.time_limit or math.inf) and trial.stop is None:
+            trial.stop = TIME_LIMIT
+        if self._unstarted and trial.stop is None:
             return self._unstarted.popleft()
-        if (request := self.trial.ask()) is not None:
-            self.ledger.enter(request)
-        return request
+        return None if trial.pending and trial.recipe.algorithm.one_at_a_time else trial.ask()
 
-    def _look_up_or_start(self, request: Request) -> None:
-        if (same_point := self.ledger.claim(request)) is not None:
-            self.calls.wait_for(request, same_point)
-        elif (logged := self.ledger.look_up(request, self.trial.asked, self._elapsed)) is not None:
-            self._tell(request, logged)
+    def _jobs_of(self, request: Request) -> list[Job]:
+        function, seed = self._function, None
+        if function.goal.noisy:
+            seed = call_seed(self.trial.recipe.seed or 0, self._prior_count + request.number)
+        inputs = [(case, self.renderer.render(request.values, case, seed)) for case in function.cases]
+        if self._log is None:
+            return [Job(request, case, given) for case, given in inputs]
+        point = rows.point_text(function.space, request.values)
+        occurrence, as_given = self._visits[point], self.renderer.as_given(request.values)
+        self._visits[point] += 1
+        return [
+            Job(request, case, given, point, occurrence, given.digest(point), as_given)
+            for case, given in inputs
+        ]
+
+    def _look_up_or_start(self, job: Job) -> None:
+        if (twin := self._claim(job)) is not None:
+            self._calls.wait_for(job, twin)
+        elif self._log and (row := self._log.find(job)):
+            self._take(job, row)
         else:
-            if self._clock_zero is None:
-                self._clock_zero = time.monotonic() - self._elapsed
-            self.calls.start(request)
+            self._start(job)
 
-    def _wait_log_and_tell(self) -> None:
-        request, evaluation = self.calls.wait()
-        if evaluation is None:  # another call at this point has ended
-            self._look_up_or_start(request)
-        else:
-            self._log_and_tell(request, evaluation)
-            self.trial.refuse_misnamed_outputs(evaluation)
+    def _claim(self, job: Job) -> Any:
+        """None, unless a call with the same input is in flight."""
+        deterministic = self._function.deterministic
+        if self._log is None or job.name in self._claimed or not (deterministic or self._calls.width > 1):
+            return None
+        key = (
+            self._cell.revision,
+            None if deterministic else (self._cell.stream, self._number),
+            job.input or job.point,
+        )
+        if (twin := self._shared.claims.take(key)) is None:
+            self._claimed[job.name] = key
+        return twin
 
-    def _log_and_tell(self, request: Request, evaluation: Evaluation) -> None:
+    def _release(self, names: list[Any]) -> None:
+        for name in names:
+            if name in self._claimed:
+                self._shared.claims.release(self._claimed.pop(name))
+
+    def _start(self, job: Job) -> None:
+        if self._replay:
+            self._replay.before_paying()
+        if self._clock_zero is None:
+            self._clock_zero = time.monotonic() - self._elapsed
+        self._calls.start(
+            job, alone=bool(self._calls.submit_alone and self._log and self._log.was_killed_at(job))
+        )
+
+    def _take(self, job: Job, row: CallRow) -> None:
+        """Answers from the log."""
+        assert self._log and self._replay
+        step, is_twin = self._closing_step(job), (row.point, row.case_name) != (job.point, job.case.name)
+        is_saved = job.given is not None and (is_twin or row.id in self._replay.used)
+        if is_twin:
+            row = self._log.twin_of(row, job)
+            row = row._replace(id=self._log.write(row, step))
+        self._replay.take(step, row.id, is_written=is_twin)
+        self._shared.count(SAVED if is_saved else REPLAYED)
+        for watcher in self.watchers if is_saved else ():
+            watcher.saved(job, job.as_given)
+        self._settle(job, rows.evaluation_of(self._function, row, job.request.values, job.case))
+
+    def _receive(self, job: Job, call: Call, may_go_on: bool = True) -> None:
+        """Reads, judges and logs a call that was paid for."""
+        function, values = self._function, job.as_given or job.request.values
+        # Once may be the machine's doing, so the trial fails and resumes here. Twice is the point's.
+        if call.status == KILLED and self._log and self._log.was_killed_at(job):
+            call = call._replace(status=FAILED)
+        read = function.reader.as_read(call) if call.text else call
+        evaluation = function.evaluate(read._replace(text=None), values, job.case)
+        if evaluation.status not in (OK, KILLED) and self._deserves_retry(job, call, evaluation):
+            self._retry(job, call, may_go_on)
+            return
         self._elapsed = time.monotonic() - (self._clock_zero or 0.0)
-        self._tell(request, self.ledger.write(request, evaluation, self.trial.asked, self._elapsed))
+        if self._log and self._replay:
+            step = None if call.status == KILLED else self._closing_step(job)
+            row = self._log.write(self._log.row_of(job, call, read, evaluation), step)
+            self._replay.take(step, row, is_written=True)
+        if call.status == KILLED:
+            self.killed.append(job)
+            raise CallKilled(call.reason)
+        self._shared.count(PAID)
+        self._shared.count(RUN_AGAIN, call.runs - 1)
+        for watcher in self.watchers:
+            watcher.paid(job, call, evaluation)
+        self._settle(job, evaluation)
+        if may_go_on and evaluation.status != OK:
+            self.trial.refuse_misnamed_outputs(evaluation if evaluation.outputs else read.unread)
 
-    def _tell(self, request: Request, evaluation: Evaluation) -> None:
+    def _deserves_retry(self, job: Job, call: Call, evaluation: Evaluation) -> bool:
+        retry = self._function.retry
+        return (
+            retry is not None
+            and self._attempts[job.name] < retry.times
+            and retry.applies_to(call, evaluation)
+        )
+
+    def _retry(self, job: Job, call: Call, may_go_on: bool) -> None:
+        for watcher in self.watchers:
+            watcher.discarded(call)
+        if may_go_on and self._function.retry:
+            self._attempts[job.name] += 1
+            self._shared.count(RETRIED)
+            self._calls.pause(job, self._function.retry.wait)
+
+    def _closing_step(self, job: Job) -> Any:
+        """None if other cases of its point are still to come."""
+        is_last = len(self._parts.get(job.request.number, ())) + 1 == len(self._function.cases)
+        return self._replay.step(job.request, self._elapsed) if is_last and self._replay else None
+
+    def _settle(self, job: Job, evaluation: Evaluation) -> None:
+        request, cases, parts = job.request, self._function.cases, [evaluation]
+        self._release([job.name])
+        if self._function.goal.cases:
+            (known := self._parts.setdefault(request.number, {}))[job.case.name] = evaluation
+            if len(known) < len(cases):
+                return
+            parts = [known[case.name] for case in cases]
+            evaluation = self._function.goal.of_cases(parts)
+            del self._parts[request.number]
         self.trial.tell(request, evaluation)
-        self.on_told(request, evaluation)
-
-    def _replay(self) -> None:
-        """Repeats the asks and tells of earlier runs, in their order."""
-        for request, elapsed in self.ledger.retrace(self.trial, self._unstarted):
-            if self.stop.is_set():
-                raise Stopped
-            self._elapsed = max(self._elapsed, elapsed)
-            self._look_up_or_start(request)
-            while self.calls.in_flight:  # a call that was set aside, as by --retry-failed
-                self._wait_log_and_tell()
+        self.repeats.note(request.values)
+        for watcher in self.watchers:
+            watcher.told(request, evaluation, parts)
 
     def _keep_what_is_paid_for(self, wait: bool) -> None:
         """After an error the calls in flight may finish. After an interrupt only those that have, count."""
-        self.ledger.release_idle(self.calls.paying)
-        while self.calls.paying and (wait or self.calls.has_finished):
+        self._calls.cancel_waiting()
+        self._release([name for name in self._claimed if name not in self._calls.paying])
+        while self._calls.paying and (wait or self._calls.has_finished):
             with suppress(Exception):
-                request, evaluation = self.calls.wait()
-                if evaluation is not None:
-                    self._log_and_tell(request, evaluation)
+                job, call = self._calls.wait()
+                if call is not None:
+                    self._receive(job, call, may_go_on=False)

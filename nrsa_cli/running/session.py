@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass
@@ -12,15 +13,15 @@ from nrsa_cli.common.text import counted
 from nrsa_cli.compiled import notice
 from nrsa_cli.plan import Cell, Experiment
 from nrsa_cli.running.execution import Execution, Pending, Progress
-from nrsa_cli.running.trial_log import SharedLog
+from nrsa_cli.running.loop import Shared
 from nrsa_cli.running.user_trials import Setting
 from nrsa_cli.running.work_folders import sweep_abandoned
 from nrsa_cli.running.workers.backend import Backend
 from nrsa_cli.running.workers.local import LocalBackend
-from nrsa_cli.storage.call_log import count_calls, supersede_calls
+from nrsa_cli.storage import upkeep
+from nrsa_cli.storage.calls import count_calls
 from nrsa_cli.storage.csv_files import Unfinished
 from nrsa_cli.storage.folder import Folder
-from nrsa_cli.storage.journal import supersede_searches
 from nrsa_cli.storage.revisions import with_revisions
 from nrsa_cli.storage.store import Store, has_store
 
@@ -44,10 +45,11 @@ class Tally:
     reused: int
     computed: int
     failed: int
-    calls_paid: int
-    calls_replayed: int
+    calls: Counter[str]  # of this run, by the kinds of loop.py
     calls_logged: int  # in all runs
     unfinished: Unfinished
+    warnings: list[str]
+    remarks: list[str]
 
 
 class Listener(Protocol):
@@ -104,20 +106,24 @@ class Session:
         experiments = [with_revisions(e, self.store, self._listener.warn, register=True) for e in experiments]
         cells = [cell for experiment in experiments for cell in experiment.cells]
         self.store.register(cells)
+        upkeep.revive_calls(self.store, cells)
         if self._options.fresh:
-            supersede_searches(self.store, cells)
+            upkeep.supersede_searches(self.store, cells)
         if self._options.fresh or self._options.retry_failed:
-            supersede_calls(self.store, cells, only_failures=not self._options.fresh)
+            upkeep.supersede_calls(self.store, cells, only_failures=not self._options.fresh)
             if count := self.store.supersede(cells, only_with_failures=not self._options.fresh):
                 self._listener.inform(f"{counted(count, 'stored trial')} set aside; the store keeps them.")
+        for cost in upkeep.costs_of_reading(self.store, cells):
+            self._listener.warn(cost)
         return experiments
 
+    def setting(self, experiment: Experiment) -> Setting:
+        shared = Shared(self.store, self._listener.inform, self._listener.warn)
+        return Setting(experiment.name, self.store, shared, self._backend, self._stop)
+
     def run(self, experiment: Experiment) -> Tally:
-        folder, log = (
-            Folder(experiment, self.store, self._listener.warn),
-            SharedLog(self.store, self._listener.warn),
-        )
-        has_log = any(cell.objective for cell in experiment.cells)
+        folder, setting = Folder(experiment, self.store, self._listener.warn), self.setting(experiment)
+        has_log = any(cell.user_function for cell in experiment.cells)
         work = _missing(experiment, self.store)
         reused = sum(_reusable(experiment, self.store))
         folder.warn_of_lost_calls()
@@ -126,7 +132,7 @@ class Session:
             if has_log:
                 self._export(folder, _EXPORT_PATIENCE_WITH_LOG)  # so that a report can be made in mid-run
             with self._listener.progress(experiment.name, work) as progress:
-                setting = Setting(experiment.name, log, self._backend, self._stop, progress.call_done)
+                setting.on_call = progress.call_done
                 Execution(work, setting, progress).run(remote=bool(self._options.scheduler))
         sweep_abandoned(folder.path)
         self._export(folder, _EXPORT_PATIENCE_WITH_LOG if has_log else _EXPORT_PATIENCE)
@@ -138,10 +144,11 @@ class Session:
             reused,
             computed=stored - failed - reused,
             failed=failed,
-            calls_paid=log.paid,
-            calls_replayed=log.replayed,
+            calls=setting.shared.counts,
             calls_logged=count_calls(self.store, experiment.name) if has_log else 0,
             unfinished=folder.unfinished,
+            warnings=[*setting.warnings.values(), *upkeep.signs_of_noise(self.store, experiment.cells)],
+            remarks=list(setting.remarks.values()),
         )
 
     def _export(self, folder: Folder, patience: float) -> None:
@@ -163,7 +170,10 @@ def stored_trials(experiment: Experiment, out: Path, warn: Callable[[str], None]
     if not has_store(out):
         return [0] * len(experiment.cells)
     with Store(out, writable=False) as store:
-        return _reusable(with_revisions(experiment, store, warn, register=False), store)
+        experiment = with_revisions(experiment, store, warn, register=False)
+        for cost in upkeep.costs_of_reading(store, experiment.cells):
+            warn(cost)
+        return _reusable(experiment, store)
 
 
 def _finished(experiment: Experiment, cell: Cell, store: Store) -> set[int]:

@@ -1,22 +1,24 @@
 """Sets up a cell's trial for the search loop, and turns it into a result afterwards."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
+from nrsa_cli.functions.function import Function
+from nrsa_cli.functions.known import Prior
 from nrsa_cli.optimizers import outcome
 from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Values
 from nrsa_cli.optimizers.driving.trial import Rules, Trial
 from nrsa_cli.plan import Cell, TrialResult, failed_trial
 from nrsa_cli.problems.space import Axes, axes_of
-from nrsa_cli.storage.trial_results import result_of
+from nrsa_cli.storage.trial_results import AsGiven, result_of
 
 
 def recipe_of(cell: Cell, number: int) -> Recipe:
-    make = Axes if cell.objective else axes_of  # a user's choices need not be hashable
-    axes = make(cell.space, cell.params.get("d"), cell.algorithm.unit_free)
+    make = Axes if cell.user_function else axes_of  # a user's choices need not be hashable
+    axes, goal = make(cell.space, cell.params.get("d"), cell.algorithm.unit_free), cell.goal
     return Recipe(
-        cell.algorithm, axes, cell.params, cell.trial_seed(number), cell.budget, len(cell.goal.limits)
+        cell.algorithm, axes, cell.params, cell.trial_seed(number), cell.budget, len(goal.checks), goal
     )
 
 
@@ -30,28 +32,40 @@ def target_loss(cell: Cell, optimum: float | None) -> float:
 
 def new_trial(
     cell: Cell,
-    recipe: Recipe,
+    number: int,
+    function: Function,
     build: Callable[[Values | None], Searcher] | None = None,
     optimum: float | None = None,
 ) -> Trial:
-    objective = cell.objective
     kind: type[Trial] = Trial
     if cell.trace:
         from nrsa_cli.optimizers.driving.tracing import TracedTrial
 
         kind = TracedTrial
-    max_failures = objective.max_failures if objective else math.inf
-    rules = Rules(cell.budget, target_loss(cell, optimum), cell.patience or math.inf, max_failures)
-    return kind(recipe, cell.goal, rules, objective.starts if objective else (), build)
+    target, patience = target_loss(cell, optimum), cell.patience or math.inf
+    rules = Rules(cell.budget, target, patience, function.max_failures, cell.min_gain)
+    return kind(recipe_of(cell, number), cell.goal, rules, function.starts, build)
+
+
+def give_priors(trial: Trial, priors: Iterable[Prior]) -> None:
+    hints = []
+    for values, evaluation, is_exact in priors:
+        if is_exact:
+            trial.add(values, evaluation)
+        else:
+            hints.append((values, evaluation))
+    trial.add_hints(hints)
 
 
 class Repeats:
-    """On a grid, counts the calls at a point that was evaluated before."""
+    """On a grid, counts the points that were evaluated before."""
 
     def __init__(self, recipe: Recipe) -> None:
         self._seen: set[int] = set()
         self.count = 0 if recipe.axes.grid_size < math.inf else None
-        self._can_repeat = self.count is not None and not recipe.algorithm.non_revisiting
+        self._can_repeat = self.count is not None and (
+            recipe.goal.noisy or not recipe.algorithm.non_revisiting
+        )
 
     def note(self, values: Values) -> None:
         if self._can_repeat and self.count is not None:
@@ -60,13 +74,13 @@ class Repeats:
             self._seen.add(key)
 
 
-def concluded(number: int, trial: Trial, repeats: Repeats) -> TrialResult:
+def concluded(number: int, trial: Trial, repeats: Repeats, as_given: AsGiven = tuple) -> TrialResult:
     if trial.standings.best is None:
         return failed_trial(number, "no evaluation gave a value")._replace(evaluations=trial.standings.calls)
-    state: Any = trial.searcher and trial.searcher.state
-    return result_of(number, trial.standings)._replace(
-        archive_size=int(state.archive.counts["leaves"][0]) if hasattr(state, "archive") else None,
+    archive: Any = trial.searcher and trial.searcher.archive
+    return result_of(number, trial.standings, as_given)._replace(
+        archive_size=None if archive is None else int(archive.counts["leaves"][0]),
         repeats=repeats.count,
         stop=outcome.STOPPED if trial.stop == outcome.GAVE_UP else trial.stop,
-        trace=trial.to_json() if hasattr(trial, "to_json") else None,
+        trace=trial.trace,
     )

@@ -1,29 +1,28 @@
-"""Runs one trial on a user's objective for the command line. Every call passes through the log."""
+"""Runs one trial on a user's function for the command line. Every call passes through the log."""
 
-import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 from nrsa_cli.common.text import counted
 from nrsa_cli.errors import NrsaError
-from nrsa_cli.functions.calling import Callee
+from nrsa_cli.functions.call import Call, Input
 from nrsa_cli.functions.function import KEEP_NONE
 from nrsa_cli.functions.loading import describe
 from nrsa_cli.optimizers.driving.trial import Request, Trial
-from nrsa_cli.optimizers.outcome import GAVE_UP
+from nrsa_cli.optimizers.outcome import EXHAUSTED, GAVE_UP, TARGET
 from nrsa_cli.plan import Cell, TrialResult, failed_trial
 from nrsa_cli.problems.goal import MisnamedOutputs
 from nrsa_cli.problems.values import OK, Evaluation
+from nrsa_cli.running.advice import Advice
 from nrsa_cli.running.calls import Calls
-from nrsa_cli.running.loop import SearchLoop
-from nrsa_cli.running.trial_log import CallKilled, SharedLog, TrialLog
-from nrsa_cli.running.trials import Repeats, concluded, new_trial, recipe_of
+from nrsa_cli.running.loop import CallKilled, SearchLoop, Shared, Watcher
+from nrsa_cli.running.trials import concluded, recipe_of
 from nrsa_cli.running.work_folders import WorkFolders
 from nrsa_cli.running.workers.backend import Backend, BrokenCode, BrokenObjective
-from nrsa_cli.storage.call_log import CallLog
+from nrsa_cli.storage.calls import has_values
+from nrsa_cli.storage.store import Store
 
 
 @dataclass
@@ -31,24 +30,28 @@ class Setting:
     """What the trials of one experiment share. Each runs on the thread that asks for it."""
 
     experiment: str
-    log: SharedLog
+    store: Store
+    shared: Shared
     backend: Backend
     stop: threading.Event
-    on_call: Callable[[Cell, int, Trial], None]
-    hopeless: dict[tuple[str, int], TrialResult] = field(default_factory=dict)  # objectives that always fail
+    on_call: Callable[[Cell, int, Trial], None] = lambda *_: None
+    hopeless: dict[tuple[str, int], TrialResult] = field(default_factory=dict)  # functions that always fail
+
+    warnings: dict[object, str] = field(default_factory=dict)
+    remarks: dict[object, str] = field(default_factory=dict)
 
 
 def run_user_trial(setting: Setting, cell: Cell, number: int) -> TrialResult:
-    objective = cell.function.name, cell.dimension
-    if verdict := setting.hopeless.get(objective):
+    function = cell.function.name, cell.dimension
+    if verdict := setting.hopeless.get(function):
         return verdict._replace(trial=number, evaluations=0, failures=0)
     search = _Search(setting, cell, number)
     try:
         result = search.run()
     except BrokenObjective as error:
-        result = setting.hopeless[objective] = failed_trial(number, *error.fault)
+        result = setting.hopeless[function] = failed_trial(number, *error.fault)
     except MisnamedOutputs as error:
-        result = setting.hopeless[objective] = failed_trial(number, f"{error} That call is logged, and kept.")
+        result = setting.hopeless[function] = failed_trial(number, f"{error} That call is logged, and kept.")
     except BrokenCode as error:
         result = failed_trial(number, *error.fault)
     except CallKilled as error:
@@ -57,64 +60,72 @@ def run_user_trial(setting: Setting, cell: Cell, number: int) -> TrialResult:
         raise
     except Exception as error:  # inside a library's algorithm
         result = failed_trial(number, *describe(error))
-    if search.trial.stop == GAVE_UP and not CallLog(setting.log.store, cell).has_values():
-        setting.hopeless[objective] = result
+    if search.loop.trial.stop == GAVE_UP and not has_values(setting.store, cell.revision, cell.function.name):
+        setting.hopeless[function] = result
     return result
 
 
-class _Search:
+class _Search(Watcher):
     def __init__(self, setting: Setting, cell: Cell, number: int) -> None:
-        assert cell.objective is not None
-        self._setting, self._cell, self._number = setting, cell, number
-        self._callee: Callee = cell.objective.callee
-        self._keep, self._folders = cell.objective.keep, None
-        if self._keep:
+        function = cell.user_function
+        assert function is not None
+        self._setting, self._cell, self._number, self._function = setting, cell, number, function
+        self._order, self._folders = function.standing_order, None
+        if function.keep:
             owner = f"trial{number}-{cell.stream[:6]}"
-            self._folders = WorkFolders(setting.log.store.out, setting.experiment, owner, self._keep)
-        recipe = recipe_of(cell, number)
-        build = None if cell.code is None else partial(setting.backend.searcher, cell.code, recipe)
-        self.trial, self._repeats = new_trial(cell, recipe, build), Repeats(recipe)
+            self._folders = WorkFolders(setting.store.out, setting.experiment, owner, function.keep)
+        build = cell.code and partial(setting.backend.searcher, cell.code, recipe_of(cell, number))
+        calls = Calls(self._pay, setting.stop, cell.calls_at_once)
+        self.loop = SearchLoop(cell, number, function, calls, setting.shared, build)
+        self._advice = Advice(function, self.loop.trial.standings, setting.shared.warn)
+        self.loop.watchers += [self, self._advice]
         self._last_failure: Evaluation | None = None
 
     def run(self) -> TrialResult:
-        cell, stop = self._cell, self._setting.stop
-        log = TrialLog(self._setting.log, cell, self._number)
-        calls = Calls(self._evaluate, stop, cell.calls_at_once)
-        SearchLoop(self.trial, calls, log, self._told, cell.time_limit or math.inf, stop).run()
-        standings = self.trial.standings
-        if standings.calls == standings.failures > 0 and (
-            standings.best is None or self.trial.stop == GAVE_UP
-        ):
-            log.forget_failures()
+        self.loop.run()
+        trial = self.loop.trial
+        if trial.standings.every_call_failed and (trial.standings.best is None or trial.stop == GAVE_UP):
             return self._all_failed()
-        return concluded(self._number, self.trial, self._repeats)
+        self._pass_on_advice()
+        return concluded(self._number, trial, self.loop.repeats, self.loop.renderer.as_given)
 
-    def _evaluate(self, point: Any) -> Evaluation:
-        point = point if isinstance(point, dict) else point.tolist()
+    def _pass_on_advice(self) -> None:
+        """Of each kind, one trial's is enough for a function."""
+        setting, warnings = self._setting, list(self._advice.warnings())
+        remarks = list(self._advice.remarks(self.loop.trial.stop not in (EXHAUSTED, TARGET)))
+        for said, words in ((setting.warnings, warnings), (setting.remarks, remarks)):
+            for sentence in words:
+                said.setdefault((self._function.name, sentence[-25:]), sentence)
+
+    def _pay(self, given: Input) -> Call:
         if self._folders is None:
-            return self._setting.backend.evaluate(self._callee, point, None)
+            return self._setting.backend.pay(self._order, given, None)
         work = self._folders.new()
-        evaluation = self._setting.backend.evaluate(self._callee, point, work)
-        return evaluation._replace(folder=self._folders.name_of(work))
+        return self._setting.backend.pay(self._order, given, work)._replace(
+            folder=self._folders.name_of(work)
+        )
 
-    def _told(self, request: Request, evaluation: Evaluation) -> None:
-        standings = self.trial.standings
-        self._repeats.note(request.values)
+    def discarded(self, call: Call) -> None:
+        if self._folders is not None:
+            self._folders.discard(call.folder)
+
+    def told(self, request: Request, evaluation: Evaluation, cases: list[Evaluation]) -> None:
+        standings = self.loop.trial.standings
         if evaluation.status != OK:
             self._last_failure = evaluation
         if self._folders is not None:
-            self._folders.told(evaluation, standings.last_gain == standings.calls)
-        self._setting.on_call(self._cell, self._number, self.trial)
+            self._folders.told(cases, standings.leaders)
+        self._setting.on_call(self._cell, self._number, self.loop.trial)
 
     def _all_failed(self) -> TrialResult:
-        calls = self.trial.standings.calls
-        failure = self._last_failure if self._folders else self.trial.standings.first_failure
+        standings = self.loop.trial.standings
+        calls, failure = standings.calls, self._last_failure if self._folders else standings.first_failure
         assert failure is not None
         reason = (
             f"every call failed ({counted(calls, 'call')}; the limit is 'max_failures'): {failure.reason}"
         )
-        if self._keep == KEEP_NONE:
+        if self._function.keep == KEEP_NONE:
             reason += ". To look into a call's work folder, set 'keep: best'."
         elif failure.folder:
-            reason += f". Its work folder is {self._setting.log.store.out / failure.folder}"
+            reason += f". Its work folder is {self._setting.store.out / failure.folder}"
         return failed_trial(self._number, reason, failure.detail)._replace(evaluations=calls, failures=calls)

@@ -7,7 +7,8 @@ from collections import deque
 from pathlib import Path
 
 from nrsa_cli.common.vocabulary import WORK
-from nrsa_cli.functions.function import KEEP_ALL, KEEP_NONE
+from nrsa_cli.functions.function import KEEP_ALL, KEEP_BEST
+from nrsa_cli.optimizers.driving.standings import Best
 from nrsa_cli.problems.values import OK, Evaluation
 from nrsa_cli.storage.opening import storage_errors
 
@@ -27,7 +28,7 @@ class WorkFolders:
 
     def __init__(self, out: Path, experiment: str, owner: str, keep: str) -> None:
         self._out, self._keep, self._prefix = out.absolute(), keep, f"{experiment}/{WORK}/{owner}-"
-        self._best: str | None = None
+        self._leading: dict[str | None, list[str | None]] = {}  # each point's folders, by its last case's
         self._failures: deque[str] = deque()
 
     def new(self) -> Path:
@@ -41,23 +42,31 @@ class WorkFolders:
     def name_of(self, path: Path) -> str:
         return str(path.relative_to(self._out))
 
-    def told(self, evaluation: Evaluation, is_best: bool) -> None:
-        folder = evaluation.folder
-        if folder is not None and folder.startswith(self._prefix):
-            (self._out / folder).with_suffix(_RUNNING).unlink(missing_ok=True)
+    def told(self, cases: list[Evaluation], leaders: list[Best]) -> None:
+        """Takes the calls of one point. Those of the best point stay, or of the whole front."""
+        folders = [case.folder for case in cases]
+        for folder in folders:
+            self._unmark(folder)
         if self._keep == KEEP_ALL:
             return
-        if self._keep == KEEP_NONE:
+        if self._keep == KEEP_BEST:
+            failed = [case.folder for case in cases if case.status != OK and case.folder]
+            self._failures.extend(folder for folder in failed if folder not in self._failures)
+            self._leading[folders[-1]] = folders
+            wanted = {leader.evaluation.folder for leader in leaders}
+            folders = [f for last in self._leading.keys() - wanted for f in self._leading.pop(last)]
+            folders += [self._failures.popleft() for _ in range(len(self._failures) - _KEPT_FAILURES)]
+        kept = {*self._failures, *(folder for own in self._leading.values() for folder in own)}
+        for folder in set(folders) - kept:
             self._remove(folder)
-        elif is_best:
-            self._remove(self._best)
-            self._best = folder
-        elif evaluation.status == OK:
-            self._remove(folder)
-        elif folder is not None:
-            self._failures.append(folder)
-            if len(self._failures) > _KEPT_FAILURES:
-                self._remove(self._failures.popleft())
+
+    def discard(self, folder: str | None) -> None:
+        self._remove(folder)
+        self._unmark(folder)
+
+    def _unmark(self, folder: str | None) -> None:
+        if folder is not None and folder.startswith(self._prefix):
+            (self._out / folder).with_suffix(_RUNNING).unlink(missing_ok=True)
 
     def _remove(self, folder: str | None) -> None:
         """Only this trial's own: a shared call's folder may be another trial's best."""

@@ -15,10 +15,12 @@ from nrsa_cli.common.summaries import mean_and_sd
 from nrsa_cli.optimizers.outcome import checkpoints
 from nrsa_cli.plan import UNFINISHED, Cell, Experiment, TrialResult
 from nrsa_cli.problems.values import FAILED, OK
-from nrsa_cli.storage.call_log import outputs_from_json
+from nrsa_cli.storage import findings_csv
+from nrsa_cli.storage.calls import outputs_from_json
 from nrsa_cli.storage.csv_format import Columns, line, variable_names
 from nrsa_cli.storage.log_csv import output_fields, write_known, write_log
 from nrsa_cli.storage.store import Store
+from nrsa_cli.storage.upkeep import user_functions
 
 _checkpoints = lru_cache(maxsize=64)(checkpoints)
 Unfinished = dict[str, list[TrialResult]]  # by the cell's key
@@ -51,18 +53,28 @@ class CsvFiles:
             "repeat_share": has_repeats,
             "failures": columns.has_objective,
             "archive_depth": experiment.paper_table == "III",
+            "standard_error": columns.has_noise,
+            "feasible_chance": columns.has_noise and columns.has_limits,
+            "front_size": columns.has_fronts,
+            "hypervolume": columns.has_fronts,
         }
         self._measures = [name for name in vocabulary.MEASURES if optional.get(name, True)]
         has_reasons = columns.has_objective or any(state.failed for state in states)
         self._notes = _chosen(stop=columns.may_stop_early, reason=has_reasons, feasible=columns.has_limits)
         self._marks = _chosen(status=any(unfinished.values()), feasible=columns.has_limits)
         self._outputs = self._output_names()
+        self.references = findings_csv.reference_points(
+            (cell, result)
+            for cell in experiment.cells
+            if cell.goal.objectives
+            for result in all_results(store, cell, unfinished)
+        )
         self._files: dict[str, IO[str]] = {}
 
     def _output_names(self) -> list[str]:
         names: dict[str, Any] = {}
         for cell in self._experiment.cells:
-            for result in all_results(self._store, cell, self._unfinished) if cell.objective else ():
+            for result in all_results(self._store, cell, self._unfinished) if cell.user_function else ():
                 names |= json.loads(result.outputs or "{}")
             names |= dict.fromkeys(cell.goal.needed)
         return list(names)
@@ -77,6 +89,11 @@ class CsvFiles:
         if any(cell.trace for cell in cells):
             self._begin(vocabulary.TRACE, ["evaluations", "value", "spread"], columns.variables)
             self._begin(vocabulary.BOXES, ["closed", "low_1", "low_2", "high_1", "high_2"])
+        if columns.has_fronts:
+            self._begin(vocabulary.FRONT, [], columns.variables, self._outputs)
+        if columns.has_fits:
+            correlations = [f"correlation_{name}" for name in columns.variables]
+            self._begin(vocabulary.PARAMETERS, ["variable", "value", "standard_error", "note", *correlations])
         pools: dict[str, _Pool] = defaultdict(_Pool)
         for cell in cells:
             keys = columns.key_values(cell)
@@ -85,20 +102,19 @@ class CsvFiles:
             between_trials()
             for result in all_results(self._store, cell, self._unfinished):
                 between_trials()
-                measures = self._measures_of(result)
+                measures = self._measures_of(cell, result)
                 pool.add(result, measures)
                 self._write_trial(f"{prefix},{result.trial}", cell, result, measures.values(), names)
         self._write_summary(pools)
         self._write_calls(between_trials)
 
     def _write_calls(self, between_rows: Callable[[], None]) -> None:
-        cells = {(c.function.name, c.dimension): c for c in self._experiment.cells if c.objective}.values()
-        if cells:
-            goals = {(cell.function.name, cell.revision): cell.goal for cell in cells}
-            write_log(
-                self._open(vocabulary.EVALUATIONS), self._store, self._experiment.name, goals, between_rows
-            )
-        if informed := [cell.objective for cell in cells if cell.objective and cell.objective.known]:
+        functions = user_functions(self._experiment.cells)
+        if functions:
+            present = {(function.name, cell.revision): function for function, cell in functions}
+            file = self._open(vocabulary.EVALUATIONS)
+            write_log(file, self._store, self._experiment.name, present, between_rows)
+        if informed := [function for function, _ in functions if function.known]:
             write_known(self._open(vocabulary.KNOWN), informed)
 
     def _begin(
@@ -108,8 +124,12 @@ class CsvFiles:
         headings = vocabulary.headings([*self._columns.keys, "trial", *own], variables, outputs)
         self._files[name].write(line(headings) + "\n")
 
-    def _measures_of(self, result: TrialResult) -> dict[str, Any]:
-        return {name: getattr(result, name) for name in self._measures}
+    def _measures_of(self, cell: Cell, result: TrialResult) -> dict[str, Any]:
+        measures = {name: getattr(result, name, None) for name in self._measures}
+        if result.findings and cell.goal.objectives:
+            reference = self.references[cell.problem_name]
+            measures["hypervolume"] = findings_csv.hypervolume_of(cell.goal, result, reference)
+        return measures
 
     def _write_trial(
         self, prefix: str, cell: Cell, result: TrialResult, measures: Iterable[Any], names: list[str]
@@ -129,6 +149,10 @@ class CsvFiles:
         outputs = output_fields(outputs_from_json(result.outputs), self._outputs)
         put(vocabulary.SOLUTIONS, [*marks, result.best_fitness, *point, *outputs])
         self._files[vocabulary.CONVERGENCE].write(self._convergence(prefix, cell, result))
+        for values, found in findings_csv.front_of(result):
+            put(vocabulary.FRONT, [*under_headings(values), *output_fields(found, self._outputs)])
+        for *fields, correlations in findings_csv.parameter_rows(cell, result) if cell.goal.residuals else ():
+            put(vocabulary.PARAMETERS, [*fields, *map(correlations.get, self._columns.variables)])
         if result.trace:
             trace = json.loads(result.trace)
             for count, (value, spread, *values) in enumerate(trace["points"], 1):

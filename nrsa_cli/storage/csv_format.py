@@ -4,17 +4,23 @@ import csv
 import io
 import math
 from collections.abc import Iterable
-from typing import Any
+from functools import lru_cache
+from typing import IO, Any
 
 from nrsa_cli.common import vocabulary
 from nrsa_cli.common.text import defuse, printable
 from nrsa_cli.plan import Cell, Experiment
 
 
+@lru_cache(maxsize=1024)
+def _as_text(text: str) -> str:
+    return defuse(printable(text))
+
+
 def field(value: Any) -> Any:
     """The csv module writes floats so that they read back exactly, and None as nothing."""
     if isinstance(value, str):
-        return defuse(printable(value))
+        return _as_text(value)
     if isinstance(value, bool):
         return str(value).lower()
     return None if isinstance(value, float) and math.isnan(value) else value
@@ -27,6 +33,10 @@ def line(values: Iterable[Any]) -> str:
     return buffer.getvalue()[:-2]
 
 
+def write_rows(file: IO[str], rows: Iterable[Iterable[Any]]) -> None:
+    csv.writer(file, lineterminator="\n").writerows(map(field, row) for row in rows)
+
+
 class Columns:
     """A column that would say nothing in this experiment is left out."""
 
@@ -34,9 +44,12 @@ class Columns:
         cells = experiment.cells
         used = {name for cell in cells for name, value in cell.params.items() if value is not None}
         self.parameters = list(dict.fromkeys(name for cell in cells for name in cell.params if name in used))
-        self.has_objective = any(cell.objective for cell in cells)
+        self.has_objective = any(cell.user_function for cell in cells)
         self.has_error = any(cell.family in ("bbob", "shifted", "design") for cell in cells)
         self.has_limits = any(cell.goal.limits for cell in cells)
+        self.has_fronts = any(cell.goal.objectives for cell in cells)
+        self.has_fits = any(cell.goal.residuals for cell in cells)
+        self.has_noise = any(cell.goal.noisy for cell in cells)
         has_rules = any(cell.target is not None or cell.optional_rules for cell in cells)
         self.may_stop_early = self.has_objective or has_rules
         optional = {

@@ -15,7 +15,7 @@ from nrsa_cli.common import vocabulary
 from nrsa_cli.common.digests import build_id, digest
 from nrsa_cli.common.text import counted
 from nrsa_cli.plan import Experiment
-from nrsa_cli.storage.call_log import count_calls, last_call
+from nrsa_cli.storage.calls import count_calls, last_call
 from nrsa_cli.storage.csv_files import CsvFiles, Unfinished
 from nrsa_cli.storage.manifest import build_manifest
 from nrsa_cli.storage.opening import FILE, storage_errors
@@ -24,6 +24,7 @@ from nrsa_cli.storage.trial_results import unfinished_results
 
 _STAGE, _REPLACED = ".nrsa-staging", "replaced"
 _OPTIONAL = (vocabulary.TRACE, vocabulary.BOXES, vocabulary.EVALUATIONS, vocabulary.KNOWN)
+_OPTIONAL_FINDINGS = (vocabulary.FRONT, vocabulary.PARAMETERS)
 _MARK = "A run of this experiment began and did not finish. Run the same command again to go on.\n"
 
 
@@ -57,15 +58,31 @@ class Folder:
                 f"{FILE}-wal, or name a copy of {vocabulary.EVALUATIONS} under 'known'."
             )
 
+    def begin(self) -> None:
+        """Writes the folder before a search, unless it describes these functions already."""
+        described = json.loads(json.dumps(build_manifest(self._experiment, 0, 0)["config"]["objectives"]))
+        try:
+            is_described = (
+                json.loads((self.path / vocabulary.MANIFEST).read_bytes())["config"]["objectives"]
+                == described
+            )
+        except (OSError, ValueError, KeyError, TypeError):
+            is_described = False
+        if is_described:
+            self.mark_unfinished()
+        else:
+            self.export()
+
     def export(self, between_trials: Callable[[], None] = lambda: None) -> None:
         experiment, store = self._experiment, self._store
         self.unfinished = {cell.key: list(unfinished_results(store, cell)) for cell in experiment.cells}
         states = store.states(experiment.cells)
         stored, failed = sum(state.stored for state in states), sum(state.failed for state in states)
         between_trials()
-        log = last_call(store) if any(cell.objective for cell in experiment.cells) else None
+        log = last_call(store) if any(cell.user_function for cell in experiment.cells) else None
         plan = [
-            (cell.key, cell.label, cell.trials, len(self.unfinished[cell.key])) for cell in experiment.cells
+            (cell.key, cell.reading, cell.label, cell.trials, len(self.unfinished[cell.key]))
+            for cell in experiment.cells
         ]
         contents = digest([build_id(), experiment.name, experiment.paper_table, plan, states, log])
         with storage_errors(self.path):
@@ -105,7 +122,10 @@ class Folder:
                         (stage / name).open("w", encoding="utf-8", errors="replace", newline="")
                     )
 
-                CsvFiles(self._experiment, self._store, self.unfinished, open_file).write(between_trials)
+                csv_files = CsvFiles(self._experiment, self._store, self.unfinished, open_file)
+                csv_files.write(between_trials)
+            if csv_files.references:
+                manifest = manifest | {"reference_points": csv_files.references}
             digests = {path.name: _digest(path, flush=True) for path in sorted(stage.iterdir())}
             (stage / vocabulary.MANIFEST).write_text(
                 _as_json(manifest | {"files": digests}), encoding="utf-8"
@@ -115,7 +135,9 @@ class Folder:
             self._keep_foreign(list(digests))
             for name in digests:
                 (stage / name).replace(self.path / name)
-            for path in (self.path / name for name in _OPTIONAL if name not in digests):
+            for path in (
+                self.path / name for name in (*_OPTIONAL, *_OPTIONAL_FINDINGS) if name not in digests
+            ):
                 if path.is_file() and self._store.wrote(_digest(path)):
                     path.unlink()
         finally:

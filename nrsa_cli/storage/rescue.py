@@ -15,12 +15,14 @@ from nrsa_cli.common.text import counted
 from nrsa_cli.storage import schema
 from nrsa_cli.storage.pages import Pages, Record, journal_pages, page_size
 
-# A row's table is known by its number of fields, in format 1 or in format 2.
+# A row's table is known by its number of fields, in any format. The table `links` is only a cache.
 _TABLES = {3: "cells", 18: "trials", 21: "trials", 7: "objectives", 16: "evaluations", 19: "evaluations"}
 _TABLES |= {1: "files", 9: "searches", 8: "steps", 2: "priors"}
+_TABLES |= {23: "trials", 27: "evaluations", 10: "searches", 6: "asks"}
 _WITHOUT_ID = ("files", "priors")
-_JSON_FIELDS = {"cells": (2,), "trials": (15, 17, 19), "evaluations": (3, 16, 17), "searches": (3,)}
-_FINISHED = 15  # an evaluation's field
+_JSON_FIELDS = {"cells": (2,), "trials": (15, 17, 19, 21), "evaluations": (3, 16, 17, 23)}
+_JSON_FIELDS |= {"searches": (3,), "asks": (3,)}
+_FINISHED, _TEXT = 15, 26  # an evaluation's fields
 _ORPHANS = (
     "DELETE FROM trials WHERE cell NOT IN (SELECT id FROM cells)",
     "DELETE FROM searches WHERE priors IS NOT NULL AND priors NOT IN (SELECT digest FROM priors)",
@@ -78,6 +80,8 @@ def _is_sound(table: str, fields: list[Any]) -> bool:
                 json.loads(fields[place])
         if table == "evaluations":
             datetime.fromisoformat(fields[_FINISHED].replace("\0", "?"))
+        if table == "evaluations" and any(fields[_TEXT:]):
+            zlib.decompress(fields[_TEXT])
         if table == "priors":
             zlib.decompress(fields[1])
     except (ValueError, TypeError, AttributeError, zlib.error):

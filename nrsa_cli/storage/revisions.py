@@ -1,11 +1,13 @@
 """Decides under which name, the revision, an objective's calls are logged as its code changes."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 from nrsa_cli.common.digests import digest
-from nrsa_cli.functions.function import Objective
+from nrsa_cli.common.text import counted
+from nrsa_cli.functions.function import Function
 from nrsa_cli.plan import Experiment
 from nrsa_cli.storage.store import Store
 
@@ -23,7 +25,7 @@ class Revision(NamedTuple):
     notice: str | None  # what to tell the user if the code has changed
 
 
-def earlier_runs(store: Store, objective: Objective) -> list[EarlierRun]:
+def earlier_runs(store: Store, objective: Function) -> list[EarlierRun]:
     """The latest first."""
     sql = f"SELECT {', '.join(EarlierRun._fields)} FROM objectives WHERE name = ? ORDER BY id DESC"
     return [EarlierRun(*row) for row in store.query(sql, (objective.name,))]
@@ -33,37 +35,87 @@ def with_revisions(
     experiment: Experiment, store: Store, warn: Callable[[str], None], register: bool
 ) -> Experiment:
     """The experiment with a revision in each cell of a user's objective."""
-    revisions: dict[object, str] = {}
+    revisions: dict[object, tuple[Function, str]] = {}
     cells = []
     for cell in experiment.cells:
-        if objective := cell.objective:
-            key = objective.name, objective.code, objective.version
+        if function := cell.user_function:
+            key = function.name, function.code, function.version
             if key not in revisions:
-                revisions[key], notice = _find_revision(store, experiment.name, objective)
+                hashed = _with_link_digests(store, function, register)
+                revision, notice = _find_revision(store, experiment.name, hashed)
+                revisions[key] = hashed, revision
                 if notice:
                     warn(notice)
                 if register:
-                    _register(store, experiment.name, objective, revisions[key])
-            cell = replace(cell, revision=revisions[key])
+                    _register(store, experiment.name, hashed, revision)
+            cell = replace(cell, revision=revisions[key][1])
         cells.append(cell)
     return replace(experiment, cells=cells)
 
 
-def _find_revision(store: Store, experiment: str, objective: Objective) -> Revision:
+def with_data(store: Store, function: Function, data: str | None) -> Function:
+    """Adds the digest of the lists and dicts that a Python function reads to its code.
+
+    Releases before 0.3 left them out. So the first that a store sees with some code are taken to be those
+    that its logged calls were made with.
+    """
+    if data is None:
+        return function
+    key = f"python:{function.code.fingerprint}"
+    if not (first := store.query("SELECT digest FROM links WHERE path = ? ORDER BY rowid LIMIT 1", (key,))):
+        with store.transaction() as database:
+            database.execute("INSERT INTO links VALUES (?, '', ?, 0)", (key, data))
+    if not first or first[0][0] == data:
+        return function
+    return replace(function, code=replace(function.code, files=(*function.code.files, ("data", data))))
+
+
+def _with_link_digests(store: Store, function: Function, may_write: bool) -> Function:
+    """A linked file may be huge, so it is hashed only when its size or its time has changed."""
+    links = []
+    for link in function.code.links:
+        path = (function.code.folder / link.name).resolve()
+        sql = "SELECT digest FROM links WHERE path = ? AND stamp = ?"
+        if found := store.query(sql, (str(path), link.stamp)):
+            links.append(link._replace(digest=found[0][0]))
+            continue
+        with path.open("rb") as file:
+            links.append(link._replace(digest=hashlib.file_digest(file, "sha256").hexdigest()[:32]))
+        if may_write:
+            with store.transaction() as database:
+                row = str(path), link.stamp, links[-1].digest, path.stat().st_size
+                database.execute("INSERT INTO links VALUES (?, ?, ?, ?)", row)
+    return replace(function, code=replace(function.code, links=tuple(links))) if links else function
+
+
+def _find_revision(store: Store, experiment: str, objective: Function) -> Revision:
     history = earlier_runs(store, objective)
     revision = _revision_name(objective, history)
     related = (run for run in history if run.entry == objective.code.entry or run.experiment == experiment)
-    return Revision(revision, _notice(objective, revision, next(related, None)))
+    notice = _notice(objective, revision, next(related, None))
+    return Revision(revision, _adoption(store, objective, revision, history) or notice)
 
 
-def _register(store: Store, experiment: str, objective: Objective, revision: str) -> None:
+def _adoption(store: Store, objective: Function, revision: str, history: list[EarlierRun]) -> str | None:
+    """A first `version` of unchanged code only names what is logged, which its giver may not expect."""
+    is_first = objective.version not in (None, revision) and all(run.version is None for run in history)
+    sql = "SELECT count(*) FROM evaluations WHERE revision = ? AND superseded = 0 AND twin IS NULL"
+    if not is_first or not (count := store.query(sql, (revision,))[0][0]):
+        return None
+    return (
+        f"{objective.name} has its first 'version', which adopts {counted(count, 'logged call')}: their "
+        "values are used again. If they are stale, drop them: stop now, and change 'version' once more."
+    )
+
+
+def _register(store: Store, experiment: str, objective: Function, revision: str) -> None:
     code = objective.code
     row = experiment, objective.name, code.entry, code.fingerprint, objective.version, revision
     with store.transaction() as database:
         database.execute("INSERT INTO objectives VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
 
 
-def _revision_name(objective: Objective, history: list[EarlierRun]) -> str:
+def _revision_name(objective: Function, history: list[EarlierRun]) -> str:
     entry, fingerprint, version = objective.code.entry, objective.code.fingerprint, objective.version
     if version is None:
         return fingerprint
@@ -77,9 +129,15 @@ def _revision_name(objective: Objective, history: list[EarlierRun]) -> str:
     return fingerprint
 
 
-def _notice(objective: Objective, revision: str, last: EarlierRun | None) -> str | None:
+def _notice(objective: Function, revision: str, last: EarlierRun | None) -> str | None:
     if last is None or (last.fingerprint, last.revision) == (objective.code.fingerprint, revision):
         return None
+    before = replace(objective.code, has_new_tags=False).fingerprint
+    if objective.code.has_new_tags and last.fingerprint == before and revision != last.revision:
+        return (
+            f"{objective.name}: earlier releases filled a template wrongly, so their calls are kept but not "
+            f"used. If that changed no value, stop and use them with 'version: \"{last.revision}\"'."
+        )
     if revision == last.revision:
         return f"{objective.name} has been edited, but its 'version' says that logged values still hold."
     return (

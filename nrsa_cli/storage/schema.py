@@ -5,7 +5,7 @@ import sqlite3
 
 from nrsa_cli.common.digests import digest
 
-VERSION = 2
+VERSION = 3
 APPLICATION = int.from_bytes(b"NrSA")
 
 # A new store is made in format 1 and migrated, so that there is one way to each format.
@@ -52,6 +52,26 @@ CREATE TABLE steps (
 );
 CREATE TABLE priors (digest TEXT PRIMARY KEY, content BLOB NOT NULL)
 """
+_FORMAT_3 = """
+ALTER TABLE trials ADD COLUMN findings TEXT;
+ALTER TABLE trials ADD COLUMN reading TEXT;
+ALTER TABLE evaluations ADD COLUMN ended TEXT;
+ALTER TABLE evaluations ADD COLUMN input TEXT;
+ALTER TABLE evaluations ADD COLUMN case_name TEXT;
+ALTER TABLE evaluations ADD COLUMN seed INTEGER;
+ALTER TABLE evaluations ADD COLUMN given TEXT;
+ALTER TABLE evaluations ADD COLUMN twin INTEGER;
+ALTER TABLE evaluations ADD COLUMN runs INTEGER;
+ALTER TABLE evaluations ADD COLUMN text BLOB;
+CREATE INDEX evaluations_by_input ON evaluations (revision, input) WHERE input IS NOT NULL;
+ALTER TABLE searches ADD COLUMN family TEXT;
+CREATE INDEX searches_by_family ON searches (family, trial);
+CREATE TABLE links (path TEXT NOT NULL, stamp TEXT NOT NULL, digest TEXT NOT NULL, size INTEGER NOT NULL);
+CREATE TABLE asks (
+    id INTEGER PRIMARY KEY, study TEXT NOT NULL, key TEXT NOT NULL, point TEXT NOT NULL, note TEXT,
+    calls_before INTEGER NOT NULL
+)
+"""
 # Format 1 knew an algorithm by a digest of its source. These are the first release's: path version 1.
 _FIRST_RELEASE = {
     "81385229cfc49c5606811f3d26b0569d",  # nrsa
@@ -74,6 +94,8 @@ def migrate(database: sqlite3.Connection, version: int) -> None:
         if version < 2:
             _execute_each(database, _FORMAT_2)
             use_path_versions(database)
+        if version < 3:
+            _execute_each(database, _FORMAT_3)
         database.execute(f"PRAGMA user_version = {VERSION}")
 
 

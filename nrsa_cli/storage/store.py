@@ -82,7 +82,7 @@ class Store:
             slots = ", ".join("?" * len(TrialResult._fields))
             database.executemany(
                 f"INSERT INTO trials (cell, {_RESULT}) VALUES ({_CELL}, {slots})",
-                ((cell.key, *result) for cell, result in results),
+                ((cell.key, *result._replace(reading=cell.reading)) for cell, result in results),
             )
 
     def supersede(self, cells: Iterable[Cell], only_with_failures: bool = False) -> int:
@@ -98,10 +98,17 @@ class Store:
         return {trial for (trial,) in rows}
 
     def finished(self, cell: Cell, needs_depth: bool = False) -> set[int]:
-        """The first release did not measure the archive's depth."""
-        return self.stored(
-            cell, "status = 'ok' AND archive_depth IS NOT NULL" if needs_depth else "status = 'ok'"
-        )
+        """A trial whose outputs are now read otherwise is not: a replay reads them again, for nothing."""
+        condition = "status = 'ok'" + " AND archive_depth IS NOT NULL" * needs_depth  # format 1 has no depth
+        if cell.user_function is None:
+            return self.stored(cell, condition)
+        sql = f"SELECT trial, reading, outputs FROM trials WHERE {_WANTED} AND {condition}"
+        names = set(cell.user_function.reader.names)
+        return {
+            trial
+            for trial, reading, outputs in self.query(sql, (cell.key, cell.trials))
+            if reading == cell.reading or (reading is None and names <= json.loads(outputs or "{}").keys())
+        }
 
     def states(self, cells: Iterable[Cell]) -> list[CellState]:
         counts = "count(*), count(nullif(status, 'ok')), count(repeats), max(id)"

@@ -8,23 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nrsa_cli.common.scalars import is_number
-from nrsa_cli.problems.goal import Goal, Scorer
-from nrsa_cli.problems.space import Space
-from nrsa_cli.problems.values import OK, Evaluation, Missing
+from nrsa_cli.functions.function import Function
+from nrsa_cli.optimizers.driving.standings import Best, Standings, standings_of
+from nrsa_cli.problems.goal import Scorer
+from nrsa_cli.problems.values import OK, Evaluation, given_outputs, is_curve
 from nrsa_cli.problems.variables import Variable
-
-
-class Call(NamedTuple):
-    values: tuple[Any, ...]
-    evaluation: Evaluation  # judged
-    finished: str = ""  # ISO 8601; empty for a result from elsewhere
+from nrsa_cli.storage.calls import Logged
 
 
 class Axis(NamedTuple):
     """A variable as charts and models see it."""
 
     variable: Variable
-    numbers: Any  # for each result: the value, or the place of a choice that is no number
+    numbers: Any  # for each result: the value, or the place of a choice that is no number; NaN if inactive
     labels: list[str] | None  # of such choices
     is_log: bool
 
@@ -32,20 +28,20 @@ class Axis(NamedTuple):
     def positions(self) -> Any:
         """From 0 to 1, over the results."""
         scaled = np.log(self.numbers) if self.is_log else self.numbers
-        return (scaled - scaled.min()) / (np.ptp(scaled) or 1)
+        return (scaled - np.nanmin(scaled)) / (np.nanmax(scaled) - np.nanmin(scaled) or 1)
 
 
 @dataclass
 class Study:
     """Arrays have an entry for each result: first those from elsewhere, then the calls in their order."""
 
-    name: str
-    space: Space
-    goal: Goal
-    known: list[Call]
-    calls: list[Call]
+    function: Function
+    known: list[Logged]
+    calls: list[Logged]
+    stated: Best | None = None  # with noise, a finished trial's own estimate
 
     def __post_init__(self) -> None:
+        self.name, self.space, self.goal = self.function.name, self.function.space, self.function.goal
         self.results, scorer = [*self.known, *self.calls], Scorer(self.goal)
         scores = [scorer.score(result.evaluation) for result in self.results]
         self.losses = np.array([score.loss for score in scores], float)
@@ -59,11 +55,25 @@ class Study:
 
     @property
     def value_name(self) -> str:
-        return self.goal.objective or "value"
+        return self.goal.value_name
+
+    @cached_property
+    def standings(self) -> Standings:
+        return standings_of(self.goal, self.space, self.known, self.calls)
+
+    @cached_property
+    def answer(self) -> Best | None:
+        return self.stated or self.standings.answer
+
+    def row_of(self, point: Best) -> int:
+        """The result at this point; with noise, the last of them."""
+        rows = [row for row, result in enumerate(self.results) if result.values == point.values]
+        exact = (row for row in rows if self.results[row].evaluation.value == point.evaluation.value)
+        return next(exact, rows[-1] if rows else int(self.ranked[0]))
 
     @cached_property
     def ranked(self) -> Any:
-        """The results that can be the answer, the best first."""
+        """The results within the space, in the order of their own values."""
         rows = np.flatnonzero(~self.failed & self.inside)
         return rows[np.lexsort((self.losses[rows], self.violations[rows]))]
 
@@ -75,8 +85,8 @@ class Study:
         return rows[np.append(True, lowest[1:] < lowest[:-1])] if len(rows) else rows
 
     def outputs(self, row: int) -> dict[str, Any]:
-        outputs = self.results[row].evaluation.outputs or {}
-        return {name: value for name, value in outputs.items() if not isinstance(value, Missing)}
+        """Without curves."""
+        return scalar_outputs(self.results[row].evaluation)
 
     def origin(self, row: int) -> str:
         return f"call {self.numbers[row]:,}" if self.numbers[row] else "a known result"
@@ -84,25 +94,34 @@ class Study:
     @cached_property
     def axes(self) -> list[Axis]:
         """Of the variables that can vary."""
-        columns = enumerate(self.space.variables)
         return [
-            self._axis(place, variable) for place, variable in columns if variable.top(None) and self.results
+            self._axis(place, variable)
+            for place, variable in enumerate(self.space.variables)
+            if variable.top(None)
+            and any(not variable.when or one.values[place] is not None for one in self.results)
         ]
 
     def _axis(self, place: int, variable: Variable) -> Axis:
         values = [result.values[place] for result in self.results]
         if variable.choices and not (variable.has_numeric_choices and np.isfinite(variable.choices).all()):
-            places = np.array([variable.index_of(value) or 0 for value in values], float)
+            places = np.array(
+                [math.nan if x is None and variable.when else variable.index_of(x) or 0 for x in values],
+                float,
+            )
             return Axis(variable, places, list(map(shown, variable.choices)), False)
         numbers = np.array(values, float)
-        is_wide = variable.log or (bool(variable.choices) and numbers.max() >= 10 * numbers.min())
-        return Axis(variable, numbers, None, bool(is_wide and numbers.min() > 0))
+        is_wide = variable.log or (bool(variable.choices) and np.nanmax(numbers) >= 10 * np.nanmin(numbers))
+        return Axis(variable, numbers, None, bool(is_wide and np.nanmin(numbers) > 0))
 
     def status(self, row: int) -> str:
         evaluation = self.results[row].evaluation
         if evaluation.status != OK:
             return f"failed: {evaluation.reason}"
         return "feasible" if self.feasible[row] else "infeasible"
+
+
+def scalar_outputs(evaluation: Evaluation) -> dict[str, Any]:
+    return {name: value for name, value in given_outputs(evaluation.outputs).items() if not is_curve(value)}
 
 
 def shown(value: Any, digits: int = 6) -> str:

@@ -38,7 +38,9 @@ def importance(study: Study) -> Importance | None:
     if values.std() == 0:
         return None
     knots = 3 if len(rows) < 12 * len(study.axes) else 6
-    curves = [_basis(axis, rows, knots) for axis in study.axes]
+    curves = [
+        _where_active(_basis(axis, rows, knots), np.isfinite(axis.numbers[rows])) for axis in study.axes
+    ]
     whole = _left_out_error(curves, values)
     losses = [
         max(_left_out_error(curves[:i] + curves[i + 1 :], values) - whole, 0) for i in range(len(curves))
@@ -61,7 +63,16 @@ def _basis(axis: Axis, rows: Any, knots: int) -> Any:
     if axis.labels is not None:
         places, counts = np.unique(axis.numbers[rows], return_counts=True)
         return axis.numbers[rows, None] == places[np.argsort(-counts)[:_MOST_CHOICES]]
-    return np.maximum(1 - np.abs(axis.positions[rows, None] * (knots - 1) - np.arange(knots)), 0)
+    hats = np.maximum(1 - np.abs(axis.positions[rows, None] * (knots - 1) - np.arange(knots)), 0)
+    return hats
+
+
+def _where_active(basis: Any, is_active: Any) -> Any:
+    """A variable explains only the differences among the results in which it is active."""
+    if is_active.all():
+        return basis
+    mean = basis[is_active].mean(axis=0) if is_active.any() else 0
+    return np.where(is_active[:, None], basis - mean, 0)
 
 
 def _left_out_error(curves: list[Any], values: Any) -> float:

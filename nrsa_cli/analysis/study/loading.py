@@ -3,53 +3,91 @@
 import json
 import math
 import os
-from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from nrsa_cli.analysis.results import Results
-from nrsa_cli.analysis.study.calls import Call, Study
+from nrsa_cli.analysis.study.calls import Study
 from nrsa_cli.common import vocabulary
 from nrsa_cli.common.spreadsheet import Sheet
 from nrsa_cli.common.text import FLAG_WORDS, restore
 from nrsa_cli.errors import InputError, StorageError
-from nrsa_cli.problems.goal import Goal
-from nrsa_cli.problems.space import Space
+from nrsa_cli.functions.function import Function
+from nrsa_cli.optimizers.driving.standings import Best, best_of
+from nrsa_cli.problems.goal import Scorer
 from nrsa_cli.problems.values import FAILED, KILLED, OK, Evaluation
 from nrsa_cli.problems.variables import Variable
-from nrsa_cli.storage.call_log import LoggedCall, logged_calls, point_values
+from nrsa_cli.storage.calls import (
+    SAME_POINT,
+    CallRow,
+    Logged,
+    can_be_read,
+    logged_calls,
+    point_values,
+    results_of,
+)
+from nrsa_cli.storage.manifest import functions_in
 from nrsa_cli.storage.store import Store, has_store
 
 
 def studies(results: Results) -> list[Study]:
+    try:
+        sources = [
+            _Source(results, one, revision) for (_, revision), one in functions_in(results.manifest).items()
+        ]
+    except (KeyError, TypeError, ValueError) as error:
+        path = results.folder / vocabulary.MANIFEST
+        raise InputError(f"{path}: damaged ({error!r:.80}). Run the experiment again.") from None
     found = []
-    for name, description in results.manifest.get("config", {}).get("objectives", {}).items():
-        try:
-            source = _Source(results, name, description)
-        except (KeyError, TypeError, ValueError) as error:
-            path = results.folder / vocabulary.MANIFEST
-            raise InputError(f"{path}: damaged ({error!r:.80}). Run the experiment again.") from None
-        calls = source.from_store()
-        if calls is None:
-            calls = source.from_file(vocabulary.EVALUATIONS)
-        found.append(Study(name, source.space, source.goal, source.from_file(vocabulary.KNOWN), calls))
+    for source in sources:
+        calls = source.from_store() or source.from_file(vocabulary.EVALUATIONS)
+        found.append(
+            Study(source.function, source.from_file(vocabulary.KNOWN), calls, source.stated_estimate())
+        )
     return found
 
 
 class _Source:
-    def __init__(self, results: Results, name: str, description: Mapping[str, Any]) -> None:
-        self._results, self._name, self._revision = results, name, description["revision"]
-        variables = (
-            Variable(**entry | {"choices": tuple(entry["choices"])}) for entry in description["variables"]
-        )
-        self.space, self.goal = (
-            Space(tuple(variables), description["named"]),
-            Goal.from_description(description),
-        )
-        self._rules = description.get("outputs", {})
-        self._shares = bool(description.get("deterministic") or description.get("warm_start"))
+    def __init__(self, results: Results, function: Function, revision: str | None) -> None:
+        self._results, self.function, self._name, self._revision = results, function, function.name, revision
+        self.space, self.goal = function.space, function.goal
+        self._shares = function.deterministic or function.warm_start
+        described = results.manifest["config"]["objectives"][function.name]
+        # Manifests before 0.3 have the signatures of the rules, and not the rules.
+        self._signatures = {} if "reader" in described else described.get("outputs", {})
 
-    def from_store(self) -> list[Call] | None:
+    def stated_estimate(self) -> Best | None:
+        """With noise, the answer of the best trial, which knows which of its draws were made after the choice."""
+        if not self.goal.noisy or not (self._results.folder / vocabulary.SOLUTIONS).is_file():
+            return None
+        sheet = Sheet(
+            self._results.folder / vocabulary.SOLUTIONS, ["function", "best_fitness"], self._results.warn
+        )
+        variables = [self._heading(sheet, "variable", name) for name in self.space.names]
+        outputs = {self._heading(sheet, "output", name): name for name in self.goal.needed}
+        rows = [row for row in sheet.text.to_dict("records") if restore(row["function"]) == self._name]
+        if not rows or any(row.get("status", OK) != OK for row in rows):
+            return None
+        answers = [
+            self._from_row(sheet, r | {"status": OK, "value": r["best_fitness"]}, variables, outputs)
+            for r in rows
+        ]
+        found = [answer for answer in answers if answer is not None]
+        if not found:
+            return None
+        values, evaluation, _ = found[best_of(self.goal, [answer.evaluation for answer in found])]
+        trials = self._results.trials
+        own = trials[(trials["function"] == self._name) & (trials["best_fitness"] == evaluation.value)]
+        error, chance = own[["standard_error", "feasible_chance"]].max().tolist()
+        return Best(
+            values,
+            evaluation,
+            Scorer(self.goal).score(evaluation),
+            error,
+            chance if self.goal.limits else None,
+        )
+
+    def from_store(self) -> list[Logged] | None:
         out = Path(os.path.normpath(self._results.folder.absolute())).parent
         if not has_store(out):
             return None
@@ -65,19 +103,25 @@ class _Source:
             return None
         current = [call for call in logged if not call.superseded]
         # Where every call failed they are set aside, to be made again. Their reasons are still of interest.
-        return list(self._as_calls(current or [call for call in logged if call.status != OK])) or None
+        rows = current or [row for row in logged if row.status != OK]
+        if self._signatures:
+            points = ((point_values(self.space, json.loads(row.point)), row) for row in rows)
+            return [
+                Logged(x, self.goal.judge(row.as_judged_then), row.finished)
+                for x, row in points
+                if x is not None
+            ]
+        return list(results_of(self.function, rows, as_given=True))
 
-    def _is_ours(self, call: LoggedCall) -> bool:
-        rules = json.loads(call.rules) if self._rules and call.rules else {}
-        is_read_alike = all(rules.get(name) == rule for name, rule in self._rules.items())
-        return is_read_alike and call.status != KILLED and (self._shares or call.function == self._name)
+    def _is_ours(self, row: CallRow) -> bool:
+        if self._signatures:
+            is_readable = all(row.read_by.get(name) == rule for name, rule in self._signatures.items())
+        else:
+            is_readable = can_be_read(self.function, row)
+        is_paid = row.status != KILLED and row.twin != SAME_POINT
+        return is_readable and is_paid and (self._shares or row.function == self._name)
 
-    def _as_calls(self, logged: list[LoggedCall]) -> Iterator[Call]:
-        for call in logged:
-            if (values := point_values(self.space, json.loads(call.point))) is not None:
-                yield Call(values, self.goal.judge(call.evaluation), call.finished)
-
-    def from_file(self, file: str) -> list[Call]:
+    def from_file(self, file: str) -> list[Logged]:
         path = self._results.folder / file
         if not path.is_file():
             return []
@@ -86,13 +130,28 @@ class _Source:
         variables = [self._heading(sheet, "variable", name) for name in self.space.names]
         if not set(variables) <= set(sheet.text.columns):
             return []
-        taken = {*own, "folder", *variables}
+        taken = {*own, *vocabulary.OPTIONAL_LOG_COLUMNS, *variables}
         outputs = {heading: heading.removeprefix("output_") for heading in sheet.text if heading not in taken}
         rows = (
             dict(zip(sheet.text.columns, fields, strict=True)) for fields in sheet.text.to_numpy().tolist()
         )
-        calls = (self._from_row(sheet, row, variables, outputs) for row in rows if self._is_current(row))
-        return [call for call in calls if call is not None]
+        points: dict[object, dict[str | None, Logged]] = {}
+        for number, row in enumerate(filter(self._is_current, rows)):
+            if (call := self._from_row(sheet, row, variables, outputs)) is not None:
+                case = restore(row["case"]) if self.goal.cases and "case" in row else None
+                key = (
+                    repr([call.values, row.get("algorithm"), row.get("trial"), row.get("seed")])
+                    if case
+                    else number
+                )
+                points.setdefault(key, {})[case] = call
+        return [point for point in map(self._of_cases, points.values()) if point is not None]
+
+    def _of_cases(self, calls: dict[str | None, Logged]) -> Logged | None:
+        if None in calls or not calls.keys() >= set(self.goal.cases):
+            return calls.get(None)
+        parts = [calls[case] for case in self.goal.cases]
+        return parts[-1]._replace(evaluation=self.goal.of_cases([part.evaluation for part in parts]))
 
     def _heading(self, sheet: Sheet, kind: str, name: str) -> str:
         return f"{kind}_{name}" if f"{kind}_{name}" in sheet.text.columns else name
@@ -107,7 +166,7 @@ class _Source:
 
     def _from_row(
         self, sheet: Sheet, row: dict[str, str], variables: list[str], outputs: dict[str, str]
-    ) -> Call | None:
+    ) -> Logged | None:
         pairs = zip(self.space.variables, variables, strict=True)
         values = self.space.recognised(
             [_variable_value(sheet, variable, row[heading]) for variable, heading in pairs]
@@ -119,10 +178,11 @@ class _Source:
         if row.get("status") != OK or value is None or math.isnan(value):
             evaluation = Evaluation(FAILED, reason=restore(row.get("reason", "")), seconds=seconds)
         else:
-            evaluation = self.goal.judge(
-                Evaluation(OK, value, seconds=seconds, outputs=given if self.goal.objective else None)
-            )
-        return Call(values, evaluation, row.get("finished", ""))
+            evaluation = Evaluation(OK, value, seconds=seconds, outputs=given if self.goal.needed else None)
+            evaluation = (
+                evaluation if self.goal.residuals else self.goal.judge(evaluation)
+            )  # a file has no curves
+        return Logged(values, evaluation, row.get("finished", ""))
 
 
 def _typed(sheet: Sheet, field: str) -> Any:

@@ -1,19 +1,31 @@
 """Builds the searcher that a recipe describes."""
 
+from collections.abc import Callable
 from importlib import import_module
+from typing import Any
 
 from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Values
 from nrsa_cli.optimizers.registry import LOOP, STEPS
 
 
-def build_searcher(recipe: Recipe, start: Values | None) -> Searcher:
+def build_searcher(recipe: Recipe, start: Values | None, solve: Callable[..., Any] | None = None) -> Searcher:
+    """`solve` is a user's own algorithm."""
     if recipe.algorithm.form == STEPS:
         from nrsa_cli.optimizers.search import StepSearcher
 
         return StepSearcher.new(recipe, start)
-    module = import_module(f"nrsa_cli.optimizers.{recipe.algorithm.module}")
-    if recipe.algorithm.form == LOOP:
-        from nrsa_cli.optimizers.libraries.adapter import LoopSearcher
+    searcher = _uncompiled(recipe, start, solve)
+    if not recipe.algorithm.behind_archive:
+        return searcher
+    from nrsa_cli.optimizers.visits import BehindArchive
 
-        return LoopSearcher(module.solve, recipe, start)
-    return module.new_searcher(recipe)
+    return BehindArchive(searcher, recipe)
+
+
+def _uncompiled(recipe: Recipe, start: Values | None, solve: Callable[..., Any] | None) -> Searcher:
+    module = None if solve else import_module(f"nrsa_cli.optimizers.{recipe.algorithm.module}")
+    if module and recipe.algorithm.form != LOOP:
+        return module.new_searcher(recipe)
+    from nrsa_cli.optimizers.libraries.adapter import LoopSearcher
+
+    return LoopSearcher(solve or getattr(module, "solve"), recipe, start)

@@ -4,10 +4,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from nrsa_cli.optimizers.registry import Algorithm
-from nrsa_cli.problems.goal import Score
+from nrsa_cli.problems.goal import Goal, Score
 from nrsa_cli.problems.space import Axes
 
 Values = tuple[Any, ...]  # of the variables, in their order
+
+
+_PLAIN_GOAL = Goal()
 
 
 class Ticket(NamedTuple):
@@ -24,6 +27,10 @@ class Searcher:
     ended: str | None = None  # why no further point will come
     state: Any = None  # a compiled algorithm's
 
+    @property
+    def archive(self) -> Any:
+        return getattr(self.state, "archive", None)
+
     def ask(self) -> Ticket | None:
         """None if the search has ended, or needs the values of pending points first."""
         raise NotImplementedError
@@ -34,6 +41,9 @@ class Searcher:
     def add(self, values: Values, score: Score, is_best: bool) -> bool:
         """Offers a result that was not asked for. False says: to use it, build me again from there."""
         return False
+
+    def hint(self, values: Values, score: Score) -> None:
+        """Offers a result that is only like the one at this point. It must not keep the point from being asked."""
 
     def adopt(self, values: Values, note: str) -> Ticket:
         """Does what the `ask` did that gave this point and note, without computing it again."""
@@ -53,3 +63,4 @@ class Recipe:
     seed: int | None
     budget: int
     limit_count: int = 0
+    goal: Goal = _PLAIN_GOAL

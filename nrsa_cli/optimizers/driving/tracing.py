@@ -32,7 +32,8 @@ class TracedTrial(Trial):
         self._points.append([evaluation.value, self._spreads.pop(request.number, None), *request.values])
         super().tell(request, evaluation)
 
-    def to_json(self) -> str:
+    @property
+    def trace(self) -> str:
         """Points are [value, spread, x…]; boxes, kept in two dimensions only, [closed, low…, high…]."""
         return json.dumps({"points": self._points, "boxes": self._boxes()})
 

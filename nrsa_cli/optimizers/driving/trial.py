@@ -3,16 +3,23 @@
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
+from nrsa_cli.common.scalars import Amount
 from nrsa_cli.optimizers import outcome
+from nrsa_cli.optimizers.driving import recheck
 from nrsa_cli.optimizers.driving.building import build_searcher
+from nrsa_cli.optimizers.driving.fast_path import is_plain
 from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Ticket, Values
-from nrsa_cli.optimizers.driving.standings import Standings
-from nrsa_cli.problems.goal import Goal, MisnamedOutputs, Score
-from nrsa_cli.problems.values import Evaluation
+from nrsa_cli.optimizers.driving.standings import NoisyStandings, new_standings
+from nrsa_cli.problems.goal import FAILED_SCORE, Goal, MisnamedOutputs, Score
+from nrsa_cli.problems.values import OK, Evaluation
 
+GIVEN = "given"  # the note of a point that is called though no searcher has asked for it
+OWN_NOTES = (GIVEN, recheck.AGAIN, recheck.FINAL)
 _MOST_FREE_ANSWERS = 100_000  # in a row; a search that asks for nothing new by then has finished
+_REFUSALS_BEFORE_HELP = 100  # in a row, of points that break a rule; a tenth for an algorithm that learns
 
 
 class Rules(NamedTuple):
@@ -22,15 +29,22 @@ class Rules(NamedTuple):
     target: float = math.nan  # a loss; none is at or below NaN
     patience: float = math.inf
     max_failures: float = math.inf
+    min_gain: Amount | None = None
 
 
 class Request(NamedTuple):
     """A point that must be paid for."""
 
     number: int  # from 0, in the order of asking
-    point: Any  # as the objective receives it
+    point: Any  # as the function receives it
     values: Values
-    ticket: Ticket | None  # None for a starting point that the searcher has not asked for
+    ticket: Ticket | None  # None for a point that the searcher has not asked for
+    own_note: str | None = None
+
+    @property
+    def note(self) -> str | None:
+        """What a replay needs to ask for it again, besides the point."""
+        return self.ticket.note if self.ticket else self.own_note
 
 
 class Recorded(NamedTuple):
@@ -42,7 +56,11 @@ class Recorded(NamedTuple):
 
 class Trial:
     """Stands between a searcher and the loop. It hands out the starting points, answers the searcher from
-    what is known already, keeps the standings, and applies the rules."""
+    what is known already, holds it to the space's rules, keeps the standings, and says when to stop."""
+
+    # Pickles of earlier releases lack these.
+    _rechecks = _rechecks_told = 0  # since the searcher's last point
+    _hints: tuple[tuple[Values, Score], ...] = ()
 
     def __init__(
         self,
@@ -52,36 +70,59 @@ class Trial:
         starts: Sequence[Values] = (),
         build: Callable[[Values | None], Searcher] | None = None,
     ) -> None:
-        self.recipe, self.rules, self.standings = recipe, rules, Standings(goal)
+        self.recipe, self.rules, self._space, self._build = recipe, rules, recipe.axes.space, build
+        self.standings = new_standings(goal, self._space, rules.min_gain)
         self.searcher: Searcher | None = None  # built when it is first needed, from the best point by then
         self.stop: str | None = None
         self.asked = self.pending = 0
-        self._space, self._build = recipe.axes.space, build
-        self._starts = deque(self._snapped(start) for start in starts)
-        self._first_start = self._starts[0] if starts else None
+        self._starts = deque(filter(None, map(self._snapped, starts)))
+        self._first_start = self._starts[0] if self._starts else None
         self._known: dict[Any, Score] = {}  # points that are never paid for again
         self._awaited: dict[Any, list[Ticket]] = {}  # such points in flight, and who else asks for them
         self._met: set[Any] = set()  # the known points that the searcher has asked for
         self._unoffered: list[tuple[Values, Score]] = []
         self._must_rebuild = False
-        self._free_repeats = recipe.algorithm.free_repeats
+        self._free_repeats = recipe.algorithm.free_repeats or self._space.is_restricted
 
     def add(self, values: Values, evaluation: Evaluation) -> None:
         """Takes a result from elsewhere. It costs no budget, and its point is never asked for."""
-        before = self.standings.best
-        score = self.standings.consider(
-            values, self.standings.goal.judge(evaluation), self._space.allows(values)
-        )
+        before, judged = self.standings.best, self.standings.goal.judge(evaluation)
+        score = self.standings.consider(values, judged, self._space.allows(values))
         self._learn(values, score, self.standings.best is not before)
-        self._apply_rules()
+        self._apply_rules(follows_estimate=False)
+
+    def add_hints(self, results: Sequence[tuple[Values, Evaluation]]) -> None:
+        """Results that had other values of variables which are fixed or gone by now.
+
+        They inform a model, and are never the answer. The search begins at the best of them.
+        """
+        judge, consider = self.standings.goal.judge, self.standings.consider
+        scored = [(values, consider(values, judge(evaluation), False)) for values, evaluation in results]
+        valued = [hint for hint in scored if not math.isnan(hint[1].loss)]
+        self._hints = tuple(sorted(valued, key=lambda hint: (hint[1].violation, hint[1].loss)))
+        inside = (self._snapped(values) for values, _ in self._hints if self._space.allows(values))
+        if start := next(filter(None, inside), None):
+            self._starts.append(start)
+            self._first_start = self._first_start or start
 
     def ask(self, recorded: Recorded | None = None) -> Request | None:
         """None if the search has stopped, or must wait for a value."""
         if self.stop is not None or self.asked >= self.rules.budget:
             return None
+        if recorded is not None and recorded.note in OWN_NOTES:
+            return self._unasked(*recorded)
         if self._starts and (request := self._next_start()):
             return request
-        searcher = self.searcher
+        if self._kept_calls and self.asked + self._kept_calls - self._rechecks >= self.rules.budget:
+            return self._recheck() if self.standings.best else self._from_searcher(recorded)
+        request = self._from_searcher(recorded)
+        if self.stop is not None and self._rechecks < self._kept_calls and self.standings.best:
+            self.stop = None
+            return self._recheck()
+        return request
+
+    def _from_searcher(self, recorded: Recorded | None) -> Request | None:
+        searcher, space, refusals = self.searcher, self._space, 0
         if searcher is None or (self._must_rebuild and not self.pending):
             searcher = self._new_searcher()
         for _ in range(_MOST_FREE_ANSWERS + len(self._known)):
@@ -89,14 +130,20 @@ class Trial:
             if ticket is None:
                 self.stop = searcher.ended
                 return None
-            point = ticket.point
-            values = self._space.unpack(point)
-            if not (self._known or self._awaited or self._free_repeats) or self._is_new(ticket, values):
+            point, values, recorded = ticket.point, space.unpack(ticket.point), None
+            if space.is_restricted:
+                point = space.point(values := space.settled(values))
+            if space.rules and space.broken_rule(values):
+                searcher.tell(ticket, FAILED_SCORE)
+                refusals += 1
+                if request := self._help_after(refusals, values):
+                    return request
+            elif not (self._known or self._awaited or self._free_repeats) or self._is_new(ticket, values):
+                self._rechecks = self._rechecks_told = 0
                 return self.request(point, values, ticket)
-            if len(self._met) >= self.recipe.axes.grid_size:
+            if len(self._met) >= self.recipe.axes.point_count:
                 self.stop = outcome.EXHAUSTED
                 return None
-            recorded = None
         self.stop = outcome.FINISHED
         return None
 
@@ -104,36 +151,73 @@ class Trial:
         """Takes the result of a request, which the goal has judged."""
         self.pending -= 1
         score = self.standings.record(request.values, evaluation)
-        if request.ticket is None:
-            self._learn(request.values, score, self.standings.last_gain == self.standings.calls)
-        elif self.searcher is not None:
+        if isinstance(self.standings, NoisyStandings) and evaluation.status == OK:
+            self.standings.confirming = (self.standings.confirming + 1) * (request.own_note == recheck.FINAL)
+            self._rechecks_told += request.own_note in (recheck.AGAIN, recheck.FINAL)
+        if request.ticket is not None and self.searcher is not None:
             self.searcher.tell(request.ticket, score)
+        elif request.own_note in (None, GIVEN):
+            self._learn(request.values, score, self.standings.last_gain == self.standings.calls)
         if self._awaited:
             self._answer_waiting(request.values, score)
         self._apply_rules()
 
-    def request(self, point: Any, values: Values, ticket: Ticket | None) -> Request:
+    def request(self, point: Any, values: Values, ticket: Ticket | None, note: str | None = None) -> Request:
         self.asked += 1
         self.pending += 1
-        return Request(self.asked - 1, point, values, ticket)
+        return Request(self.asked - 1, point, values, ticket, note)
 
-    def _snapped(self, values: Values) -> Values:
-        """The nearest point that the algorithm could ask for."""
-        axes = self.recipe.axes
+    def _unasked(self, values: Values, note: str | None) -> Request:
+        if note in (recheck.AGAIN, recheck.FINAL):
+            self._rechecks += 1
+        else:
+            self._awaited.setdefault(self._space.key(values), [])
+        return self.request(self._space.point(values), values, None, note)
+
+    def _is_taken(self, values: Values) -> bool:
+        key = self._space.key(values)
+        return key in self._known or key in self._awaited
+
+    def _snapped(self, values: Values) -> Values | None:
+        """The nearest point that the algorithm could ask for, if there is one that keeps the rules."""
         pairs = zip(self._space.variables, values, strict=True)
-        return tuple(variable.nearest(value, axes.d) for variable, value in pairs)
+        snapped = self._space.settled(
+            [variable.nearest(value, self.recipe.axes.d) for variable, value in pairs]
+        )
+        return self._mended(snapped) if self._space.broken_rule(snapped) else snapped
+
+    def _mended(self, values: Values) -> Values | None:
+        from nrsa_cli.optimizers.model.ruled import keeping_the_rules
+
+        return keeping_the_rules(self.recipe.axes, values, [self.recipe.seed or 0, self.asked])
+
+    def _help_after(self, refusals: int, values: Values) -> Request | None:
+        """Where the rules leave a thin region, a searcher that keeps missing it is led there."""
+        patience = _REFUSALS_BEFORE_HELP // (10 if self.recipe.algorithm.learns else 1)
+        is_due = refusals % patience == 0 and (refusals // patience).bit_count() == 1
+        mended = self._mended(values) if is_due else None
+        return None if mended is None or self._is_taken(mended) else self._unasked(mended, None)
 
     def _next_start(self) -> Request | None:
         """A lone starting point is left to an algorithm that begins at one by itself."""
         if len(self._starts) == 1 and not (self.asked or self._known or self.recipe.algorithm.learns):
             self._starts.clear()
         while self._starts:
-            values = self._starts.popleft()
-            key = self._space.key(values)
-            if key not in self._known and key not in self._awaited:
-                self._awaited[key] = []
-                return self.request(self._space.point(values), values, None)
+            if not self._is_taken(values := self._starts.popleft()):
+                return self._unasked(values, None)
         return None
+
+    @cached_property
+    def _kept_calls(self) -> int:
+        needs_rechecks = self.standings.goal.noisy and not self.recipe.algorithm.models_noise
+        return recheck.kept_calls(self.rules.budget) if needs_rechecks else 0
+
+    def _recheck(self) -> Request | None:
+        assert isinstance(self.standings, NoisyStandings)
+        if self.pending and recheck.is_at_a_turn(self._rechecks, self._kept_calls):
+            return None
+        counts = self._rechecks, self._rechecks_told, self._kept_calls
+        return self._unasked(*recheck.next_recheck(self.standings, self._space, *counts))
 
     def _new_searcher(self) -> Searcher:
         if self.searcher is not None:
@@ -144,6 +228,8 @@ class Trial:
         self._unoffered.sort(key=lambda result: math.inf if math.isnan(result[1].merit) else result[1].merit)
         for values, score in self._unoffered:  # the best first, as a searcher may take only so many
             searcher.add(values, score, False)
+        for values, score in self._hints:
+            searcher.hint(values, score)
         self._unoffered, self._must_rebuild = [], False
         return searcher
 
@@ -152,13 +238,17 @@ class Trial:
         if key not in self._known or is_best or math.isnan(self._known[key].merit):
             self._known[key] = score
         if self.searcher is not None:
-            self._must_rebuild |= not self.searcher.add(values, score, is_best) and is_best
+            is_taken_in = self.searcher.add(values, score, is_best)
+            if is_best and not is_taken_in:
+                self._must_rebuild = True
         elif self.recipe.algorithm.learns:
             self._unoffered.append((values, score))
 
     def _is_new(self, ticket: Ticket, values: Values) -> bool:
         """If not, the searcher gets its answer for nothing: now, or when the call in flight ends."""
         assert self.searcher is not None
+        if self.standings.goal.noisy and self.recipe.algorithm.models_noise:
+            return True
         key = self._space.key(values)
         if key in self._known:
             self.searcher.tell(ticket, self._known[key])
@@ -180,42 +270,54 @@ class Trial:
                 assert self.searcher is not None
                 self.searcher.tell(ticket, score)
 
-    def _apply_rules(self) -> None:
-        standings, rules, best = self.standings, self.rules, self.standings.best
-        if best is not None and best.score.loss <= rules.target and best.feasible:
+    def _apply_rules(self, follows_estimate: bool = True) -> None:
+        standings, rules = self.standings, self.rules
+        is_judged = follows_estimate or not standings.goal.noisy
+        if is_judged and self._has_reached_target():
             self.stop = outcome.TARGET
         elif self.stop not in (None, outcome.GAVE_UP):
             return
-        elif rules.max_failures <= standings.failures == standings.calls:
+        elif standings.failures >= rules.max_failures and standings.every_call_failed:
             self.stop = outcome.GAVE_UP
         elif standings.calls >= rules.budget:
             self.stop = outcome.BUDGET
-        elif standings.calls - standings.last_gain >= rules.patience:
+        elif is_judged and rules.patience < math.inf and standings.idle_calls >= rules.patience:
             self.stop = outcome.PATIENCE
         else:  # a call that was in flight may have given the first value
             self.stop = None
 
+    def _has_reached_target(self) -> bool:
+        """An estimate must be past it by two standard errors."""
+        if math.isnan(self.rules.target) or (answer := self.standings.answer) is None:
+            return False
+        return answer.feasible and answer.score.loss + 2 * (answer.error or 0.0) <= self.rules.target
+
     def refuse_misnamed_outputs(self, evaluation: Evaluation) -> None:
         """Takes a call just paid for, as it came. No more are paid for if they would all fail like it."""
         standings = self.standings
-        if standings.failures == standings.calls and (
-            fault := standings.goal.misnaming(evaluation, standings.calls)
-        ):
+        if standings.every_call_failed and (fault := standings.goal.misnaming(evaluation, standings.calls)):
             raise MisnamedOutputs(fault)
+
+    @property
+    def trace(self) -> str | None:
+        """See tracing.py."""
+        return None
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        return is_plain(self.standings.goal, self._space)
 
     @property
     def only_relays(self) -> bool:
         """Whether points and values would pass unchanged between a compiled algorithm and the loop."""
         is_compiled = self.searcher is not None and self.searcher.state is not None
-        return is_compiled and not (
-            self._known or self._awaited or self._starts or self.standings.goal.limits
-        )
+        return is_compiled and self._is_plain and not (self._known or self._awaited or self._starts)
 
     @property
     def is_exhausted(self) -> bool:
         """Whether every point of the grid has been asked for, or was known."""
         ended = self.searcher is not None and self.searcher.ended == outcome.EXHAUSTED
-        return ended or len(self._met) >= self.recipe.axes.grid_size
+        return ended or len(self._met) >= self.recipe.axes.point_count
 
     def finish(self) -> None:
         if self.stop in (None, outcome.BUDGET) and self.is_exhausted:

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 from nrsa_cli.errors import NrsaError
-from nrsa_cli.functions.calling import Callee
+from nrsa_cli.functions.call import Call, Input
 from nrsa_cli.functions.code import UserCode
 from nrsa_cli.functions.loading import Fault
+from nrsa_cli.functions.paying import Order
 from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Values
 from nrsa_cli.plan import Cell, TrialResult
-from nrsa_cli.problems.values import Evaluation
 
 
 class BrokenCode(NrsaError):
@@ -34,7 +34,7 @@ class Backend(Protocol):
     def run_trials(self, cell: Cell, trials: Sequence[int]) -> Iterator[TrialResult]:
         """Trials on a built-in function."""
 
-    def evaluate(self, callee: Callee, point: Any, work: Path | None) -> Evaluation: ...
+    def pay(self, order: Order, given: Input, work: Path | None) -> Call: ...
 
     def searcher(self, code: UserCode, recipe: Recipe, start: Values | None) -> Searcher:
         """A user's own algorithm."""

@@ -10,21 +10,22 @@ import uuid
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from nrsa_cli.common.digests import build_id
 from nrsa_cli.errors import InputError, NrsaError
-from nrsa_cli.functions.calling import Callee
+from nrsa_cli.functions.call import Call, Input
 from nrsa_cli.functions.code import UserCode
+from nrsa_cli.functions.paying import Order
 from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Values
 from nrsa_cli.optimizers.registry import require
 from nrsa_cli.plan import Cell, TrialResult, failed_trial
-from nrsa_cli.problems.values import KILLED, Evaluation
+from nrsa_cli.problems.values import KILLED
 from nrsa_cli.running.calls import Stopped
 from nrsa_cli.running.workers.local import LocalBackend
 from nrsa_cli.running.workers.remote import Job, NeedsFiles, OneCall, Trials, pack_files
+from nrsa_cli.running.workers.retiring import KEY_PREFIX
 from nrsa_cli.storage.opening import storage_errors
 
 _MOST_SLOTS = 512
@@ -36,7 +37,7 @@ class _KilledTask(Exception):
     """Dask has given up on a task that had begun."""
 
 
-def _functions() -> tuple[Callable[..., tuple[str, bytes | None]], Callable[[str], None]]:
+def _functions() -> tuple[Callable[..., tuple[str, bytes | None]], Callable[..., Any]]:
     # Nested, so that they travel by value: the scheduler needs no nrsa, and any worker can say what it has.
     def nrsa(expected: str, job: bytes | None, key: str) -> tuple[str, bytes | None]:
         try:
@@ -47,23 +48,31 @@ def _functions() -> tuple[Callable[..., tuple[str, bytes | None]], Callable[[str
             return "an older one" if importlib.util.find_spec("nrsa_cli") else "none", None
         if build_id() != expected or job is None:
             return build_id(), None
-        from distributed import Event, get_worker
+        from distributed import Event, Reschedule, get_worker
 
         from nrsa_cli.running.workers.remote import perform
+        from nrsa_cli.running.workers.retiring import deliver_before_retiring
 
-        tasks = get_worker().state.tasks
+        worker = get_worker()
+        deliver_before_retiring(worker)
+        if worker.status.name.startswith("clos"):
+            raise Reschedule
 
         def is_cancelled() -> bool:
-            return getattr(tasks.get(key), "state", "cancelled") == "cancelled"
+            return getattr(worker.state.tasks.get(key), "state", "cancelled") == "cancelled"
 
-        return expected, perform(job, is_cancelled, lambda: Event(key).set())
+        def count_this_run() -> None:
+            marks = (Event(f"{key}-{run}") for run in range(1000))
+            next(mark for mark in marks if not mark.is_set()).set()
 
-    def end_run(name: str) -> None:
+        return expected, perform(job, worker.address, is_cancelled, count_this_run)
+
+    def remote(function: str, *arguments: Any) -> Any:
         from nrsa_cli.running.workers import remote
 
-        remote.end_run(name)
+        return getattr(remote, function)(*arguments)
 
-    return nrsa, end_run
+    return nrsa, remote
 
 
 class ClusterBackend:
@@ -74,7 +83,8 @@ class ClusterBackend:
         for name in ("distributed", "distributed.client"):  # Dask gives the second a level of its own
             logging.getLogger(name).setLevel(logging.CRITICAL)
         self._address, self._local, self._notify = address, local, notify
-        self._task, self._end_run = _functions()
+        self._task, self._remote = _functions()
+        self._sending = threading.Lock()
         self._name = uuid.uuid4().hex
         self._threads, self._counted_at, self._stopped = -1, -float("inf"), False
         try:
@@ -120,57 +130,81 @@ class ClusterBackend:
 
     def run_trials(self, cell: Cell, trials: Sequence[int]) -> Iterator[TrialResult]:
         try:
-            yield from self._perform(Job(self._name, Trials(cell, list(trials), cell.libraries)))
+            yield from self._perform(Job(self._name, Trials(cell, list(trials), cell.libraries)))[0]
         except _KilledTask:
             yield from (failed_trial(trial, _DIED) for trial in trials)
 
-    def evaluate(self, callee: Callee, point: Any, work: Path | None) -> Evaluation:
+    def pay(self, order: Order, given: Input, work: Path | None) -> Call:
         try:
-            result = self._perform(Job(self._name, OneCall(callee, point, work is not None)))
+            result, runs = self._perform(Job(self._name, OneCall(order, given, work is not None)))
         except _KilledTask:
-            return Evaluation(KILLED, reason=_DIED)
+            return Call(KILLED, reason=_DIED)
         if work is not None:
             with storage_errors(work), zipfile.ZipFile(io.BytesIO(result.folder)) as archive:
                 archive.extractall(work)
-        return result.evaluation
+        return result.call._replace(runs=runs)
 
     def searcher(self, code: UserCode, recipe: Recipe, start: Values | None) -> Searcher:
         return self._local.searcher(code, recipe, start)
 
-    def _perform(self, job: Job) -> Any:
+    def _perform(self, job: Job) -> tuple[Any, int]:
+        """The answer, and how often the work was begun."""
+        runs = 0
         while True:
-            answer = self._submit(job)
+            answer, begun = self._submit(job)
+            runs += begun
             if isinstance(answer, NeedsFiles) and job.code is not None:
-                job = replace(job, files=pack_files(job.code))
+                self._send_files(job.code, answer.worker)
             elif isinstance(answer, Stopped) and not self._stopped:
                 continue  # that worker took the run for abandoned
             elif isinstance(answer, Exception):
                 raise answer
             elif answer is not None:
-                return answer
+                return answer, runs
 
-    def _submit(self, job: Job) -> Any:
-        """None if Dask gave up on the task before it began: it blames all that a dying worker has queued."""
-        from distributed import Event, KilledWorker
+    def _send_files(self, code: UserCode, worker: str) -> None:
+        """Once, though several tasks may have asked."""
 
-        key = f"nrsa-{uuid.uuid4().hex}"
-        begun = Event(key, client=self._client)
+        def has_them_after(files: Any) -> bool:
+            payload = pickle.dumps((code, files))
+            try:
+                answers = self._client.run(self._remote, "receive", self._name, payload, workers=[worker])
+            except (OSError, KeyError):  # it has left
+                return True
+            return bool(answers.get(worker, True))
+
+        with self._sending:
+            if not has_them_after(None):
+                has_them_after(pack_files(code))
+
+    def _submit(self, job: Job) -> tuple[Any, int]:
+        """No answer if Dask gave up on the task before it began: it blames all that a dying worker has queued."""
+        from distributed import KilledWorker
+
+        key = f"{KEY_PREFIX}{uuid.uuid4().hex}"
         try:
             try:
                 build, payload = self._client.submit(
                     self._task, build_id(), pickle.dumps(job), key, key=key
                 ).result()
             except KilledWorker:
-                if begun.is_set():
-                    raise _KilledTask from None
-                return None
-            begun.clear()
-        except _KilledTask:
-            raise
+                build, payload = build_id(), None
+            runs = self._count_runs(key)
         except BaseException as error:
             raise self._lost(error) from None
         _refuse_other_build("a worker", build)
-        return pickle.loads(payload)
+        if payload is None and runs:
+            raise _KilledTask
+        return payload and pickle.loads(payload), runs
+
+    def _count_runs(self, key: str) -> int:
+        from distributed import Event
+
+        runs = 0
+        while (mark := Event(f"{key}-{runs}", client=self._client)).is_set():
+            mark.clear()
+            runs += 1
+        return runs
 
     def _lost(self, error: BaseException) -> NrsaError:
         if self._stopped:
@@ -206,7 +240,7 @@ class ClusterBackend:
         with suppress(
             Exception
         ):  # a worker that is out of reach notices by itself that its tasks are cancelled
-            self._client.run(self._end_run, self._name, on_error="ignore")
+            self._client.run(self._remote, "end_run", self._name, on_error="ignore")
 
 
 def _refuse_other_build(worker: str, build: str) -> None:

@@ -9,8 +9,8 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from nrsa_cli.errors import StorageError
-from nrsa_cli.functions.calling import Caller
 from nrsa_cli.functions.loading import describe, load_callable
+from nrsa_cli.functions.paying import Payer
 from nrsa_cli.running.workers import messages
 from nrsa_cli.running.workers.sessions import kill_session
 
@@ -57,14 +57,14 @@ def _guard(channel: int, lifeline: int) -> None:
 class _Servant:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        self._caller: Any = None
+        self._payer: Any = None
         self._solve: Any = None
         self._searcher: Any = None
 
     def answer(self, message: object) -> object:
         match message:
-            case messages.Call(point, work):
-                return messages.CallDone(self._caller(point, work))
+            case messages.Pay(given, work):
+                return messages.Paid(self._payer.pay(given, work))
             case messages.TellAndAsk(told):
                 for ticket, score in told:
                     self._searcher.tell(ticket, score)
@@ -73,13 +73,13 @@ class _Servant:
                 for trial in trials[:-1]:
                     self._connection.send(messages.TrialDone(self._runner.run(cell, trial)))
                 return messages.TrialDone(self._runner.run(cell, trials[-1]))
-            case messages.Load(callee):
-                self._caller = Caller(callee)
+            case messages.Load(order):
+                self._payer = Payer(order, lambda number: self._connection.send(messages.StepBegun(number)))
             case messages.BeginSearch(code, recipe, start):
-                from nrsa_cli.optimizers.libraries.adapter import LoopSearcher
+                from nrsa_cli.optimizers.driving.building import build_searcher
 
                 self._solve = self._solve or load_callable(code)
-                self._searcher = LoopSearcher(self._solve, recipe, start)
+                self._searcher = build_searcher(recipe, start, self._solve)
             case messages.EndSearch():
                 self._searcher.close()
         return messages.Ready()

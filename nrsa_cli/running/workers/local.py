@@ -1,5 +1,6 @@
 """Runs trials, users' objectives and users' algorithms in worker processes on this machine."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -7,13 +8,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from nrsa_cli.functions.calling import Callee, status_after_death
+from nrsa_cli.functions.call import Call, Input
 from nrsa_cli.functions.code import UserCode
 from nrsa_cli.functions.loading import Fault
+from nrsa_cli.functions.paying import Order, status_after_death
 from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Ticket, Values
 from nrsa_cli.plan import Cell, TrialResult, failed_trial
 from nrsa_cli.problems.goal import Score
-from nrsa_cli.problems.values import KILLED, TIMED_OUT, Evaluation
+from nrsa_cli.problems.values import KILLED, TIMED_OUT
 from nrsa_cli.running.calls import Stopped
 from nrsa_cli.running.workers import messages
 from nrsa_cli.running.workers.backend import BrokenCode, BrokenObjective
@@ -57,32 +59,48 @@ class LocalBackend:
                 done += 1
                 yield failed_trial(trials[done - 1], *_fault_of(error))
 
-    def evaluate(self, callee: Callee, point: Any, work: Path | None) -> Evaluation:
-        evaluation = self._call(callee, point, work)
-        if evaluation.status == KILLED:
+    def pay(self, order: Order, given: Input, work: Path | None) -> Call:
+        call = self._call(order, given, work)
+        if call.status == KILLED:
             time.sleep(_SIGNAL_SECONDS)
-        return evaluation
+        return call
 
-    def _call(self, callee: Callee, point: Any, work: Path | None) -> Evaluation:
-        is_loaded, started = False, time.perf_counter()
+    def _call(self, order: Order, given: Input, work: Path | None) -> Call:
+        started = None
         try:
-            with self._lease(_Purpose(_CALLS, callee)) as (worker, is_new):
+            with self._lease(_Purpose(_CALLS, order)) as (worker, is_new):
                 if is_new:
-                    worker.send(messages.Load(callee))
+                    worker.send(messages.Load(order))
                     self._answer(worker)  # loading does not count against the time-out
-                is_loaded, started = True, time.perf_counter()
-                worker.send(messages.Call(point, work))
-                return self._answer(worker, callee.timeout).evaluation
-        except TimeoutError:
-            seconds = callee.timeout or 0.0
-            return Evaluation(TIMED_OUT, reason=f"timed out after {seconds:g} s", seconds=seconds)
+                started = time.perf_counter()
+                worker.send(messages.Pay(given, work))
+                return self._await_call(worker, order)
+        except TimeoutError as error:
+            return Call(TIMED_OUT, reason=str(error), seconds=time.perf_counter() - (started or 0.0))
         except BrokenCode as error:
             raise BrokenObjective(error.fault) from None
         except WorkerDied as death:
-            if not is_loaded:
-                raise BrokenObjective(Fault(f"{death} while it loaded the objective")) from None
+            if started is None:
+                raise BrokenObjective(Fault(f"{death} while it loaded the function")) from None
             status = status_after_death(death.exit_code)
-            return Evaluation(status, reason=str(death), seconds=time.perf_counter() - started)
+            return Call(status, reason=str(death), seconds=time.perf_counter() - started)
+
+    def _await_call(self, worker: Worker, order: Order) -> Call:
+        """Raises TimeoutError with the reason. A step's own time-out runs beside that of the whole call."""
+        code, deadline = order.code, time.monotonic() + (order.timeout or math.inf)
+        overall = f"timed out after {order.timeout or 0:g} s"
+        limit, reason = deadline, overall
+        while True:
+            try:
+                answer = self._answer(worker, max(limit - time.monotonic(), 1e-6))
+            except TimeoutError:
+                raise TimeoutError(reason) from None
+            if isinstance(answer, messages.Paid):
+                return answer.call
+            limit, reason = deadline, f"{overall}, in {code.step_name(answer.number)}"
+            own = code.steps[answer.number].timeout if answer.number < len(code.steps) else None
+            if own and time.monotonic() + own < deadline:
+                limit, reason = time.monotonic() + own, code.timed_out(answer.number)
 
     def searcher(self, code: UserCode, recipe: Recipe, start: Values | None) -> Searcher:
         lease = ExitStack()

@@ -4,19 +4,19 @@ The types of the fields are named in quotes, so that a worker imports only what 
 """
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from nrsa_cli.errors import StorageError
-    from nrsa_cli.functions.calling import Callee
+    from nrsa_cli.functions.call import Call, Input
     from nrsa_cli.functions.code import UserCode
     from nrsa_cli.functions.loading import Fault
+    from nrsa_cli.functions.paying import Order
     from nrsa_cli.optimizers.driving.searcher import Recipe, Ticket, Values
     from nrsa_cli.plan import Cell, TrialResult
     from nrsa_cli.problems.goal import Score
-    from nrsa_cli.problems.values import Evaluation
 
 
 class RunTrials(NamedTuple):
@@ -33,18 +33,22 @@ class TrialDone(NamedTuple):
 class Load(NamedTuple):
     """Answered by Ready."""
 
-    callee: "Callee"
+    order: "Order"
 
 
-class Call(NamedTuple):
-    """Answered by CallDone."""
+class Pay(NamedTuple):
+    """Answered by Paid, which a StepBegun for each step may come before."""
 
-    point: Any
+    given: "Input"
     work: Path | None
 
 
-class CallDone(NamedTuple):
-    evaluation: "Evaluation"
+class StepBegun(NamedTuple):
+    number: int
+
+
+class Paid(NamedTuple):
+    call: "Call"
 
 
 class BeginSearch(NamedTuple):

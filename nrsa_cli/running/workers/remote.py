@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 from nrsa_cli.common import limits
 from nrsa_cli.common.digests import content_digest
 from nrsa_cli.errors import InputError, NrsaError
-from nrsa_cli.functions.calling import Callee
+from nrsa_cli.functions.call import Call, Input
 from nrsa_cli.functions.code import UserCode
+from nrsa_cli.functions.paying import Order
 from nrsa_cli.plan import Cell, library_version
-from nrsa_cli.problems.values import Evaluation
 from nrsa_cli.running.workers.local import LocalBackend
 from nrsa_cli.storage.opening import storage_errors
 
@@ -35,29 +35,30 @@ class Trials(NamedTuple):
 
 
 class OneCall(NamedTuple):
-    callee: Callee
-    point: Any
+    order: Order
+    given: Input
     has_folder: bool
 
 
 class CallResult(NamedTuple):
-    evaluation: Evaluation
+    call: Call
     folder: bytes | None  # a zip file
 
 
 class NeedsFiles(NamedTuple):
     """In place of any result."""
 
+    worker: str
+
 
 @dataclass(frozen=True)
 class Job:
     run: str  # processes and files serve one run, and end with it
     work: Trials | OneCall
-    files: Files | None = None
 
     @property
     def code(self) -> UserCode | None:
-        return self.work.cell.code if isinstance(self.work, Trials) else self.work.callee.code
+        return self.work.cell.code if isinstance(self.work, Trials) else self.work.order.code
 
 
 def pack_files(code: UserCode) -> Files:
@@ -69,6 +70,9 @@ def pack_files(code: UserCode) -> Files:
             if not path.is_file() or content_digest(content := path.read_bytes()) != expected:
                 raise InputError(f"{path} has changed since this run began. Run the command again.")
             files[name] = content, path.stat().st_mode
+    for link in (link for link in code.links if not Path(link.name).is_absolute()):
+        files[link.name] = (code.folder / link.name).read_bytes(), (code.folder / link.name).stat().st_mode
+
     return files
 
 
@@ -85,7 +89,11 @@ class _Run:
     def local_copy(self, code: UserCode, files: Files | None) -> UserCode | None:
         """None if the files must be sent, also once a cleaner of temporary folders has taken them."""
         copy = self._unpacked.get(code)
-        names = [name for name in (*dict(code.files), *code.subfolders, ".") if not Path(name).is_absolute()]
+        names = [
+            name
+            for name in (*dict(code.files), *code.subfolders, *code.linked, ".")
+            if not Path(name).is_absolute()
+        ]
         if copy is not None and all((copy.folder / name).exists() for name in names):
             return copy
         if files is None:
@@ -129,19 +137,37 @@ def _watch(name: str, run: _Run) -> None:
         run.close()
 
 
-def perform(payload: bytes, is_cancelled: Callable[[], bool], on_begin: Callable[[], None]) -> bytes:
+def _run_named(name: str) -> _Run:
+    """The caller holds the guard."""
+    if name not in _runs:
+        _runs[name] = _Run()
+        threading.Thread(target=_watch, args=(name, _runs[name]), daemon=True).start()
+    return _runs[name]
+
+
+def receive(name: str, payload: bytes) -> bool:
+    """Takes a function's code, and its files if they come along. Says whether this worker now has them."""
+    with _guard:
+        if name in _ended:
+            return True
+        run = _run_named(name)
+        run.last_used = time.monotonic()
+    with storage_errors(Path(tempfile.gettempdir())):
+        return run.local_copy(*pickle.loads(payload)) is not None
+
+
+def perform(
+    payload: bytes, worker: str, is_cancelled: Callable[[], bool], on_begin: Callable[[], None]
+) -> bytes:
     job, task = pickle.loads(payload), object()
     with _guard:
         if job.run in _ended:
             return pickle.dumps(NrsaError("the run has ended"))
-        if job.run not in _runs:
-            _runs[job.run] = _Run()
-            threading.Thread(target=_watch, args=(job.run, _runs[job.run]), daemon=True).start()
-        run = _runs[job.run]
+        run = _run_named(job.run)
         run.tasks[task] = is_cancelled
     try:
         with storage_errors(Path(tempfile.gettempdir())):
-            return pickle.dumps(_perform(run, job, on_begin))
+            return pickle.dumps(_perform(run, job, on_begin) or NeedsFiles(worker))
     except NrsaError as error:
         return pickle.dumps(error)
     finally:
@@ -151,19 +177,19 @@ def perform(payload: bytes, is_cancelled: Callable[[], bool], on_begin: Callable
 
 
 def _perform(run: _Run, job: Job, on_begin: Callable[[], None]) -> Any:
-    code = job.code and run.local_copy(job.code, job.files)
+    code = job.code and run.local_copy(job.code, None)
     if job.code and code is None:
-        return NeedsFiles()
+        return None
     on_begin()
     if isinstance(job.work, Trials):
         _refuse_other_libraries(job.work.libraries)
         return list(run.backend.run_trials(replace(job.work.cell, code=code), job.work.trials))
     assert code is not None
-    callee = job.work.callee._replace(code=code)
+    order = job.work.order._replace(code=code)
     if not job.work.has_folder:
-        return CallResult(run.backend.evaluate(callee, job.work.point, None), None)
+        return CallResult(run.backend.pay(order, job.work.given, None), None)
     with tempfile.TemporaryDirectory(prefix="nrsa-", ignore_cleanup_errors=True) as work:
-        return CallResult(run.backend.evaluate(callee, job.work.point, Path(work)), _zipped(Path(work)))
+        return CallResult(run.backend.pay(order, job.work.given, Path(work)), _zipped(Path(work)))
 
 
 def _refuse_other_libraries(libraries: dict[str, str]) -> None:
@@ -178,7 +204,8 @@ def _refuse_other_libraries(libraries: dict[str, str]) -> None:
 def _zipped(folder: Path) -> bytes:
     """The smallest files first, up to the limit."""
     paths = sorted(
-        (path for path in folder.rglob("*") if path.is_file()), key=lambda path: path.stat().st_size
+        (path for path in folder.rglob("*") if path.is_file() and not path.is_symlink()),
+        key=lambda path: path.stat().st_size,
     )
     buffer, room = io.BytesIO(), limits.RETURNED_FOLDER_BYTES
     with zipfile.ZipFile(buffer, "w", strict_timestamps=False) as archive:
@@ -200,4 +227,4 @@ def _unpack(code: UserCode, files: Files, root: Path) -> UserCode:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
         (folder / name).chmod(mode)
-    return replace(code, folder=folder)
+    return replace(code, folder=folder, links=tuple(link._replace(stamp="") for link in code.links))

@@ -1,0 +1,281 @@
+"""Formulas: arithmetic in Python's notation, over numbers, text and curves.
+
+A formula is parsed, never run: each kind of node that is allowed has its meaning here. All arithmetic is in
+floats, so nothing can grow without end. simpleeval has neither curves nor names that may have no value.
+"""
+
+import ast
+import operator
+import warnings
+from collections.abc import Callable, Mapping
+from functools import lru_cache, reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from nrsa_cli.common import limits
+from nrsa_cli.common.formula_functions import FUNCTIONS, NoValue, numeric
+from nrsa_cli.errors import InputError, unknown
+
+Scope = Mapping[str, Any]
+Step = Callable[[Scope], Any]
+
+CONSTANTS = {"pi": np.pi, "e": np.e, "inf": np.inf, "true": True, "false": False}
+_ARITHMETIC: dict[type, Any] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+}
+_COMPARISONS: dict[type, Any] = {
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
+_ROUNDING = 1e-12  # two numbers this near are equal, so that 0.1 + 0.2 == 0.3
+_FAULTS = (ArithmeticError, TypeError, ValueError, IndexError)
+
+
+class Inactive(NoValue):
+    """The formula needs a variable that has no value at this point."""
+
+
+class Formula:
+    """`names` are those that it reads. One of CONSTANTS is among them, as a variable may have that name."""
+
+    def __init__(self, text: str, tree: ast.expr | None = None) -> None:
+        self.text, self.tree = text, tree or _parsed(text)
+        self.names: list[str] = []
+        try:
+            self._step = self._compiled(self.tree)
+        except RecursionError:
+            raise InputError("the formula is nested too deeply. Split it into several.") from None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return formula, (self.text,)
+
+    def __call__(self, scope: Scope) -> Any:
+        """A number, a flag, text or a curve. Raises NoValue."""
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                value = self._step(scope)
+        except _FAULTS as error:
+            raise NoValue(str(error)) from None
+        return value.item() if getattr(value, "shape", None) == () else value
+
+    def over_columns(self, scope: Scope) -> Any:
+        """For many points at once: each name is an array. It is NaN where there is no value."""
+        try:
+            with np.errstate(all="ignore"):
+                return numeric(self._step(scope))
+        except (NoValue, *_FAULTS):
+            return np.nan
+
+    def refuse_unknown(self, known: list[str]) -> None:
+        for name in self.names:
+            if name not in known and name not in CONSTANTS:
+                raise unknown("name", name, known)
+
+    def _compiled(self, node: ast.expr) -> Step:
+        count = len(self.names)
+        step = self._meaning(node)
+        if isinstance(node, ast.BinOp | ast.Call) and len(self.names) == count:
+            _refuse_without_value(node, step)
+        return step
+
+    def _meaning(self, node: ast.expr) -> Step:
+        match node:
+            case ast.Constant(value=bool() | int() | float() | str() | None as value):
+                return lambda _: value
+            case ast.Name() | ast.Attribute():
+                return self._name(_dotted(node))
+            case ast.List(items) | ast.Tuple(items):
+                steps = [self._compiled(item) for item in items]
+                return lambda scope: [step(scope) for step in steps]
+            case ast.BinOp(left, sign, right) if type(sign) in _ARITHMETIC:
+                return self._applied(_on_numbers(_ARITHMETIC[type(sign)]), left, right)
+            case ast.UnaryOp(ast.USub(), operand):
+                return self._applied(_on_numbers(np.negative), operand)
+            case ast.UnaryOp(ast.UAdd(), operand):
+                return self._applied(numeric, operand)
+            case ast.UnaryOp(ast.Not(), operand):
+                return self._applied(np.logical_not, operand)
+            case ast.BoolOp(word, operands):
+                return _logic(isinstance(word, ast.Or), [self._compiled(item) for item in operands])
+            case ast.Compare(left, signs, others) if not any(
+                isinstance(s, ast.Is | ast.IsNot) for s in signs
+            ):
+                pairs = zip(signs, pairwise([left, *others]), strict=True)
+                return _logic(False, [self._applied(_comparison(sign), *pair) for sign, pair in pairs])
+            case ast.IfExp(test, chosen, otherwise):
+                return _choice(*map(self._compiled, (test, chosen, otherwise)))
+            case ast.Subscript(curve, ast.Slice(first, last, stride)):
+                ends = (end or ast.Constant(None) for end in (first, last, stride))
+                return self._applied(_part_of, curve, *ends)
+            case ast.Subscript(curve, place):
+                return self._applied(_item_of, curve, place)
+            case ast.Call(ast.Name(name), arguments, []):
+                return self._applied(_function(name, len(arguments)), *arguments)
+        raise _not_arithmetic(node)
+
+    def _applied(self, function: Callable[..., Any], *operands: ast.expr) -> Step:
+        steps = [self._compiled(operand) for operand in operands]
+        return lambda scope: function(*[step(scope) for step in steps])
+
+    def _name(self, name: str) -> Step:
+        self.names.append(name)
+
+        def look_up(scope: Scope) -> Any:
+            if name not in scope and name not in CONSTANTS:
+                raise NoValue(f"there is no '{name}'")
+            value = scope[name] if name in scope else CONSTANTS[name]
+            if value is None:
+                raise Inactive(f"'{name}' is inactive here; write ({name} or 0) to give it a value")
+            return value
+
+        return look_up
+
+
+@lru_cache(maxsize=1024)
+def formula(text: str) -> Formula:
+    return Formula(text)
+
+
+def _parsed(text: str) -> ast.expr:
+    if len(text) > limits.FORMULA:
+        raise InputError(f"a formula has at most {limits.FORMULA:,} characters. Split it into several.")
+    plain = " ".join(text.splitlines()).replace("≤", "<=").replace("≥", ">=").replace("\N{MINUS SIGN}", "-")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(plain.strip(), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        raise InputError(
+            f"'{text:.80}' is no formula ({getattr(error, 'msg', error)}). {_advice(text)}"
+        ) from None
+
+
+def _advice(text: str) -> str:
+    if text.count("(") > text.count(")"):
+        return "Close its brackets. If it holds a comma, put it in quotes, or YAML splits it there."
+    if " = " in text:
+        return "To compare, write ==."
+    return "Write it as in Python, such as 2 * w + h ** 2."
+
+
+def _not_arithmetic(node: ast.expr) -> InputError:
+    is_caret = isinstance(getattr(node, "op", None), ast.BitXor)
+    remedy = "For a power, write **." if is_caret else "Use names, numbers, comparisons and its functions."
+    return InputError(f"a formula is only arithmetic, and cannot hold '{ast.unparse(node):.60}'. {remedy}")
+
+
+def _refuse_without_value(node: ast.expr, step: Step) -> None:
+    try:
+        with np.errstate(all="raise", under="ignore"):
+            step({})
+    except (NoValue, *_FAULTS) as error:
+        raise InputError(f"'{ast.unparse(node):.60}' has no value ({error}). Correct the formula.") from None
+
+
+def _dotted(node: ast.expr) -> str:
+    """A nested output is named like solver.steps."""
+    if isinstance(node, ast.Name):
+        return node.id
+    if isinstance(node, ast.Attribute) and not node.attr.startswith("_"):
+        return f"{_dotted(node.value)}.{node.attr}"
+    raise _not_arithmetic(node)
+
+
+def _function(name: str, count: int) -> Callable[..., Any]:
+    if name not in FUNCTIONS:
+        raise unknown("function", name, FUNCTIONS)
+    compute, fewest, most = FUNCTIONS[name]
+    if not fewest <= count <= most:
+        raise InputError(f"{name}() cannot take {count} values. Give it {fewest}.")
+    return _on_numbers(compute)
+
+
+def _on_numbers(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *operands: function(*map(numeric, operands))
+
+
+def _comparison(sign: ast.cmpop) -> Callable[[Any, Any], Any]:
+    if isinstance(sign, ast.In):
+        return _is_among
+    if isinstance(sign, ast.NotIn):
+        return lambda item, items: np.logical_not(_is_among(item, items))
+    return lambda left, right: _compared(_COMPARISONS[type(sign)], left, right)
+
+
+def _compared(compare: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
+    if isinstance(left, str) or isinstance(right, str) or left is None or right is None:
+        return compare(left, right)
+    left, right = numeric(left), numeric(right)
+    with np.errstate(all="ignore"):
+        is_equal = np.abs(left - right) < _ROUNDING * np.maximum(np.abs(left), np.abs(right))
+    return compare(np.where(is_equal, right, left), right)
+
+
+def _is_among(item: Any, items: Any) -> Any:
+    if isinstance(items, str):
+        return item in items
+    return reduce(np.logical_or, (_compared(operator.eq, item, other) for other in items), np.False_)
+
+
+def _logic(is_or: bool, steps: list[Step]) -> Step:
+    """As in Python, but an inactive operand counts only where the others leave the answer open."""
+
+    def combined(scope: Scope) -> Any:
+        value: Any = not is_or
+        inactive = None
+        for step in steps:
+            try:
+                operand = step(scope)
+            except Inactive as error:
+                inactive = error
+                continue
+            if np.ndim(value) or np.ndim(operand):
+                value = (np.logical_or if is_or else np.logical_and)(value, operand)
+            elif bool(value := operand) == is_or:
+                return value
+        is_fallback = is_or and not isinstance(value, bool | np.bool_)  # as in: height or 0
+        if inactive is not None and not is_fallback:
+            raise inactive
+        return value
+
+    return steps[0] if len(steps) == 1 else combined
+
+
+def _choice(test: Step, chosen: Step, otherwise: Step) -> Step:
+    def choose(scope: Scope) -> Any:
+        try:
+            verdict = test(scope)
+        except Inactive:
+            verdict = False
+        if np.ndim(verdict):
+            return np.where(verdict, chosen(scope), otherwise(scope))
+        return chosen(scope) if verdict else otherwise(scope)
+
+    return choose
+
+
+def _whole(place: Any) -> int:
+    if place != int(place):
+        raise NoValue(f"the index {place} is not a whole number")
+    return int(place)
+
+
+def _item_of(curve: Any, place: Any) -> Any:
+    if np.ndim(place):
+        return numeric(curve)[place]  # a comparison picks the items where it is true
+    return curve[_whole(place)]
+
+
+def _part_of(curve: Any, *ends: Any) -> Any:
+    return curve[slice(*(None if end is None else _whole(end) for end in ends))]

@@ -1,0 +1,93 @@
+"""The functions that a formula may call. Each takes numbers, or curves: rows of numbers."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_SLACK = 1e-6  # of a curve's range: printed ends are rounded
+
+
+class NoValue(Exception):
+    """A formula cannot be worked out. The message says why."""
+
+
+class Entry(NamedTuple):
+    compute: Callable[..., Any]
+    fewest: int = 1
+    most: int = 1
+
+
+def numeric(value: Any) -> Any:
+    if isinstance(value, str) or value is None:
+        raise NoValue(f"{value!r:.40} is not a number")
+    if isinstance(value, list):
+        return np.array(np.broadcast_arrays(*map(numeric, value)), float)
+    return np.asarray(value, float)
+
+
+def interpolated(x: Any, xs: Any, ys: Any) -> Any:
+    """By straight lines between the points. Nothing is extrapolated."""
+    _require_same_length(xs, ys)
+    if xs[0] > xs[-1]:
+        xs, ys = xs[::-1], ys[::-1]
+    if (np.diff(xs) < 0).any():
+        raise NoValue("the curve to interpolate along goes both up and down")
+    slack = _SLACK * (xs[-1] - xs[0])
+    if np.min(x) < xs[0] - slack or np.max(x) > xs[-1] + slack:
+        wanted = f"{np.min(x):g}" + (f" to {np.max(x):g}" if np.size(x) > 1 else "")
+        raise NoValue(f"{wanted} lies outside the simulated range, {xs[0]:g} to {xs[-1]:g}")
+    return np.interp(x, xs, ys)
+
+
+def _require_same_length(one: Any, other: Any) -> None:
+    if np.ndim(one) != 1 or np.shape(one) != np.shape(other):
+        raise NoValue(f"two curves of one length are needed, not {np.size(one)} and {np.size(other)} values")
+
+
+def _integral(ys: Any, xs: Any) -> Any:
+    _require_same_length(ys, xs)
+    return np.trapezoid(ys, xs)
+
+
+def _along_curve(summary: Callable[..., Any]) -> Callable[[Any], Any]:
+    def summarise(curve: Any) -> Any:
+        if np.size(curve) == 0:
+            raise NoValue("a curve is empty")
+        return summary(np.atleast_1d(curve), axis=0)
+
+    return summarise
+
+
+def _extreme(of_two: Any) -> Callable[..., Any]:
+    """Of one curve, or of several values."""
+    return lambda *values: reduce(of_two, values) if len(values) > 1 else _along_curve(of_two.reduce)(*values)
+
+
+def _log(value: Any, base: Any = None) -> Any:
+    return np.log(value) if base is None else np.log(value) / np.log(base)
+
+
+_PLAIN = "abs sqrt cbrt exp expm1 log10 log2 log1p sin cos tan sinh cosh tanh floor ceil sign degrees radians"
+_INVERSES = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+_SUMMARIES = ("mean", "sum", "median", "std", "any", "all", "argmin", "argmax")
+
+FUNCTIONS = {
+    "min": Entry(_extreme(np.minimum), 1, 1000),
+    "max": Entry(_extreme(np.maximum), 1, 1000),
+    **{name: Entry(_along_curve(getattr(np, name))) for name in _SUMMARIES},
+    "rms": Entry(lambda curve: np.sqrt(_along_curve(np.mean)(curve**2))),
+    "last": Entry(_along_curve(lambda curve, axis: curve[-1])),
+    "len": Entry(np.size),
+    "diff": Entry(np.diff),
+    "interp": Entry(interpolated, 3, 3),
+    "integral": Entry(_integral, 2, 2),
+    **{name: Entry(getattr(np, name)) for name in (*_PLAIN.split(), "isnan", "isfinite")},
+    **{f"a{name}": Entry(getattr(np, f"arc{name}")) for name in _INVERSES},
+    "atan2": Entry(np.arctan2, 2, 2),
+    "hypot": Entry(lambda *sides: reduce(np.hypot, sides), 2, 1000),
+    "pow": Entry(np.power, 2, 2),
+    "log": Entry(_log, 1, 2),
+    "round": Entry(lambda value, places=0: np.round(value, int(places)), 1, 2),
+}

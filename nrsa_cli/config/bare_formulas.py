@@ -1,0 +1,48 @@
+"""Puts quotes around formulas that YAML would split, as it does {formula: max(a, b)} at the comma."""
+
+import re
+
+_FORMULA_KEY = re.compile(
+    r"(?<=[{,])\s*(?:formula|when)\s*:\s+|^\s*rules\s*:\s*\[\s*|(?<=[{,])\s*rules\s*:\s*\[\s*"
+)
+_QUOTED = re.compile(r"'(?:[^']|'')*'|\"(?:[^\"\\]|\\.)*\"")
+_OPENING, _CLOSING = "([{", ")]}"
+
+
+def quoted_formulas(line: str) -> str:
+    position = 0
+    while key := _FORMULA_KEY.search(line, position):
+        position = key.end()
+        if _is_inside_text(line[:position]):
+            continue
+        line, position = _with_quotes(line, position)
+        while "[" in key[0] and (comma := re.compile(r"\s*,\s*").match(line, position)):
+            line, position = _with_quotes(line, comma.end())
+    return line
+
+
+def _is_inside_text(beginning: str) -> bool:
+    return bool(re.search(r"['\"#]", _QUOTED.sub("", beginning)))
+
+
+def _with_quotes(line: str, start: int) -> tuple[str, int]:
+    """The line with the item at `start` in quotes if it needs them, and where that item ends."""
+    end = _end_of_item(line, start)
+    item = line[start:end].rstrip()
+    if end == len(line) or _QUOTED.fullmatch(item) or not re.search(r"[,\[\]]|^['\"]", item):
+        return line, end
+    quoted = "'" + item.replace("'", "''") + "'"
+    return line[:start] + quoted + line[end:], start + len(quoted)
+
+
+def _end_of_item(line: str, position: int) -> int:
+    depth = 0
+    while position < len(line):
+        if text := _QUOTED.match(line, position):
+            position = text.end()
+            continue
+        if depth == 0 and line[position] in ",]}":
+            break
+        depth += (line[position] in _OPENING) - (line[position] in _CLOSING)
+        position += 1
+    return position

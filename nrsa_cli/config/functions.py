@@ -1,0 +1,238 @@
+"""Reads an entry under `function` that describes a user's own function."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from nrsa_cli.config.command_hints import has_formats, used_variables
+from nrsa_cli.config.reading_keys import read_goal, read_reader
+from nrsa_cli.config.schema import (
+    FunctionKeys,
+    StepKeys,
+    standard_key,
+    to_arguments,
+    to_text,
+    validate,
+    with_keys,
+)
+from nrsa_cli.config.variable_hints import check_variable
+from nrsa_cli.config.yaml_tree import Block, PlacedError, at
+from nrsa_cli.errors import InputError, caution
+from nrsa_cli.functions.code import Step, UserCode, command_code, python_code, with_home, with_links
+from nrsa_cli.functions.function import KEEP_BEST, Function, Known, parse_retry
+from nrsa_cli.functions.inputs import Renderer
+from nrsa_cli.functions.specs import parse_cases, parse_rules, refuse_unknown_names
+from nrsa_cli.functions.work_folder import inside_name
+from nrsa_cli.problems.space import Space, parse_named_variable
+
+BY_HAND = "by-hand"  # the name of a function that has neither code nor a name
+_FOR_COMMANDS = {
+    "templates": "Templates go with 'command'.",
+    "keep": "Only a command has work folders.",
+    "stdin": "Only a command has standard input.",
+    "wait_for": "Only a command has work folders.",
+    "links": "Only a command has work folders; Python reads its files where they are.",
+}
+
+
+def read_function(block: Block, folder: Path, dimensions: list[int] | None) -> list[Function]:
+    """One function for each dimension that a single pair of bounds is to be repeated in."""
+    block = with_keys(block, standard_key)
+    keys = validate(FunctionKeys, block)
+    _refuse_mixtures(keys, block)
+    code = _code(keys, block, folder)
+    spaces = _spaces(keys, block, dimensions, for_command=not code.python)
+    name = keys.name or _default_name(code)
+    with at(block.place_of("cases")):
+        cases = parse_cases(keys.cases, spaces[0].names)
+    reader = read_reader(keys, block, name, folder, cases)
+    goal = read_goal(keys, block, reader, cases)
+    with at(block.place_of("retry")):
+        retry = parse_retry(keys.retry)
+    has_folders = code.templates or reader.files or code.steps or code.wait_for or code.linked
+    with at(block.place_of("noisy")):
+        function = Function(
+            name,
+            code,
+            spaces[0],
+            goal,
+            reader,
+            cases,
+            timeout=keys.timeout,
+            deterministic=keys.deterministic,
+            version=keys.version,
+            max_failures=keys.max_failures,
+            keep=keys.keep or (KEEP_BEST if has_folders else None),
+            warm_start=keys.warm_start,
+            retry=retry,
+        )
+    return [_on_space(replace(function, space=space), keys, block) for space in spaces]
+
+
+def _default_name(code: UserCode) -> str:
+    if code.is_by_hand:
+        return BY_HAND
+    return code.python.rpartition(":")[2] if code.python else Path(code.command[0]).stem
+
+
+def _refuse_mixtures(keys: FunctionKeys, block: Block) -> None:
+    ways = [way for way in ("python", "command", "steps") if getattr(keys, way) is not None]
+    if len(ways) > 1:
+        raise PlacedError(f"{block.place}: function: give exactly one of '{ways[0]}' and '{ways[1]}'.")
+    if (keys.variables is None) == (keys.bounds is None):
+        raise PlacedError(f"{block.place}: function: give exactly one of 'variables' and 'bounds'.")
+    for key, reason in _FOR_COMMANDS.items():
+        if ways in ([], ["python"]) and getattr(keys, key):
+            other = "'python'" if ways else "calls made by hand"
+            raise PlacedError(f"{block.place_of(key)}: this does not go with {other}. {reason} Remove it.")
+    if keys.steps and keys.stdin:
+        remedy = "Put it in its step, as in {command: [solver], stdin: keys.txt}."
+        raise PlacedError(f"{block.place_of('stdin')}: this goes with 'command'. {remedy}")
+    if {keys.maximize, keys.direction} >= {True, False}:
+        raise PlacedError(f"{block.place_of('direction')}: this contradicts 'maximize'. Remove one.")
+
+
+def _code(keys: FunctionKeys, block: Block, folder: Path) -> UserCode:
+    files = [with_home(name) for name in keys.files or ()]
+    if keys.python:
+        with at(block.place_of("python")):
+            return python_code(folder, keys.python, files)
+    if not (keys.command or keys.steps):
+        return UserCode(folder, None, (), ())
+    templates = _templates(keys.templates or Block(block.place), folder)
+    with at(block.place_of("steps" if keys.steps else "command")):
+        steps = [_step(spec) for spec in keys.steps or ()]
+        steps = steps or [Step(tuple(keys.command or ()), keys.stdin and inside_name(keys.stdin))]
+        code = command_code(folder, steps, files, templates)
+    with at(block.place_of("links")):
+        code = with_links(code, [with_home(name) for name in keys.links or ()])
+    with at(block.place_of("stdin" if keys.stdin else "steps")):
+        _require_first_input(code)
+    with at(block.place_of("wait_for")):
+        return replace(code, wait_for=keys.wait_for and inside_name(keys.wait_for))
+
+
+def _step(spec: Any) -> Step:
+    if not isinstance(spec, Block):
+        return Step(tuple(to_arguments(spec)))
+    keys = validate(StepKeys, spec)
+    return Step(tuple(keys.command), keys.stdin and inside_name(keys.stdin), keys.timeout)
+
+
+def _require_first_input(code: UserCode) -> None:
+    name = code.all_steps[0].stdin
+    if name and name not in (*dict(code.templates), *dict(code.files), *(link.name for link in code.links)):
+        raise InputError(f"there is no file '{name}'. Put it beside the config, or write it from a template.")
+
+
+def _templates(block: Block, folder: Path) -> dict[str, str]:
+    templates = {}
+    for target, source in block.items():
+        with at(f"{block.places[target]}: templates"):
+            name = with_home(to_text(source))
+            if not (folder / name).is_file():
+                hint = "The file to write comes first, then its template."
+                remedy = hint if (folder / target).is_file() else "Paths are relative to the config's folder."
+                raise InputError(f"there is no template '{name}'. {remedy}")
+            templates[inside_name(to_text(target))] = name
+    return templates
+
+
+def _spaces(keys: FunctionKeys, block: Block, dimensions: list[int] | None, for_command: bool) -> list[Space]:
+    with at(block.place_of("variables" if keys.bounds is None else "bounds")):
+        spaces = (
+            [_variables(keys.variables, for_command)]
+            if keys.bounds is None
+            else _bounds(keys.bounds, dimensions)
+        )
+        spaces = [space.refined(None) for space in spaces]
+    with at(block.place_of("resolution")):
+        spaces = [space.refined(keys.resolution) for space in spaces]
+    with at(block.place_of("rules")):
+        return [space.refined(None, parse_rules(keys.rules)) for space in spaces]
+
+
+def _variables(block: Block, for_command: bool) -> Space:
+    for name, spec in block.items():
+        with at(block.places[name]):
+            if isinstance(spec, Block):
+                with_keys(spec, standard_key)  # refuses a key that stands twice
+            check_variable(name, spec, block.places[name], for_command)
+            parse_named_variable(to_text(name), spec)
+    return Space.from_variables(block)
+
+
+def _bounds(bounds: list[Any], dimensions: list[int] | None) -> list[Space]:
+    if all(isinstance(pair, list) for pair in bounds):
+        for pair in bounds:
+            if len(pair) != 2 and getattr(pair, "stray_comma", None):
+                raise InputError(pair.comma_advice)
+        return [Space.from_bounds(bounds)]
+    if len(bounds) != 2 or not dimensions:
+        raise InputError("give [low, high] together with 'dimension', or one such pair for each axis.")
+    return [Space.from_bounds([bounds] * dimension) for dimension in dimensions]
+
+
+def _on_space(function: Function, keys: FunctionKeys, block: Block) -> Function:
+    """Completes the function with all that depends on its variables."""
+    space = function.space
+    with at(block.place_of("outputs")):
+        refuse_unknown_names(function.reader, [*space.names, *function.cases[0].given])
+    if function.code.command:
+        function = _with_placeholders_checked(function, block)
+    with at(block.place_of("start")):
+        function = replace(function, starts=space.starts(keys.start))
+    if not keys.known:
+        return function
+    from nrsa_cli.config.known import known_from_file
+
+    with at(block.place_of("known")):
+        priors = known_from_file(function.code.folder / with_home(keys.known), function)
+    return replace(function, known=Known(keys.known, priors))
+
+
+def _with_placeholders_checked(function: Function, block: Block) -> Function:
+    """Warns of variables that never reach the program."""
+    space, code, place = (
+        function.space,
+        function.code,
+        block.place_of("steps" if "steps" in block else "command"),
+    )
+    with at(block.place_of("templates")):
+        renderer = Renderer(function)
+        _try_templates(function, renderer)
+    others = [name for name in renderer.names if name not in space.names]
+    with at(place):
+        used = set().union(*(used_variables(step.command, space, others, place) for step in code.all_steps))
+    used.update(*(template.used for template in renderer.templates.values()))
+    is_appended = not (space.named or used & set(space.names) or len(code.all_steps) > 1)
+    used |= function.reader.sources_of(function.reader.names) | (
+        space.restrictions.parents if space.has_conditions else set()
+    )
+    where = "neither the command nor a template has" if code.templates else "the command has no"
+    for name in () if is_appended else space.names:
+        if name not in used:
+            caution(f"{function.name}: {where} {{{name}}}, so that variable does not reach it.")
+    formats = any(has_formats(step.command, space) for step in code.all_steps)
+    has_new_tags = any(template.is_filled_anew for template in renderer.templates.values())
+    return replace(function, code=replace(code, has_formats=formats, has_new_tags=has_new_tags))
+
+
+def _try_templates(function: Function, renderer: Renderer) -> None:
+    """Fills them at a few points."""
+    space, seed = function.space, 1 if function.goal.noisy else None
+    for index in range(min(max(2, len(function.cases), *(len(v.choices) for v in space.variables)), 50)):
+        values = space.settled([variable.value(index, 1) for variable in space.variables])
+        written = renderer.written(values, function.cases[index % len(function.cases)], seed)
+        for target, source in function.code.templates:
+            try:
+                renderer.templates[target].fill(written)
+            except ArithmeticError:  # at this point only, so it is a failed call there
+                continue
+            except UnicodeError:
+                raise InputError(
+                    f"{source}: its encoding cannot hold a variable's text. Save it as UTF-8."
+                ) from None
+            except Exception as error:
+                advice = " Put an inactive variable inside {% if … %}." if None in values else ""
+                raise InputError(f"{source}: broken template: {error}{advice and '.' + advice}") from None

@@ -1,0 +1,128 @@
+"""Reads the keys that say how a call is read and judged: outputs, fail_on, fit, objectives and constraints."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from nrsa_cli.common.scalars import Bare, to_int
+from nrsa_cli.config.schema import FunctionKeys, OutputKeys, to_text, validate
+from nrsa_cli.config.yaml_tree import Block, at
+from nrsa_cli.errors import InputError, unknown
+from nrsa_cli.functions.function import Case
+from nrsa_cli.functions.outputs import OutputRule, checked_pattern
+from nrsa_cli.functions.reader import LONE, Reader
+from nrsa_cli.functions.specs import checked_formula, parse_fail_on, refuse_for_python
+from nrsa_cli.functions.work_folder import inside_name
+from nrsa_cli.problems.goal import Goal
+from nrsa_cli.problems.goal_specs import parse_goal, parse_limits, parse_objectives, with_cases
+from nrsa_cli.problems.values import RETURNED
+
+
+def read_reader(keys: FunctionKeys, block: Block, name: str, folder: Path, cases: tuple[Case, ...]) -> Reader:
+    rules, formulas, outputs = [], {}, keys.outputs or Block(block.place)
+    for output, spec in outputs.items():
+        with at(f"{outputs.places[output]}: outputs: {output}"):
+            found = _output(to_text(output), spec)
+            if isinstance(found, str):
+                formulas[output] = found
+            elif keys.command is None and keys.steps is None:
+                raise InputError(
+                    "this needs a command's text. Python gives outputs in a dict, or by a 'formula'."
+                )
+            else:
+                rules.append(found)
+    with at(block.place_of("fail_on")):
+        reader = Reader(tuple(rules), fail_on=parse_fail_on(keys.fail_on))
+        if keys.command is None and keys.steps is None:
+            refuse_for_python(reader)
+    if keys.fit is not None:
+        from nrsa_cli.config.fits import read_fits
+
+        with at(block.place_of("fit")):
+            reader = replace(reader, fits=read_fits(keys.fit, folder, cases))
+    with at(block.place_of("outputs")):
+        reader = reader.with_formulas(formulas)
+    lone_names = tuple(dict.fromkeys([LONE, name, keys.objective or LONE]))
+    return replace(reader, lone_names=lone_names) if formulas or reader.fail_on else reader
+
+
+def _output(name: str, spec: Any) -> OutputRule | str:
+    """A rule, or the text of a formula."""
+    if not isinstance(spec, Block):
+        return OutputRule(name, pattern=_pattern(spec))
+    keys = validate(OutputKeys, spec)
+    ways = [way for way in ("pattern", "key", "column", "formula") if getattr(keys, way) is not None]
+    if len(ways) > 1:
+        raise InputError(f"give '{ways[0]}' or '{ways[1]}', not both.")
+    for key, way in (("after", "column"), ("all", "pattern")):
+        if getattr(keys, key) and ways != [way]:
+            raise InputError(f"'{key}' goes with '{way}'. Add that, or remove it.")
+    if keys.formula is not None:
+        if keys.file:
+            raise InputError("a formula works on other outputs, and has no 'file'. Remove it.")
+        return checked_formula(keys.formula)
+    file = None if keys.file is None else inside_name(keys.file)
+    pattern = None if keys.pattern is None else _pattern(keys.pattern)
+    return OutputRule(name, file, pattern, keys.key, _column(keys.column), _title(keys.after), keys.all)
+
+
+def _pattern(text: Any) -> str:
+    if not re.compile(checked_pattern(text)).groups:
+        raise InputError(
+            r"the pattern has no group. Put the number in brackets, as in 'gain = (\S+)', or write {formula: …}."
+        )
+    return str(text)
+
+
+def _column(column: Any) -> str | int | None:
+    if isinstance(column, Bare) and re.fullmatch(r"[+-]?\d+", column):
+        return to_int(column, 1)
+    return None if column is None else to_text(column)
+
+
+def _title(after: Any) -> str | None:
+    """A pattern, or plain text where it is none."""
+    try:
+        return None if after is None else checked_pattern(after)
+    except InputError:
+        return re.escape(to_text(after))
+
+
+def read_goal(keys: FunctionKeys, block: Block, reader: Reader, cases: tuple[Case, ...]) -> Goal:
+    def refuse_undeclared(name: str | None) -> None:
+        if reader.rules and name is not None and name not in reader.names:
+            raise unknown("output", name, reader.names)
+
+    constraints = keys.constraints or Block(block.place)
+    for name, spec in constraints.items():
+        with at(f"{constraints.places[name]}: constraints"):
+            parse_limits(name, spec)
+            refuse_undeclared(name)
+    with at(block.place_of("objectives")):
+        objectives = parse_objectives(keys.objectives)
+        for one in objectives:
+            refuse_undeclared(one.name)
+    with at(block.place_of("residuals")):
+        residuals = _residuals(keys, reader)
+        refuse_undeclared(None if reader.fits else residuals)
+    with at(block.place_of("objective")):
+        objective = keys.objective if objectives or residuals else keys.objective or _only_output(reader)
+        refuse_undeclared(objective)
+        maximize = bool(keys.maximize or keys.direction)
+        goal = parse_goal(objective, maximize, constraints, objectives, residuals, keys.noisy)
+    with at(block.place_of("combine")):
+        return with_cases(goal, tuple(case.name for case in cases if case.name is not None), keys.combine)
+
+
+def _residuals(keys: FunctionKeys, reader: Reader) -> str | None:
+    named = None if (keys.residuals or "false").lower() == "false" else keys.residuals
+    if named and reader.fits:
+        raise InputError("give 'fit' or 'residuals', not both.")
+    return RETURNED if reader.fits or (named or "").lower() == "true" else named
+
+
+def _only_output(reader: Reader) -> str | None:
+    if len(reader.names) > 1:
+        raise InputError(f"this must name the output to minimise. Choose from: {', '.join(reader.names)}.")
+    return next(iter(reader.names), None)

@@ -1,0 +1,60 @@
+"""What goes into one call of a user's function, and what comes back. Workers import this without NumPy."""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from nrsa_cli.problems.values import Evaluation, Outputs
+from nrsa_cli.problems.variables import as_json
+
+CUT_MARK = "[the beginning is left out]\n"  # opens a text that was too long to take whole
+PRINTED, ERRORS = "/stdout", "/stderr"  # beside the names of files, none of which begins with a slash
+
+Text = dict[str, str | None]  # by its source; None for a file that the call did not write
+
+
+class Input(NamedTuple):
+    """All that the function gets: a point and keywords for Python, or command lines and files."""
+
+    point: Any = None
+    keywords: Mapping[str, Any] = {}
+    lines: tuple[tuple[str, ...], ...] = ()
+    files: Mapping[str, bytes] = {}
+    seed: int | None = None
+    fault: str | None = None  # why there can be no input at this point
+
+    def digest(self, point: str) -> str | None:
+        """Equal for equal inputs. None where the point, given as the log has it, is the whole input."""
+        if not (self.lines or self.keywords or self.seed):
+            return None
+        keywords = sorted(
+            (name, as_json(value.tolist() if hasattr(value, "tolist") else value))
+            for name, value in self.keywords.items()
+        )
+        parts = self.point and point, keywords, self.lines, sorted(self.files.items()), self.seed
+        return hashlib.sha256(repr(parts).encode(errors="replace")).hexdigest()[:24]
+
+
+class Call(NamedTuple):
+    """One payment. Its status is that of the process; what its text means is for a Reader to say."""
+
+    status: str
+    value: float = math.nan  # the one number that came back
+    reason: str = ""
+    detail: str = ""  # a traceback, or the end of standard error
+    seconds: float = 0.0
+    outputs: Outputs | None = None  # those that Python returned, or that were read from the text before
+    folder: str | None = None
+    text: Text | None = None
+    read_by: Mapping[str, str] = {}  # the signature of the rule that each of those outputs was read by
+    runs: int = 1  # more if a cluster has run it again
+    raised: Exception | None = None  # for `minimize`; it is not logged
+
+    @classmethod
+    def of(cls, evaluation: Evaluation) -> "Call":
+        return cls(*evaluation)
+
+    @property
+    def unread(self) -> Evaluation:
+        return Evaluation(*self[:7])

@@ -1,0 +1,91 @@
+"""Renders a point as the input that a function gets."""
+
+from typing import Any
+
+from nrsa_cli.errors import NrsaError
+from nrsa_cli.functions.arguments import Written, arguments, written_values
+from nrsa_cli.functions.call import Input
+from nrsa_cli.functions.function import Case, Function
+
+Values = tuple[Any, ...]
+_ALL_DIGITS = 15  # an input that tells a value from its first 15 digits does not round it
+
+
+class Renderer:
+    def __init__(self, function: Function) -> None:
+        self._function, self._space, self._code = function, function.space, function.code
+        self._spellings = tuple(
+            (variable.name, repr(choice), spelling)
+            for variable in self._space.variables
+            for choice, spelling in zip(variable.choices, variable.spellings, strict=False)
+        )
+        self._spellings += tuple((v.name, "None", "") for v in self._space.variables if v.when)
+        self.names = [*self._space.names, *function.cases[0].given, *(["seed"] * function.goal.noisy)]
+        self._unrounded: set[int] = set()  # the places of variables that reach the program with all digits
+        self.templates: dict[str, Any] = {}
+        for target, source in self._code.templates:
+            from nrsa_cli.functions.templates import Template
+
+            self.templates[target] = Template(
+                self._code.folder / source, self.names, self._space.has_conditions
+            )
+
+    def written(self, values: Values, case: Case, seed: int | None) -> dict[str, Written]:
+        point = dict(zip(self._space.names, values, strict=True))
+        return written_values(point, self._spellings) | self._extras(case, seed)
+
+    def _extras(self, case: Case, seed: int | None) -> dict[str, Written]:
+        return {**case.given, **({} if seed is None else {"seed": Written(seed, str(seed))})}
+
+    def render(self, values: Values, case: Case, seed: int | None) -> Input:
+        point = self._space.point(values) if self._space.named else list(values)
+        if not self._code.command:
+            return Input(point, case.values, seed=seed)
+        extras, steps = self._extras(case, seed), self._code.all_steps
+        appends = len(steps) == 1
+        lines = tuple(
+            tuple(arguments(step.command, point, self._spellings, extras, appends)) for step in steps
+        )
+        try:
+            written = self.written(values, case, seed)
+            files = {target: template.fill(written) for target, template in self.templates.items()}
+        except NrsaError:
+            raise
+        except Exception as error:
+            fault = f"a template cannot be filled at this point ({error})"
+            return Input(point, lines=lines, seed=seed, fault=fault)
+        return Input(lines=lines, files=files, seed=seed)
+
+    def as_given(self, values: Values) -> Values:
+        """The shortest decimals that give the same inputs, and so the point that the program really gets."""
+        if not (self._code.has_formats or self.templates):
+            return values
+        places = [
+            place
+            for place, variable in enumerate(self._space.variables)
+            if place not in self._unrounded and not variable.choices and isinstance(values[place], float)
+        ]
+        inputs = self._inputs(values) if places else []
+        for place in places:
+            values = self._shortened(values, place, inputs)
+        return values
+
+    def _inputs(self, values: Values) -> list[Input]:
+        seed = 1 if self._function.goal.noisy else None
+        return [self.render(values, case, seed) for case in self._function.cases]
+
+    def _shortened(self, values: Values, place: int, inputs: list[Input]) -> Values:
+        def moved_to(value: float) -> Values:
+            return (*values[:place], value, *values[place + 1 :])
+
+        variable, value = self._space.variables[place], values[place]
+        if all(self._inputs(moved_to(value * (1 + side * 10.0**-_ALL_DIGITS))) != inputs for side in (1, -1)):
+            self._unrounded.add(place)
+            return values
+        if all(self._inputs(moved_to(float(end))) == inputs for end in (variable.low, variable.high)):
+            return values  # it does not reach the program, and a formula may need its digits
+        rounded = (0.0, *(float(f"{value:.{digits}g}") for digits in range(1, _ALL_DIGITS)))
+        for shorter in map(moved_to, rounded):
+            if self._inputs(shorter) == inputs and self._space.allows(shorter):
+                return values if shorter[place] == value else shorter
+        return values

@@ -1,0 +1,59 @@
+"""Results from elsewhere, kept as columns, since there may be a million."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nrsa_cli.problems.space import Space
+from nrsa_cli.problems.values import FAILED, OK, Evaluation
+
+_CHUNK = 10_000
+
+
+class Prior(NamedTuple):
+    """A result that a search did not have to pay for."""
+
+    values: tuple[Any, ...]  # of the variables, in their order
+    evaluation: Evaluation
+    is_exact: bool = True  # or else it had another value of a variable that is fixed or gone by now
+
+
+class KnownResults:
+    """A range's column is an array, and that of choices a list. A row whose outputs are NaN has failed.
+
+    The one output of a function whose outputs have no names has the key None.
+    """
+
+    def __init__(self, space: Space, variables: list[Any], outputs: dict[str | None, Any]) -> None:
+        self.space, self.variables, self.outputs = space, variables, outputs
+
+    def __len__(self) -> int:
+        return len(self.variables[0])
+
+    def __iter__(self) -> Iterator[Prior]:
+        return self.rows(range(len(self)))
+
+    def rows(self, rows: Sequence[int]) -> Iterator[Prior]:
+        for start in range(0, len(rows), _CHUNK):
+            chunk = np.array(rows[start : start + _CHUNK], int)
+            points = zip(*(self._values(place, chunk) for place in range(len(self.variables))), strict=True)
+            numbers = zip(*(column[chunk].tolist() for column in self.outputs.values()), strict=True)
+            for values, own in zip(points, numbers, strict=True):
+                yield Prior(self.space.settled(values), self._evaluation(own))
+
+    def _values(self, place: int, rows: Any) -> list[Any]:
+        column, variable = self.variables[place], self.space.variables[place]
+        if variable.choices:
+            return [column[row] for row in rows.tolist()]
+        numbers = column[rows].tolist()
+        if variable.integer:
+            numbers = [int(number) if number.is_integer() else number for number in numbers]
+        return [None if number != number else number for number in numbers] if variable.when else numbers
+
+    def _evaluation(self, numbers: tuple[float, ...]) -> Evaluation:
+        if any(number != number for number in numbers):
+            return Evaluation(FAILED, reason="known to fail")
+        if None in self.outputs:
+            return Evaluation(OK, numbers[0])
+        return Evaluation(OK, outputs=dict(zip(map(str, self.outputs), numbers, strict=True)))

@@ -1,0 +1,184 @@
+"""Pays for one call of a user's function. This runs in worker processes, and imports no NumPy of its own."""
+
+import errno
+import inspect
+import signal
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from nrsa_cli.common.digests import content_digest
+from nrsa_cli.errors import NrsaError, StorageError
+from nrsa_cli.functions import work_folder
+from nrsa_cli.functions.call import ERRORS, PRINTED, Call, Input, Text
+from nrsa_cli.functions.code import UserCode, stamp_of
+from nrsa_cli.functions.command import Finished, run_program
+from nrsa_cli.functions.loading import describe, load_callable
+from nrsa_cli.problems.values import FAILED, KILLED, OK, failure, from_returned
+
+_FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
+_MACHINE_TROUBLE = (*_NO_ROOM, errno.EMFILE, errno.ENFILE, errno.EAGAIN, errno.ENOMEM)
+_SHOWN = 4000
+_LONGEST_POLL_SECONDS = 1.0
+
+
+class Order(NamedTuple):
+    """What a worker must know for all calls of a function."""
+
+    code: UserCode
+    files: tuple[str, ...]  # of the work folder, whose text is wanted
+    timeout: float | None
+    watched: bool  # whether an edit to its files must end the run
+    expects_curve: bool = False
+
+
+def status_after_death(exit_code: int) -> str:
+    """A process that exits or crashes has failed. One that is killed may be the machine's victim."""
+    return KILLED if -exit_code in _FROM_OUTSIDE else FAILED
+
+
+def failed_call(reason: str, detail: str = "") -> Call:
+    return Call.of(failure(reason, detail))
+
+
+def from_exception(error: BaseException) -> Call:
+    """A failed call, unless the trouble is the machine's and says nothing of the point."""
+    if isinstance(error, OSError) and error.errno in _NO_ROOM:
+        raise _trouble("the function could not write", error)
+    return failed_call(*describe(error))
+
+
+def _trouble(what: str, error: OSError) -> StorageError:
+    return StorageError(
+        f"{what} ({error.strerror}). That call is not logged, and all earlier ones are. Free some space or "
+        "lower 'parallel' and --jobs, then run the same command again."
+    )
+
+
+def keywords_for(function: Callable[..., Any], given: Input) -> dict[str, Any]:
+    """The seed and the case's values that the function takes. Others may be meant for formulas."""
+    offered = {**given.keywords, **({} if given.seed is None else {"seed": given.seed})}
+    if not offered:
+        return offered
+    try:
+        parameters = inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return dict(given.keywords)
+    takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values())
+    return {
+        n: value for n, value in offered.items() if n in parameters or (takes_any and n in given.keywords)
+    }
+
+
+class Payer:
+    """One function, ready to be called. `on_step` hears the number of each step as it begins."""
+
+    def __init__(self, order: Order, on_step: Callable[[int], None]) -> None:
+        self._order, self._code, self._on_step = order, order.code, on_step
+        self._stamps: dict[str, str] = {}
+        self._refuse_edits()
+        self._function = load_callable(order.code) if order.code.python else None
+
+    def pay(self, given: Input, work: Path | None) -> Call:
+        if self._function is None:
+            self._refuse_edits()  # a command reads its files again at each call
+        started = time.perf_counter()
+        call = self._call_python(self._function, given) if self._function else self._call_program(given, work)
+        return call._replace(seconds=time.perf_counter() - started)
+
+    def _call_python(self, function: Callable[..., Any], given: Input) -> Call:
+        try:
+            if isinstance(given.point, dict):
+                returned = function(**given.point, **keywords_for(function, given))
+            else:
+                import numpy as np
+
+                returned = function(np.array(given.point), **keywords_for(function, given))
+            return Call.of(from_returned(returned, self._order.expects_curve))
+        except BaseException as error:  # sys.exit() too
+            return from_exception(error)
+
+    def _call_program(self, given: Input, work: Path | None) -> Call:
+        if given.fault:
+            return failed_call(given.fault)
+        if work is None:
+            return self._run_steps(given.lines, self._code.folder)
+        lines = tuple(tuple(work_folder.relocated(word, self._code) for word in line) for line in given.lines)
+        try:
+            work_folder.furnish(work, self._code, given.files)
+            work_folder.backdate(work, [*self._order.files, *filter(None, [self._code.wait_for])])
+            call = self._run_steps(lines, work)
+            work_folder.require_room(work)
+        except OSError as error:
+            raise _trouble(f"{error.filename or work} cannot be used", error) from None
+        return call
+
+    def _run_steps(self, lines: tuple[tuple[str, ...], ...], folder: Path) -> Call:
+        printed = errors = ""
+        for number, line in enumerate(lines):
+            finished = self._run_step(number, line, folder)
+            if isinstance(finished, Call):
+                return finished
+            printed, errors = _joined(printed, finished.printed), _joined(errors, finished.errors)
+            if finished.status:
+                call = _bad_exit(finished, self._code.step_name(number))
+                return call._replace(text={PRINTED: printed, ERRORS: errors})
+        if self._code.wait_for:
+            self._on_step(len(lines))
+            _wait_for(folder, self._code.wait_for)
+        text: Text = {name: work_folder.written_text(folder, name) for name in self._order.files}
+        detail = failure("", errors[-_SHOWN:]).detail
+        return Call(OK, detail=detail, text=text | {PRINTED: printed, ERRORS: errors})
+
+    def _run_step(self, number: int, line: tuple[str, ...], folder: Path) -> Finished | Call:
+        """A failed call if it cannot begin."""
+        step, name = self._code.all_steps[number], self._code.step_name(number)
+        if self._code.steps:
+            self._on_step(number)
+        if step.stdin and not (folder / step.stdin).is_file():
+            return failed_call(f"there is no file '{step.stdin}' for the standard input of {name}")
+        try:
+            return run_program(line, folder, folder / step.stdin if step.stdin else None)
+        except OSError as error:
+            if error.errno in _MACHINE_TROUBLE:
+                raise _trouble(f"'{line[0]}' could not be started", error) from None
+            return failed_call(
+                f"{name if self._code.steps else repr(line[0])} cannot be run: {error.strerror}"
+            )
+
+    def _refuse_edits(self) -> None:
+        """Values from edited code must not be logged under the old code's name."""
+        if not self._order.watched:
+            return
+        for name, expected in self._code.files:
+            path = self._code.folder / name
+            if path.exists() and self._stamps.get(name) != (stamp := stamp_of(path)):
+                _refuse_edit(name, content_digest(path.read_bytes()) != expected)
+                self._stamps[name] = stamp
+        for link in self._code.links:
+            path = self._code.folder / link.name
+            _refuse_edit(link.name, bool(link.stamp) and path.exists() and stamp_of(path) != link.stamp)
+
+
+def _refuse_edit(name: str, has_changed: bool) -> None:
+    if has_changed:
+        raise NrsaError(f"{name} has changed since this run began. Run the command again.")
+
+
+def _joined(earlier: str, later: str) -> str:
+    return f"{earlier}\n{later}" if earlier and later and not earlier.endswith("\n") else earlier + later
+
+
+def _wait_for(folder: Path, name: str) -> None:
+    started = time.monotonic()
+    while not work_folder.is_written(folder, name):
+        time.sleep(min(0.01 + 0.05 * (time.monotonic() - started), _LONGEST_POLL_SECONDS))
+
+
+def _bad_exit(finished: Finished, who: str) -> Call:
+    code = finished.status
+    how = f"exited with status {code}" if code > 0 else f"was ended by signal {-code}"
+    detail = finished.errors if finished.errors.strip() else finished.printed
+    return failed_call(f"{who} {how}", detail[-_SHOWN:])._replace(status=status_after_death(code))

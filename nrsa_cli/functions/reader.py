@@ -1,0 +1,217 @@
+"""Turns a call into outputs: patterns, tables, formulas, measurements and `fail_on`. It pays for nothing."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import astuple, dataclass, replace
+from graphlib import CycleError, TopologicalSorter
+from typing import Any, NamedTuple
+
+from nrsa_cli.common.digests import digest
+from nrsa_cli.common.formula import CONSTANTS, formula
+from nrsa_cli.common.formula_functions import NoValue
+from nrsa_cli.common.text import printable
+from nrsa_cli.errors import InputError, unknown
+from nrsa_cli.functions.call import ERRORS, PRINTED, Call, Text
+from nrsa_cli.functions.fits import Fit
+from nrsa_cli.functions.outputs import OutputRule, from_last_line, read_outputs
+from nrsa_cli.problems.values import FAILED, OK, RETURNED, Evaluation, Missing, Outputs, as_output, is_curve
+
+DERIVED = "="  # in place of a signature: the output is worked out anew at each reading
+LONE = "value"  # what formulas call the one number that a function gives
+
+
+class FailOn(NamedTuple):
+    """A sign that a call has failed: a pattern, in `file` or else in what it printed, or a formula."""
+
+    pattern: str | None = None
+    file: str | None = None
+    formula: str | None = None
+
+    @property
+    def signature(self) -> str:
+        return f"/{digest(self)[:8]}"
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return (self.file,) if self.file else (PRINTED, ERRORS)
+
+    def found_in(self, text: Text) -> str | None:
+        """The line that matches."""
+        for content in (text.get(source) or "" for source in self.sources):
+            if match := re.search(self.pattern or "", content, re.MULTILINE):
+                start = content.rfind("\n", 0, match.start()) + 1
+                return printable(content[start : start + 200].partition("\n")[0].strip())
+        return None
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Without `rules`, the outputs are those that Python returns, or those in a program's last line."""
+
+    rules: tuple[OutputRule, ...] = ()
+    formulas: tuple[tuple[str, str], ...] = ()  # name and text, each after those that it needs
+    fail_on: tuple[FailOn, ...] = ()
+    fits: tuple[Fit, ...] = ()
+    lone_names: tuple[str, ...] = (LONE,)  # for the one number
+
+    def with_formulas(self, formulas: Mapping[str, str]) -> "Reader":
+        needs = {name: [n for n in formula(text).names if n in formulas] for name, text in formulas.items()}
+        try:
+            order = list(TopologicalSorter(needs).static_order())
+        except CycleError as error:
+            circle = " → ".join(error.args[1])
+            raise InputError(
+                f"the formulas form a circle: {circle}. Break it, or rename an output."
+            ) from None
+        return replace(self, formulas=tuple((name, formulas[name]) for name in order))
+
+    @property
+    def description(self) -> dict[str, Any]:
+        parts = {"rules": list(map(astuple, self.rules)), "formulas": self.formulas, "fail_on": self.fail_on}
+        return parts | {"fits": self.fits, "lone_names": self.lone_names}
+
+    @classmethod
+    def from_description(cls, described: Mapping[str, Any]) -> "Reader":
+        return cls(
+            tuple(OutputRule(*fields) for fields in described["rules"]),
+            tuple((name, text) for name, text in described["formulas"]),
+            tuple(FailOn(*fields) for fields in described["fail_on"]),
+            tuple(map(Fit.from_description, described["fits"])),
+            tuple(described["lone_names"]),
+        )
+
+    @property
+    def is_idle(self) -> bool:
+        return not (self.rules or self.formulas or self.fail_on or self.fits)
+
+    @property
+    def names(self) -> list[str]:
+        return [*(rule.name for rule in self.rules), *dict(self.formulas)]
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(part.file for part in (*self.rules, *self.fail_on) if part.file))
+
+    @property
+    def _patterns(self) -> list[FailOn]:
+        return [check for check in self.fail_on if check.pattern]
+
+    def sources_of(self, needed: Iterable[str]) -> set[str]:
+        """These names, and all on which they or the call's success depend."""
+        names = {*needed, *(name for fit in self.fits for name in fit.needed)}
+        names.update(name for check in self.fail_on if check.formula for name in formula(check.formula).names)
+        for name, text in reversed(self.formulas):
+            names.update(formula(text).names if name in names else ())
+        return names
+
+    def derivation_of(self, names: set[str]) -> list[Any]:
+        return [*sorted(pair for pair in self.formulas if pair[0] in names), *self.fail_on, *self.fits]
+
+    def lacks(self, read_by: Mapping[str, str], needed: set[str] | None = None) -> set[str]:
+        """The sources whose text is needed, for a call whose outputs were read by these rules."""
+        rules = (rule for rule in self.rules if needed is None or rule.name in needed)
+        sources = {rule.source for rule in rules if read_by.get(rule.name) != rule.signature}
+        sources.update(s for check in self._patterns if check.signature not in read_by for s in check.sources)
+        if not self.rules and any(signature not in (DERIVED, "") for signature in read_by.values()):
+            sources.add(PRINTED)
+        return sources
+
+    def as_read(self, call: Call) -> Call:
+        """The call with the outputs that its text gives. What was read by the same rule before stands."""
+        if call.status != OK:
+            return call
+        text, read_by = call.text or {}, {}
+        for check in self._patterns:
+            if (line := check.found_in(text)) is not None:
+                reason = f"'fail_on' matches \"{line}\" in {check.file or 'what the command printed'}"
+                return call._replace(status=FAILED, value=math.nan, reason=reason, outputs=None, read_by={})
+            read_by[check.signature] = ""
+        if self.rules:
+            read_by |= {rule.name: rule.signature for rule in self.rules}
+            return call._replace(outputs=self._outputs_by_rules(call, text), read_by=read_by)
+        if PRINTED in text:
+            last = from_last_line(text[PRINTED] or "")
+            fields = {
+                "status": last.status,
+                "value": last.value,
+                "reason": last.reason,
+                "outputs": last.outputs,
+            }
+            return call._replace(read_by=read_by, **fields)  # type: ignore[arg-type]
+        own = {n: value for n, value in (call.outputs or {}).items() if call.read_by.get(n) != DERIVED}
+        return call._replace(outputs=None if call.outputs is None else own, read_by=read_by)
+
+    def _outputs_by_rules(self, call: Call, text: Text) -> Outputs:
+        earlier = call.outputs or {}
+        standing = {
+            rule.name: earlier[rule.name]
+            for rule in self.rules
+            if rule.name in earlier and call.read_by.get(rule.name) == rule.signature
+        }
+        others = [rule for rule in self.rules if rule.name not in standing and rule.source in text]
+        found = standing | read_outputs(others, text)
+        return {rule.name: found[rule.name] for rule in self.rules if rule.name in found}
+
+    def read(self, call: Call, scope: dict[str, Any], case: str | None) -> Evaluation:
+        """`scope` has the variables and the case's values."""
+        evaluation = self.as_read(call).unread
+        if evaluation.status != OK:
+            return evaluation
+        if evaluation.outputs is None:
+            scope, outputs = (
+                dict.fromkeys(self.lone_names, evaluation.value) | scope,
+                {LONE: evaluation.value},
+            )
+        else:
+            outputs = dict(evaluation.outputs)
+        for name, text in self.formulas:
+            outputs[name] = _worked_out(text, scope, outputs)
+        if self.fits:
+            outputs[RETURNED] = self._residuals(outputs, case)
+        if fault := self._failing_formula(scope, outputs):
+            blame = {} if isinstance(fault, str) else dict.fromkeys(outputs, fault)
+            reason = fault if isinstance(fault, str) else fault.why
+            return evaluation._replace(status=FAILED, value=math.nan, reason=reason, outputs=blame or None)
+        is_lone = evaluation.outputs is None and not (self.formulas or self.fits)
+        return evaluation if is_lone else evaluation._replace(outputs=outputs)
+
+    def _failing_formula(self, scope: dict[str, Any], outputs: Outputs) -> str | Missing | None:
+        """The reason, or a Missing if the formula names something that the function does not give."""
+        for text in (check.formula for check in self.fail_on if check.formula):
+            verdict = _worked_out(text, scope, outputs)
+            if isinstance(verdict, Missing):
+                return verdict if verdict.sure_after else f"'fail_on' cannot tell: {verdict.why}"
+            if verdict.any() if is_curve(verdict) else verdict:
+                return f"'fail_on' holds: {text}"
+        return None
+
+    def _residuals(self, outputs: Outputs, case: str | None) -> Any:
+        import numpy as np
+
+        fits = [fit for fit in self.fits if fit.case in (None, case)]
+        if lack := _first_lack([name for fit in fits for name in fit.needed], outputs):
+            return lack
+        try:
+            return np.concatenate([[], *(fit.residuals(outputs) for fit in fits)])
+        except NoValue as error:
+            return Missing(str(error), sure_after=3)
+
+
+def _first_lack(names: Iterable[str], scope: Mapping[str, Any]) -> Missing | None:
+    for name in names:
+        if name not in scope and name not in CONSTANTS:
+            return Missing(str(unknown("name", name, scope)).rstrip("."), sure_after=3)
+        if isinstance(value := scope.get(name), Missing):
+            return value._replace(why=f"'{name}' is missing: {value.why}")
+    return None
+
+
+def _worked_out(text: str, scope: dict[str, Any], outputs: Outputs) -> Any:
+    names = outputs | scope  # a variable is meant, even if the function gives it back
+    if lack := _first_lack(formula(text).names, names):
+        return lack
+    try:
+        return as_output(formula(text)(names))
+    except NoValue as error:
+        return Missing(f"the formula {text} has no value ({error})")

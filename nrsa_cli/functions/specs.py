@@ -1,0 +1,107 @@
+"""Reads cases, formulas and `fail_on` as a config or a program describes them, and checks their names."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from nrsa_cli.common import limits
+from nrsa_cli.common.formula import formula
+from nrsa_cli.common.scalars import guess_type
+from nrsa_cli.errors import InputError, unknown
+from nrsa_cli.functions.arguments import Written
+from nrsa_cli.functions.function import ONLY_CASE, Case
+from nrsa_cli.functions.outputs import checked_pattern
+from nrsa_cli.functions.reader import FailOn, Reader
+from nrsa_cli.functions.work_folder import inside_name
+from nrsa_cli.problems.variable_specs import as_argument
+
+
+def parse_cases(spec: Any, variables: Sequence[str]) -> tuple[Case, ...]:
+    if spec is None:
+        return (ONLY_CASE,)
+    if (
+        not isinstance(spec, Mapping)
+        or not spec
+        or not all(isinstance(one, Mapping) for one in spec.values())
+    ):
+        raise InputError(
+            "expected a name and values for each case, such as {down: {load: -1000}, side: {load: 400}}."
+        )
+    if len(spec) > limits.CASES:
+        raise InputError(f"there are more cases than the limit of {limits.CASES:,}. Use fewer.")
+    cases = tuple(
+        Case(str(name), {str(k): _written(v) for k, v in own.items()}) for name, own in spec.items()
+    )
+    for name in dict.fromkeys(name for case in cases for name in case.given):
+        if name in variables:
+            raise InputError(f"'{name}' is both a variable and a case's value. Rename one.")
+        for case in (case for case in cases if name not in case.given):
+            raise InputError(f"the case '{case.name}' has no '{name}'. Give every case the same names.")
+    return cases
+
+
+def _written(given: Any) -> Written:
+    if isinstance(given, list):
+        value: Any = [_written(item).value for item in given]
+    elif isinstance(given, dict):
+        value = {key: _written(item).value for key, item in given.items()}
+    else:
+        value = guess_type(given)
+    is_typed = isinstance(given, str) and not isinstance(value, bool)
+    return Written(value, str(given) if is_typed else as_argument(value))
+
+
+def checked_formula(text: Any) -> str:
+    if not isinstance(text, str) or not text.strip():
+        raise InputError(
+            "expected a formula, such as 'max(abs(uz))'. Put it in quotes if it begins with a bracket."
+        )
+    return formula(str(text).strip()).text
+
+
+def parse_rules(spec: Any) -> list[str]:
+    rules = [] if spec is None else [spec] if isinstance(spec, str) else spec
+    if not isinstance(rules, list | tuple):
+        raise InputError("expected a list of formulas, such as ['a < b', 'a + b + c == 1'].")
+    return list(map(checked_formula, rules))
+
+
+def parse_fail_on(spec: Any) -> tuple[FailOn, ...]:
+    items = [] if spec is None else spec if isinstance(spec, list | tuple) else [spec]
+    return tuple(map(_fail_on, items))
+
+
+def _fail_on(spec: Any) -> FailOn:
+    if not isinstance(spec, Mapping):
+        return FailOn(checked_pattern(spec))
+    for key in spec:
+        if key not in FailOn._fields:
+            raise unknown("key", key, FailOn._fields)
+    if spec.keys() == {"formula"}:
+        return FailOn(formula=checked_formula(spec["formula"]))
+    if "formula" in spec or "pattern" not in spec:
+        raise InputError("give a 'formula', or else a 'pattern' with its 'file' if it has one.")
+    return FailOn(
+        checked_pattern(spec["pattern"]), inside_name(str(spec["file"])) if "file" in spec else None
+    )
+
+
+def refuse_for_python(reader: Reader) -> None:
+    if any(check.pattern for check in reader.fail_on):
+        raise InputError(
+            "a pattern needs a command's text. For Python, write {formula: …}, or raise an error."
+        )
+
+
+def refuse_unknown_names(reader: Reader, given: Sequence[str]) -> None:
+    """`given` are the variables and a case's values. Outputs that no rule declares show at the first call."""
+    if not reader.rules:
+        return
+    known = [*given, *reader.names]
+    texts = [*reader.formulas, *(("fail_on", check.formula) for check in reader.fail_on if check.formula)]
+    for name, text in texts:
+        try:
+            formula(text).refuse_unknown(known)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+    for name in (name for fit in reader.fits for name in fit.needed if name not in reader.names):
+        raise InputError(f"fit: {unknown('output', name, reader.names)}")

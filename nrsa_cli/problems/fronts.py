@@ -1,0 +1,35 @@
+"""Measures of a front: the points of several objectives that no other beats in all. Lower is better here."""
+
+from typing import Any
+
+import numpy as np
+
+_BEYOND = 0.1  # of each objective's range
+
+
+def _finite(losses: Any) -> Any:
+    return losses[np.isfinite(losses).all(axis=1)]
+
+
+def reference_point(losses: Any) -> Any:
+    """A little beyond the worst value of each objective, so that a front's ends count too."""
+    if not len(losses := _finite(losses)):
+        return np.ones(losses.shape[1])
+    worst, spread = losses.max(axis=0), np.ptp(losses, axis=0)
+    return worst + _BEYOND * np.where(spread > 0, spread, np.where(worst != 0, np.abs(worst), 1))
+
+
+def hypervolume(losses: Any, reference: Any) -> float:
+    """The size of the region that these points dominate, up to the reference point."""
+    import moocore
+
+    inside = _finite(losses[(losses < reference).all(axis=1)])
+    return float(moocore.hypervolume(inside, ref=reference)) if len(inside) else 0.0
+
+
+def most_balanced(losses: Any) -> int:
+    """The point nearest to the best of every objective, with each measured in its range on the front."""
+    losses = np.clip(losses, -1e150, 1e150)
+    spread = np.ptp(losses, axis=0)
+    shares = (losses - losses.min(axis=0)) / np.where(spread > 0, spread, 1)
+    return int(np.argmin((shares**2).sum(axis=1)))

@@ -1,0 +1,148 @@
+"""Notices, as a search goes, that calls are being wasted, and says what would help."""
+
+import math
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+
+import numpy as np
+
+from nrsa_cli.common.text import counted
+from nrsa_cli.functions.call import Call
+from nrsa_cli.functions.function import Function
+from nrsa_cli.optimizers.driving.searcher import Values
+from nrsa_cli.optimizers.driving.standings import Standings
+from nrsa_cli.optimizers.driving.trial import Request
+from nrsa_cli.problems.values import OK, Evaluation
+from nrsa_cli.running.loop import Watcher
+from nrsa_cli.storage.log import Job
+
+_LEAST_STREAK, _BY_CHANCE = 10, 1e-4  # a streak of failures is an outage if it is this long and this unlikely
+_LEAST_PENALTIES, _PENALTY_FACTOR = 3, 1e3
+_NEAR, _NEAR_SHARE, _LEAST_NEAR = 1e-4, 0.25, 10  # of each range; of the calls; and how many
+_NEGLIGIBLE, _LEAST_IDLE = 1e-3, 20  # a share of the best value; calls
+_REMEMBERED = 300
+
+
+class Advice(Watcher):
+    """`warn` hears of an outage when it happens. All else waits for `warnings` and `remarks`."""
+
+    def __init__(self, function: Function, standings: Standings, warn: Callable[[str], None]) -> None:
+        self._function, self._standings, self._warn = function, standings, warn
+        self._real = [place for place, variable in enumerate(function.space.variables) if variable.is_real]
+        self._recent: deque[Values] = deque(maxlen=_REMEMBERED)
+        self._values: Counter[float] = Counter()
+        self._steps: dict[str, float] = {}  # to which the input rounds each variable
+        self._paid = self._failed = self._streak = self._saved = 0
+        self._outage: tuple[int, str] | None = None  # the longest, and its reason
+
+    def paid(self, job: Job, call: Call, evaluation: Evaluation) -> None:
+        self._paid += 1
+        self._failed += evaluation.status != OK
+        self._streak = 0 if evaluation.status == OK else self._streak + 1
+        if self._is_outage():
+            is_new = self._outage is None
+            self._outage = max(self._outage or (0, ""), (self._streak, evaluation.reason))
+            if is_new:
+                self._warn(self._outage_words())
+        if evaluation.status == OK and (len(self._values) < _REMEMBERED or evaluation.value in self._values):
+            self._values[evaluation.value] += 1
+
+    def _is_outage(self) -> bool:
+        standings = self._standings
+        if self._streak < _LEAST_STREAK or standings.failures == standings.calls:
+            return False
+        usual_share = (self._failed - self._streak + 1) / (self._paid - self._streak + 2)
+        return usual_share**self._streak < _BY_CHANCE
+
+    def _outage_words(self) -> str:
+        count, reason = self._outage or (0, "")
+        return (
+            f"{self._function.name}: {count:,} calls in a row failed after others had worked, which looks "
+            f"like an outage, such as a lost licence ({reason}). 'retry' waits and repeats such calls. Once "
+            "it is mended, --retry-failed makes them again."
+        )
+
+    def told(self, request: Request, evaluation: Evaluation, cases: list[Evaluation]) -> None:
+        if self._real and self._standings.calls <= _REMEMBERED:
+            self._recent.append(request.values)
+
+    def saved(self, job: Job, as_given: Values) -> None:
+        self._saved += 1
+        for name, asked, given in zip(self._function.space.names, job.request.values, as_given, strict=False):
+            if isinstance(given, float) and given != asked:
+                step = 10.0 ** int(Decimal(repr(given)).normalize().as_tuple().exponent)
+                self._steps[name] = min(step, self._steps.get(name, math.inf))
+
+    def warnings(self) -> Iterator[str]:
+        if self._outage:
+            yield self._outage_words()
+        yield from filter(None, (self.penalty(), self._near_repeats()))
+
+    def penalty(self) -> str | None:
+        if (penalty := self._penalty()) is None or self._function.goal.residuals:
+            return None
+        name = self._function.goal.objective or "value"
+        formula = f"{name} {'<=' if self._function.goal.maximize else '>='} {penalty:g}"
+        return (
+            f"{self._function.name} gave {penalty:g} in {self._values[penalty]} calls. If that stands for a "
+            f"failure, say so with fail_on: {{formula: {formula}}}, or return NaN; the search then does "
+            "better."
+        )
+
+    def _penalty(self) -> float | None:
+        sign = self._function.goal.sign
+        if len(self._values) < 3:
+            return None
+        worst = max(self._values, key=lambda value: sign * value)
+        others = max(abs(value) for value in self._values if value != worst)
+        is_far = _PENALTY_FACTOR * others <= abs(worst) < math.inf
+        return worst if is_far and self._values[worst] >= _LEAST_PENALTIES else None
+
+    def _near_repeats(self) -> str | None:
+        count = len(self._recent)
+        if self._steps or self._function.goal.noisy or self._function.goal.residuals or count < _LEAST_NEAR:
+            return None
+        keys = [self._function.space.key(values) for values in self._recent]
+        places = np.nan_to_num(np.array(keys, float), nan=-1e9)
+        near = sum(np.abs(places[:row] - places[row]).max(axis=1).min() < _NEAR for row in range(1, count))
+        if near < max(_LEAST_NEAR, _NEAR_SHARE * count):
+            return None
+        return (
+            f"{self._function.name}: {near} of {count} points are near-repeats, within 0.01% of the range "
+            "of an earlier one. If such digits do not matter, 'resolution: 0.1%' spends those calls on new "
+            "points."
+        )
+
+    def remarks(self, may_be_idle: bool) -> Iterator[str]:
+        if self._saved:
+            yield (
+                f"{self._function.name}: {counted(self._saved, 'call')} saved, where the input was that of "
+                f"an earlier call. To spend them on new points, {self._spending()}."
+            )
+        if may_be_idle and (idle := self._idle_calls()):
+            yield (
+                f"{self._function.name}: the last {idle:,} calls gained nothing that matters, less than "
+                "0.1%. 'patience' with 'min_gain: 0.1%' ends such a search sooner."
+            )
+
+    def _spending(self) -> str:
+        if not self._steps:
+            return "use an algorithm that does not repeat itself, or 'non_revisiting: true'"
+        variables = dict(zip(self._function.space.names, self._function.space.variables, strict=True))
+        steps = ", ".join(f"{name} 'step: {step:g}'" for name, step in self._steps.items())
+        share = max(step / (variables[name].high - variables[name].low) for name, step in self._steps.items())
+        unit = 10.0 ** (math.floor(math.log10(share)) - 1)
+        percent = 100 * math.ceil(share / unit - 1e-9) * unit
+        return f"give {steps}" + (f", or set 'resolution: {percent:.2g}%'" if percent < 100 else "")
+
+    def _idle_calls(self) -> int:
+        standings, goal = self._standings, self._function.goal
+        if goal.objectives or goal.noisy or not standings.improvements or standings.min_gain:
+            return 0
+        best = standings.improvements[-1][1]
+        reached = next(
+            call for call, loss in standings.improvements if not loss - best > _NEGLIGIBLE * abs(best)
+        )
+        idle = standings.calls - reached
+        return idle if idle >= max(_LEAST_IDLE, standings.calls / 3) else 0

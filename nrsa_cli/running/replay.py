@@ -1,0 +1,115 @@
+"""Takes a trial through the asks and tells of its earlier runs, and numbers the steps that follow them."""
+
+import json
+from collections import deque
+from collections.abc import Callable, Iterator
+
+from nrsa_cli.common.text import counted
+from nrsa_cli.optimizers.driving.trial import OWN_NOTES, Recorded, Request, Trial
+from nrsa_cli.problems.values import FAILED, OK
+from nrsa_cli.storage.calls import CallRow, point_text, point_values
+from nrsa_cli.storage.log import Log, Step, calls_of_trial
+
+
+class Replay:
+    def __init__(self, log: Log, trial: Trial, warn: Callable[[str], None]) -> None:
+        self._log, self._trial, self._warn, self._cell = log, trial, warn, log.cell
+        self.used: set[int] = set()  # the calls that the trial has come by
+        self._retraced: Step | None = None  # the step that is being replayed
+        self._next_position = 0
+        self._has_left = False
+
+    def retrace(self, unstarted: deque[Request]) -> Iterator[tuple[Request, Step, CallRow]]:
+        """Asks as earlier runs did, and yields each request when it was told. The others were in flight."""
+        script, followed = self._log.script(), list[Step]()
+        expected = {step.request: (step, row.point) for step, row in script}
+        self._next_position = script[-1][0].position + 1 if script else 0
+        asked: dict[int, Request] = {}
+        for step, row in script:
+            if not self._ask_as_before(step.asked, expected, asked):
+                self._log.branch(followed)
+                break
+            if step.request in asked:  # or else it lies beyond the present budget
+                self._retraced = step
+                yield asked.pop(step.request), step, row
+                followed.append(self._retraced)
+                self._retraced = None
+        unstarted.extend(asked.values())
+
+    def _ask_as_before(
+        self, count: int, expected: dict[int, tuple[Step, str]], asked: dict[int, Request]
+    ) -> bool:
+        """False if the trial now asks for another point, or for none though it has not stopped."""
+        trial = self._trial
+        while trial.asked < min(count, trial.rules.budget):
+            step, point = expected.get(trial.asked, (None, None))
+            recorded = self._recorded(step, point)
+            if (request := trial.ask(recorded)) is None:
+                return trial.stop is not None
+            asked[request.number] = request
+            if point is not None and point != point_text(self._cell.space, request.values):
+                return False
+        return True
+
+    def _recorded(self, step: Step | None, point: str | None) -> Recorded | None:
+        if step is None or step.note is None or point is None:
+            return None
+        is_same_path = self._log.earlier_path["path_version"] == self._cell.algorithm.path_version
+        if not (is_same_path or step.note in OWN_NOTES):
+            return None
+        values = point_values(self._cell.space, json.loads(point))
+        return None if values is None else Recorded(values, step.note)
+
+    def step(self, request: Request, elapsed: float) -> Step:
+        """The one that tells this request. Its call is yet to be filled in."""
+        if self._retraced is not None:
+            return self._retraced
+        self._next_position += 1
+        return Step(self._next_position - 1, request.number, self._trial.asked, 0, request.note, elapsed)
+
+    def take(self, step: Step | None, row: int, is_written: bool) -> None:
+        """The trial has come by this call, which completes the step if there is one."""
+        self.used.add(row)
+        if step is None or step.evaluation == row:
+            return
+        if self._retraced is not None:
+            self._retraced = step._replace(evaluation=row)
+        if not is_written:
+            self._log.note(step._replace(evaluation=row))
+
+    def before_paying(self) -> None:
+        """Warns, once, if the search is about to leave logged calls behind."""
+        log = self._log
+        if self._has_left or self._retraced is not None or log.search.warned:
+            return
+        self._has_left = True
+        unused = (row for row in calls_of_trial(log.store, self._cell, log.trial) if row.id not in self.used)
+        cases = self._cell.goal.cases or (None,)
+        relevant = (row for row in unused if row.id > log.search.warm_until and row.case_name in cases)
+        if at_stake := sum(row.status in (OK, FAILED) and not self._is_in_flight(row) for row in relevant):
+            self._warn(
+                f"{self._cell.function.name}, {self._cell.label}, trial {log.trial}: the search leaves its "
+                f"log here, as {self._cause()}. It has not come by {counted(at_stake, 'logged call')}, and "
+                "will pay for new points; those paid for are still looked up. To build on them all, stop "
+                "now and set 'warm_start: true', or undo the change."
+            )
+            log.mark_warned()
+
+    def _is_in_flight(self, row: CallRow) -> bool:
+        """One case of a point whose other cases a kill has cut short."""
+        sql = (
+            "SELECT 1 FROM steps JOIN evaluations AS told ON told.id = evaluation WHERE told.point = ? "
+            "LIMIT 1"
+        )
+        return row.case_name is not None and not self._log.store.query(sql, (row.point,))
+
+    def _cause(self) -> str:
+        before, now = self._log.earlier_path, self._cell.path
+        if before["path_version"] != now["path_version"]:
+            return f"this release changed the path of {self._cell.method}"
+        if before["solve"] != now["solve"]:
+            return f"{self._cell.method} has been edited"
+        for name, version in now["libraries"].items():
+            if before["libraries"].get(name) != version:
+                return f"{name} has changed from {before['libraries'].get(name)} to {version}"
+        return "the variables, the goal, a logged result or the software have changed"

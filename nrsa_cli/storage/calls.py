@@ -1,0 +1,257 @@
+"""The table `evaluations`: a row for each call of a user's function, and what such a row means by now."""
+
+import base64
+import json
+import math
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nrsa_cli.common import limits
+from nrsa_cli.functions.call import Call, Text
+from nrsa_cli.functions.function import Case, Function
+from nrsa_cli.problems.space import Space
+from nrsa_cli.problems.values import OK, TIMED_OUT, Evaluation, Missing, Outputs, is_curve
+from nrsa_cli.problems.variables import as_json
+from nrsa_cli.storage.store import Store
+
+OF_EXPERIMENT = "revision IN (SELECT revision FROM objectives WHERE experiment = ?)"
+DORMANT = 2  # as `superseded`: set aside because every call failed, until a new reading finds values in it
+SAME_POINT, SAME_INPUT = 1, 2  # as `twin`: not paid for, but copied from a call with the same input
+_PAGE = 500
+_LONGEST_LISTED = 1000  # a longer curve is packed
+
+
+class CallRow(NamedTuple):
+    id: int
+    superseded: int
+    revision: str
+    point: str  # JSON
+    stream: str
+    trial: int
+    occurrence: int  # how often the trial had asked for this point before
+    function: str
+    algorithm: str
+    status: str  # as it was judged then
+    value: float | None
+    reason: str
+    detail: str
+    seconds: float
+    timeout: float | None
+    finished: str
+    outputs: str | None  # JSON
+    rules: str | None  # JSON: the signature of the rule by which each output was read
+    folder: str | None
+    ended: str | None = None  # the status before any reading; None in formats 1 and 2
+    input: str | None = None  # the digest of all that the function got, if that is more than the point
+    case_name: str | None = None
+    seed: int | None = None
+    given: str | None = None  # JSON: the point as the program got it, if its input rounds it
+    twin: int | None = None
+    runs: int | None = None
+    text: bytes | None = None
+
+    @property
+    def status_unread(self) -> str:
+        return self.ended or (OK if self.outputs is not None else self.status)
+
+    @property
+    def read_by(self) -> Mapping[str, str]:
+        return _signatures(self.rules)
+
+    @property
+    def as_judged_then(self) -> Evaluation:
+        value = math.nan if self.value is None or self.status != OK else self.value
+        outputs = outputs_from_json(self.outputs)
+        return Evaluation(self.status, value, self.reason, self.detail, self.seconds, outputs, self.folder)
+
+    def call(self, with_text: bool) -> Call:
+        return Call(
+            self.status_unread,
+            math.nan if self.value is None else self.value,
+            "" if self.status_unread == OK else self.reason,
+            self.detail,
+            self.seconds,
+            outputs_from_json(self.outputs),
+            self.folder,
+            unpacked_text(self.text) if with_text else None,
+            self.read_by,
+        )
+
+
+class Logged(NamedTuple):
+    """A point's result, from the rows of all its cases."""
+
+    values: tuple[Any, ...]
+    evaluation: Evaluation
+    finished: str = ""  # ISO 8601; empty for a result from elsewhere
+
+
+@lru_cache(maxsize=256)
+def _signatures(rules: str | None) -> Mapping[str, str]:
+    return json.loads(rules) if rules else {}
+
+
+def _output_as_json(value: Any) -> Any:
+    if isinstance(value, Missing):
+        return [value.why]
+    if not is_curve(value):
+        return value
+    if len(value) <= _LONGEST_LISTED:
+        return {"curve": value.tolist()}
+    return {"doubles": base64.b64encode(value.astype("<f8").tobytes()).decode()}
+
+
+def _output_from_json(value: Any) -> Any:
+    if isinstance(value, list):
+        return Missing(*value)
+    if not isinstance(value, dict):
+        return value
+    return (
+        np.array(value["curve"], float)
+        if "curve" in value
+        else np.frombuffer(base64.b64decode(value["doubles"]))
+    )
+
+
+def outputs_to_json(outputs: Outputs | None) -> str | None:
+    return (
+        None if outputs is None else json.dumps({n: _output_as_json(value) for n, value in outputs.items()})
+    )
+
+
+def outputs_from_json(text: str | None) -> Outputs | None:
+    return None if text is None else {n: _output_from_json(value) for n, value in json.loads(text).items()}
+
+
+def within_cap(text: Text) -> Text:
+    """The shortest texts, as many as the cap allows. None is cut, since a part could be misread."""
+    kept, room = {}, limits.KEPT_CHARACTERS
+    for source, content in sorted(text.items(), key=lambda item: len(item[1] or "")):
+        room -= len(content or "")
+        if room >= 0:
+            kept[source] = content
+    return kept
+
+
+def packed_text(text: Text | None) -> bytes | None:
+    return zlib.compress(json.dumps(text).encode(), 1) if text else None
+
+
+def unpacked_text(packed: bytes | None) -> Text | None:
+    return None if packed is None else json.loads(zlib.decompress(packed))
+
+
+def point_text(space: Space, values: Sequence[Any]) -> str:
+    if space.named:
+        return json.dumps(dict(zip(space.names, map(as_json, values), strict=True)), sort_keys=True)
+    return json.dumps(values)
+
+
+def point_values(space: Space, point: Any) -> tuple[Any, ...] | None:
+    """A logged point's values, or None if it is no point of these variables. It may be out of bounds."""
+    if isinstance(point, dict):
+        if not space.named or point.keys() != set(space.names):
+            return None
+        point = [point[name] for name in space.names]
+    elif space.named:
+        return None
+    return space.recognised(point)
+
+
+def holds(function: Function, row: CallRow) -> bool:
+    """Whether a call made now would give the same, as far as the log can tell."""
+    if row.superseded:
+        return False
+    if row.status == TIMED_OUT:
+        is_of_a_step = row.reason in function.code.step_time_outs
+        return is_of_a_step or (row.timeout or 0) >= (function.timeout or math.inf)
+    return can_be_read(function, row)
+
+
+def can_be_read(function: Function, row: CallRow) -> bool:
+    """Whether the row has the outputs that the goal needs, or the text in which they stand."""
+    reader = function.reader
+    if row.status_unread != OK or (reader.is_idle and row.rules is None):
+        return True
+    lacking = reader.lacks(row.read_by, reader.sources_of(function.goal.needed))
+    return not lacking or lacking <= (unpacked_text(row.text) or {}).keys()
+
+
+def evaluation_of(function: Function, row: CallRow, values: tuple[Any, ...], case: Case) -> Evaluation:
+    """Under the present reader and goal."""
+    if row.given is not None:
+        values = point_values(function.space, json.loads(row.given)) or values
+    needs_text = row.text is not None and (row.status != OK or bool(function.reader.lacks(row.read_by)))
+    return function.evaluate(row.call(needs_text), values, case)
+
+
+def as_read_now(function: Function, row: CallRow) -> Evaluation | None:
+    """None for a call of other variables or cases, or whose text is needed and gone."""
+    case = next((case for case in function.cases if case.name == row.case_name), None)
+    values = point_values(function.space, json.loads(row.point))
+    if case is None or values is None or not can_be_read(function, row):
+        return None
+    return evaluation_of(function, row, values, case)
+
+
+def results_of(function: Function, rows: Iterable[CallRow], as_given: bool = False) -> Iterator[Logged]:
+    """For each point whose cases are all among the rows. Of two calls of one case, the later counts."""
+    cases = {case.name: case for case in function.cases}
+    points: dict[object, dict[str | None, CallRow]] = {}
+    for row in rows:
+        if row.case_name in cases:
+            owner = None if function.deterministic else (row.stream, row.trial)
+            key = (row.point, row.seed, owner) if function.goal.cases else row.id
+            points.setdefault(key, {})[row.case_name] = row
+    for own in points.values():
+        last = max(own.values())
+        values = point_values(
+            function.space, json.loads(last.given if as_given and last.given else last.point)
+        )
+        if values is not None and len(own) == len(cases):
+            parts = [evaluation_of(function, own[name], values, case) for name, case in cases.items()]
+            yield Logged(values, function.goal.of_cases(parts), last.finished)
+
+
+def logged_calls(
+    store: Store, condition: str, values: Sequence[Any], index: str | None = None
+) -> Iterator[CallRow]:
+    """In the order of logging, a page at a time, so that a run can write in between."""
+    access = f"INDEXED BY {index}" if index else "NOT INDEXED"
+    sql = f"SELECT * FROM evaluations {access} WHERE id > ? AND {condition} ORDER BY id LIMIT {_PAGE}"
+    last = 0
+    while rows := store.query(sql, (last, *values)):
+        last = rows[-1][0]
+        yield from map(CallRow._make, rows)
+
+
+def count_calls(store: Store, experiment: str) -> int:
+    sql = f"SELECT count(*) FROM evaluations WHERE {OF_EXPERIMENT} AND twin IS NOT {SAME_POINT}"
+    return store.query(sql, (experiment,))[0][0]
+
+
+def has_values(store: Store, revision: str | None, function: str) -> bool:
+    sql = "SELECT 1 FROM evaluations WHERE revision = ? AND function = ? AND status = 'ok' AND superseded = 0"
+    return bool(store.query(f"{sql} LIMIT 1", (revision, function)))
+
+
+def latest_failed_folder(store: Store, experiment: str) -> Path | None:
+    sql = f"SELECT folder FROM evaluations WHERE {OF_EXPERIMENT} AND status != 'ok' AND folder IS NOT NULL"
+    folders = (
+        store.out / name for (name,) in store.query(f"{sql} ORDER BY id DESC LIMIT 100", (experiment,))
+    )
+    return next((folder for folder in folders if folder.is_dir()), None)
+
+
+def last_call(store: Store) -> int:
+    return store.query("SELECT max(id) FROM evaluations")[0][0] or 0
+
+
+def mark(store: Store, rows: Iterable[int], superseded: int) -> None:
+    with store.transaction() as database:
+        database.executemany(f"UPDATE evaluations SET superseded = {superseded} WHERE id = ?", zip(rows))

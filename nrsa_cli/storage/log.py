@@ -1,0 +1,302 @@
+"""The log of one trial: its calls, the order in which they were told, and the results that it began with.
+
+A trial is a function of its seed, its priors and this order. So no optimizer state is saved: a replay
+restores it, for libraries' algorithms too, however many calls were in flight.
+"""
+
+import json
+import math
+import sqlite3
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+from nrsa_cli.common.digests import digest
+from nrsa_cli.functions.call import Call, Input
+from nrsa_cli.functions.function import READING_KEYS, Case
+from nrsa_cli.functions.reader import DERIVED
+from nrsa_cli.optimizers.driving.trial import GIVEN, Request
+from nrsa_cli.plan import Cell
+from nrsa_cli.problems.values import KILLED, OK, Evaluation, is_curve
+from nrsa_cli.storage import calls
+from nrsa_cli.storage.calls import CallRow
+from nrsa_cli.storage.priors import PriorSets
+from nrsa_cli.storage.store import Store
+
+_INSERT_CALL = f"INSERT INTO evaluations VALUES (NULL{', ?' * (len(CallRow._fields) - 1)})"
+
+
+class SearchRow(NamedTuple):
+    """A row of the table `searches`."""
+
+    id: int
+    superseded: int
+    key: str
+    path: str  # JSON: Cell.path
+    priors: str | None  # the digest of its row in the table `priors`
+    known: str | None  # the digest of the part that came from `known`
+    warm_until: int  # the last logged call that the priors cover
+    warned: int  # whether the user was told that it leaves its log
+    trial: int
+    family: str | None
+
+
+class Step(NamedTuple):
+    """One tell."""
+
+    position: int
+    request: int  # the number of the ask that it answers
+    asked: int  # how many asks had been made by then
+    evaluation: int  # the row of its call; with cases, of the one that ended last
+    note: str | None
+    elapsed: float  # seconds that the trial had run, over all its runs
+
+
+class Job(NamedTuple):
+    """One call that a request needs."""
+
+    request: Request
+    case: Case
+    given: Input
+    point: str = ""  # JSON, like the rest only where there is a log
+    occurrence: int = 0
+    input: str | None = None  # the digest
+    as_given: tuple[Any, ...] = ()  # the point as the program gets it
+
+    @property
+    def name(self) -> tuple[int, str | None]:
+        return self.request.number, self.case.name
+
+
+def _key(cell: Cell, *left_out: str) -> str:
+    assert cell.user_function is not None
+    problem = {key: value for key, value in cell.user_function.description.items() if key not in left_out}
+    return digest([cell.stream, cell.revision, problem])
+
+
+def search_key(cell: Cell) -> str:
+    """The same for all that continue one path: any budget, rule for stopping, time-out or release."""
+    return _key(cell, "timeout")
+
+
+def family_key(cell: Cell) -> str:
+    """The same for all that differ only in how calls are read, or in their cases."""
+    return _key(cell, "timeout", *READING_KEYS)
+
+
+def find_search(store: Store, cell: Cell, trial: int) -> SearchRow | None:
+    """The latest that was made by the present code, or else the latest."""
+    sql = (
+        "SELECT * FROM searches WHERE key = ? AND trial = ? AND superseded = 0 ORDER BY path = ? DESC, id "
+        "DESC"
+    )
+    rows = store.query(f"{sql} LIMIT 1", (search_key(cell), trial, _path_text(cell)))
+    return SearchRow(*rows[0]) if rows else None
+
+
+def calls_of_trial(store: Store, cell: Cell, trial: int) -> Iterator[CallRow]:
+    condition = "stream = ? AND trial = ? AND revision = ? AND superseded = 0"
+    return calls.logged_calls(store, condition, (cell.stream, trial, cell.revision), "evaluations_by_trial")
+
+
+def _path_text(cell: Cell) -> str:
+    return json.dumps(cell.path, sort_keys=True)
+
+
+class Log:
+    def __init__(self, store: Store, cell: Cell, trial: int, priors: PriorSets) -> None:
+        assert cell.user_function is not None
+        self.store, self.cell, self.trial, self._function = store, cell, trial, cell.user_function
+        self._unwritten: list[Step] = []
+        self.inherited = 0  # steps that were taken over from a search that read its calls otherwise
+        self.search = find_search(store, cell, trial) or self._begin(priors)
+        self.earlier_path: dict[str, Any] = json.loads(self.search.path)
+
+    def _begin(self, priors: PriorSets) -> SearchRow:
+        """After a change of reading, the calls of the trial so far count as this one's."""
+        family = family_key(self.cell)
+        sql = (
+            "SELECT * FROM searches WHERE family = ? AND trial = ? AND superseded = 0 ORDER BY id DESC "
+            "LIMIT 1"
+        )
+        elder = next(map(SearchRow._make, self.store.query(sql, (family, self.trial))), None)
+        steps = self._steps_to_inherit(elder) if elder else []
+        begun_with = priors.present(self.cell, elder.warm_until if elder else None)
+        path = elder.path if elder else _path_text(self.cell)
+        with self.store.transaction() as database:
+            self.search = SearchRow(0, 0, search_key(self.cell), path, *begun_with, 0, self.trial, family)
+            self._insert_search(database)
+            self._write_steps(database, *steps)
+        return self.search
+
+    def _steps_to_inherit(self, elder: SearchRow) -> list[Step]:
+        """If the values are other ones now, the searcher would ask for other points. So they are given."""
+        script = list(self._script(elder.id))
+        if all(self._reads_alike(row) for _, row in script):
+            return [step for step, _ in script]
+        self.inherited = len(script)
+        return [step._replace(note=step.note or GIVEN) for step, _ in script]
+
+    def _reads_alike(self, row: CallRow) -> bool:
+        function = self._function
+        then, now = row.as_judged_then, calls.as_read_now(function, row)
+        if now is None or function.goal.cases:
+            return False
+        if OK not in (then.status, now.status):
+            return True
+        names = [name for name in function.goal.needed if name != function.goal.residuals]
+        outputs = [[(one.outputs or {}).get(name) for name in names] for one in (then, now)]
+        return then.value == now.value and repr(outputs[0]) == repr(outputs[1])
+
+    def _insert_search(self, database: sqlite3.Connection) -> None:
+        slots = ", ?" * (len(self.search) - 1)
+        row = database.execute(f"INSERT INTO searches VALUES (NULL{slots})", self.search[1:]).lastrowid
+        self.search = self.search._replace(id=row or 0)
+
+    def script(self) -> list[tuple[Step, CallRow]]:
+        """The steps of earlier runs, each with its call. The call's text is left in the store."""
+        return list(self._script(self.search.id, "NULL"))
+
+    def _script(self, search: int, text: str = "text") -> Iterator[tuple[Step, CallRow]]:
+        fields = ", ".join([*Step._fields, *(f"evaluations.{name}" for name in CallRow._fields[:-1]), text])
+        sql = f"SELECT {fields} FROM steps JOIN evaluations ON evaluations.id = evaluation WHERE search = ?"
+        for row in self.store.query(f"{sql} ORDER BY position", (search,)):
+            yield Step._make(row[: len(Step._fields)]), CallRow._make(row[len(Step._fields) :])
+
+    def branch(self, kept: list[Step]) -> None:
+        """Goes on in a new search that begins with these steps. The old one stays, for the old code."""
+        self.search = self.search._replace(path=_path_text(self.cell), warned=0, family=family_key(self.cell))
+        with self.store.transaction() as database:
+            self._insert_search(database)
+        self._unwritten = list(kept)
+
+    def find(self, job: Job) -> CallRow | None:
+        """A call with this input: the trial's own, or any trial's if the function is deterministic."""
+        rows = self._rows("evaluations_by_point", "point = ?", job.point)
+        rows = [row for row in rows if row.input == job.input or self._is_from_before_inputs(row, job)]
+        if not rows and job.input is not None:
+            rows = self._rows("evaluations_by_input", "input = ?", job.input)
+        own = self.cell.stream, self.trial, job.occurrence, job.case.name
+        found = min(
+            rows, key=lambda r: ((r.stream, r.trial, r.occurrence, r.case_name) != own, r.id), default=None
+        )
+        if found is not None and found.input != job.input:
+            with self.store.transaction() as database:
+                database.execute("UPDATE evaluations SET input = ? WHERE id = ?", (job.input, found.id))
+        return found
+
+    def _rows(self, index: str, condition: str, value: str) -> list[CallRow]:
+        sql = f"SELECT * FROM evaluations INDEXED BY {index} WHERE revision = ? AND {condition}"
+        values: tuple[Any, ...] = (self.cell.revision, value)
+        if not self._function.deterministic:
+            sql, values = f"{sql} AND stream = ? AND trial = ?", (*values, self.cell.stream, self.trial)
+        return [
+            row
+            for row in map(CallRow._make, self.store.query(sql, values))
+            if calls.holds(self._function, row)
+        ]
+
+    def _is_from_before_inputs(self, row: CallRow, job: Job) -> bool:
+        return row.ended is None and row.input is None and job.case.name is None and job.given.seed is None
+
+    def was_killed_at(self, job: Job) -> bool:
+        sql = "SELECT 1 FROM evaluations WHERE revision = ? AND point = ? AND status = ? AND case_name IS ?"
+        return bool(self.store.query(sql, (self.cell.revision, job.point, KILLED, job.case.name)))
+
+    def row_of(self, job: Job, call: Call, read: Call, evaluation: Evaluation) -> CallRow:
+        """The call as it was paid for, as its text was read, and as the goal has judged it."""
+        function, text = self._function, calls.within_cap(call.text) if call.text else None
+
+        outputs, read_by = self._with_derived(read, evaluation)
+        is_final = call.text is not None and len(text or ()) < len(
+            call.text
+        )  # a failure cannot be read again
+        return CallRow(
+            id=0,
+            superseded=call.status == KILLED,  # kept for the record, and never replayed
+            revision=self.cell.revision or "",
+            point=job.point,
+            stream=self.cell.stream,
+            trial=self.trial,
+            occurrence=job.occurrence,
+            function=function.name,
+            algorithm=self.cell.label,
+            status=evaluation.status,
+            value=read.value if outputs is None else evaluation.value,
+            reason=evaluation.reason,
+            detail=evaluation.detail,
+            seconds=call.seconds,
+            timeout=None if call.reason in function.code.step_time_outs else function.timeout,
+            finished=datetime.now(UTC).isoformat(timespec="seconds"),
+            outputs=calls.outputs_to_json(outputs),
+            rules=json.dumps(read_by) if read_by else None,
+            folder=call.folder,
+            ended=read.status if is_final else call.status,
+            input=job.input,
+            case_name=job.case.name,
+            seed=job.given.seed,
+            given=self._given_text(job),
+            runs=call.runs if call.runs > 1 else None,
+            text=calls.packed_text(text),
+        )
+
+    def _given_text(self, job: Job) -> str | None:
+        return (
+            None
+            if job.as_given is job.request.values
+            else calls.point_text(self._function.space, job.as_given)
+        )
+
+    def _with_derived(self, read: Call, evaluation: Evaluation) -> tuple[Any, dict[str, str]]:
+        """Formulas' numbers are stored too, for the day when the config no longer has those formulas."""
+        if read.outputs is None or not self._function.reader.formulas:
+            return read.outputs, dict(read.read_by)
+        found = (evaluation.outputs or {}).items()
+        derived = {name: value for name, value in found if name not in read.outputs and not is_curve(value)}
+        return read.outputs | derived, {**read.read_by, **dict.fromkeys(derived, DERIVED)}
+
+    def twin_of(self, row: CallRow, job: Job) -> CallRow:
+        """A row for another point or case whose input is that of this call."""
+        given = self._given_text(job)
+        is_same_point = (given or job.point, job.case.name) == (row.given or row.point, row.case_name)
+        own = {"point": job.point, "occurrence": job.occurrence, "case_name": job.case.name, "given": given}
+        owner = {"stream": self.cell.stream, "trial": self.trial, "algorithm": self.cell.label}
+        twin = calls.SAME_POINT if is_same_point else calls.SAME_INPUT
+        return row._replace(id=0, seconds=0.0, runs=None, twin=twin, **own, **owner)  # type: ignore[arg-type]
+
+    def write(self, row: CallRow, step: Step | None) -> int:
+        """The call, and the step that it completes, are on disk together. Returns the call's number."""
+        with self.store.transaction() as database:
+            number = database.execute(_INSERT_CALL, row[1:]).lastrowid or 0
+            self._write_steps(database, *([step._replace(evaluation=number)] if step else []))
+        return number
+
+    def note(self, step: Step) -> None:
+        """Written with the next call. Until then it can be found again from the calls."""
+        self._unwritten.append(step)
+
+    def flush(self) -> None:
+        with self.store.transaction() as database:
+            self._write_steps(database)
+
+    def _write_steps(self, database: sqlite3.Connection, *steps: Step) -> None:
+        rows = [(self.search.id, *step) for step in (*self._unwritten, *steps)]
+        database.executemany("INSERT OR REPLACE INTO steps VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", rows)
+        self._unwritten = []
+
+    def mark_warned(self) -> None:
+        with self.store.transaction() as database:
+            database.execute("UPDATE searches SET warned = 1 WHERE id = ?", (self.search.id,))
+
+    def forget_failures(self, rows: set[int]) -> None:
+        """The fault may be mended outside the function's files. Calls that gave a number stay."""
+        own = (row for row in calls_of_trial(self.store, self.cell, self.trial) if row.id in rows)
+        calls.mark(self.store, [row.id for row in own if not _holds_a_number(row)], calls.DORMANT)
+
+
+def _holds_a_number(row: CallRow) -> bool:
+    read_by = json.loads(row.rules or "{}")
+    own = [
+        value for name, value in (row.as_judged_then.outputs or {}).items() if read_by.get(name) != DERIVED
+    ]
+    return any(is_curve(value) or (isinstance(value, int | float) and not math.isnan(value)) for value in own)

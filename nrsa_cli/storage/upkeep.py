@@ -1,0 +1,104 @@
+"""Looks over the log before a run: sets calls aside, takes them back, and says what a change will cost."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+from nrsa_cli.common.text import counted
+from nrsa_cli.functions.function import Function
+from nrsa_cli.plan import Cell
+from nrsa_cli.problems.values import OK
+from nrsa_cli.storage import calls
+from nrsa_cli.storage.calls import CallRow
+from nrsa_cli.storage.log import family_key, search_key
+from nrsa_cli.storage.store import Store
+
+
+def user_functions(cells: Iterable[Cell]) -> list[tuple[Function, Cell]]:
+    """Each once, with one of its cells."""
+    found = {(c.function.name, c.dimension): (c.user_function, c) for c in cells if c.user_function}
+    return list(found.values())
+
+
+def _gives_a_value(function: Function, row: CallRow) -> bool:
+    return (calls.as_read_now(function, row) or row).status == OK
+
+
+def revive_calls(store: Store, cells: Iterable[Cell]) -> None:
+    """Calls that all failed were set aside. If one now gives a value, the fault lay in the reading."""
+    for function, cell in user_functions(cells):
+        dormant = list(
+            calls.logged_calls(store, f"revision = ? AND superseded = {calls.DORMANT}", [cell.revision])
+        )
+        if any(_gives_a_value(function, row) for row in dormant):
+            latest = {(row.stream, row.trial, row.point, row.input): row.id for row in dormant}
+            calls.mark(store, latest.values(), 0)
+
+
+def supersede_calls(store: Store, cells: Iterable[Cell], only_failures: bool) -> None:
+    """Sets aside the calls that these cells would replay."""
+    for cell in cells:
+        if (function := cell.user_function) is None:
+            continue
+        if function.deterministic:
+            rows = calls.logged_calls(store, "revision = ?", [cell.revision])
+        else:
+            own = cell.revision, cell.stream, cell.trials
+            rows = calls.logged_calls(store, "revision = ? AND stream = ? AND trial < ?", own)
+        calls.mark(
+            store, [row.id for row in rows if not (only_failures and _gives_a_value(function, row))], 1
+        )
+
+
+def supersede_searches(store: Store, cells: Iterable[Cell]) -> None:
+    rows = [(search_key(cell), family_key(cell), cell.trials) for cell in cells if cell.user_function]
+    with store.transaction() as database:
+        database.executemany(
+            "UPDATE searches SET superseded = 1 WHERE (key = ? OR family = ?) AND trial < ?", rows
+        )
+
+
+def costs_of_reading(store: Store, cells: Iterable[Cell]) -> Iterator[str]:
+    """For each function that has logged calls which the present reader cannot use."""
+    condition = "revision = ? AND function = ? AND superseded = 0 AND twin IS NULL"
+    for function, cell in user_functions(cells):
+        if not function.code.command:
+            continue
+        is_readable: dict[object, bool] = {}
+        for row in calls.logged_calls(store, condition, (cell.revision, function.name)):
+            key = row.stream, row.trial, row.point, row.case_name
+            is_readable[key] = is_readable.get(key, False) or calls.can_be_read(function, row)
+        if count := sum(not readable for readable in is_readable.values()):
+            yield (
+                f"{function.name}: the text in which the outputs are now looked for was not kept for "
+                f"{counted(count, 'logged call')}. Reading them anew will cost up to "
+                f"{counted(count, 'call')}. To avoid that, stop now and undo the change to 'outputs' or "
+                "'fail_on'."
+            )
+
+
+def signs_of_noise(store: Store, cells: Iterable[Cell]) -> Iterator[str]:
+    """For each function without `noisy` that has given two values for one input."""
+    sql = (
+        "SELECT min(value), max(value) FROM evaluations WHERE revision = ? AND function = ? AND status = "
+        "'ok' AND superseded = 0 AND twin IS NULL AND seed IS NULL GROUP BY coalesce(input, point), point, "
+        "case_name, rules HAVING max(value) - min(value) > 1e-9 * abs(max(value))"
+    )
+    for function, cell in user_functions(cells):
+        if function.goal.noisy or not store.query(f"{sql} LIMIT 1", (cell.revision, function.name)):
+            continue
+        if values := _differing_values(store, function, cell):  # the stored ones may be of other goals
+            yield (
+                f"{function.name} has given different values for one input, such as {values[0]!r} and "
+                f"{values[1]!r}. Its best call may then be mere luck. If it is noisy, set 'noisy: true'."
+            )
+
+
+def _differing_values(store: Store, function: Function, cell: Cell) -> tuple[float, float] | None:
+    condition = "revision = ? AND function = ? AND superseded = 0 AND twin IS NULL AND seed IS NULL"
+    seen: dict[object, float] = {}
+    for row in calls.logged_calls(store, condition, (cell.revision, function.name)):
+        if (evaluation := calls.as_read_now(function, row)) and evaluation.status == OK:
+            first = seen.setdefault((row.input, row.point, row.case_name), evaluation.value)
+            if not math.isclose(first, evaluation.value):
+                return first, evaluation.value
+    return None
