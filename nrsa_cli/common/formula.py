@@ -113,7 +113,9 @@ class Formula:
                 isinstance(s, ast.Is | ast.IsNot) for s in signs
             ):
                 pairs = zip(signs, pairwise([left, *others]), strict=True)
-                return _logic(False, [self._applied(_comparison(sign), *pair) for sign, pair in pairs])
+                return _logic(
+                    False, [self._applied(_comparison(sign), *_balanced(*pair)) for sign, pair in pairs]
+                )
             case ast.IfExp(test, chosen, otherwise):
                 return _choice(*map(self._compiled, (test, chosen, otherwise)))
             case ast.Subscript(curve, ast.Slice(first, last, stride)):
@@ -203,6 +205,16 @@ def _function(name: str, count: int) -> Callable[..., Any]:
 
 def _on_numbers(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *operands: function(*map(numeric, operands))
+
+
+def _balanced(left: ast.expr, right: ast.expr) -> tuple[ast.expr, ast.expr]:
+    """a + b - c against 0 becomes a + b against c, where rounding is measured in the size of the terms."""
+    match left, right:
+        case ast.BinOp(first, ast.Sub(), second), ast.Constant(0):
+            return first, second
+        case ast.BinOp(first, ast.Add(), second), ast.Constant(0):
+            return first, ast.UnaryOp(ast.USub(), second)
+    return left, right
 
 
 def _comparison(sign: ast.cmpop) -> Callable[[Any, Any], Any]:

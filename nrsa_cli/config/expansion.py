@@ -17,7 +17,8 @@ from nrsa_cli.plan import Cell, Experiment
 from nrsa_cli.plan.checks import refuse_misfits
 from nrsa_cli.problems.catalogue import Benchmark
 
-_PLAIN_KEYS: tuple[str, ...] = (
+_PLAIN_KEYS = (
+    "min_gain",
     "trials",
     "target",
     "target_error",
@@ -27,7 +28,6 @@ _PLAIN_KEYS: tuple[str, ...] = (
     "seed",
     "trace",
 )
-_PLAIN_KEYS += ("min_gain",)
 
 
 def expand(config: Config, overrides: Mapping[str, float] | None = None) -> Experiment:

@@ -190,7 +190,7 @@ class Table:
         for heading in headings[:1]:  # where a spreadsheet has its label
             if not pd.api.types.is_numeric_dtype(labels := self._cells[heading]):
                 words = {w for w in labels.tolist() if isinstance(w, str) and SUMMARY_WORD.fullmatch(w)}
-                return labels.map(lambda cell: isinstance(cell, str) and cell in words).to_numpy(bool)
+                return labels.astype(str).isin(words).to_numpy(bool)
         return np.zeros(len(self._cells), bool)
 
     def variable_column(self, variable: Variable) -> Any:

@@ -1,4 +1,4 @@
-"""Reads the keys that say how a call is read and judged: outputs, fail_on, fit, objectives and constraints."""
+"""Reads the keys that say how a call is read and judged."""
 
 import re
 from dataclasses import replace
@@ -70,7 +70,8 @@ def _output(name: str, spec: Any) -> OutputRule | str:
 def _pattern(text: Any) -> str:
     if not re.compile(checked_pattern(text)).groups:
         raise InputError(
-            r"the pattern has no group. Put the number in brackets, as in 'gain = (\S+)', or write {formula: …}."
+            r"the pattern has no group. Put the number in brackets, as in 'gain = (\S+)', or write "
+            "{formula: …}."
         )
     return str(text)
 

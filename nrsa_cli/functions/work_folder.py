@@ -29,7 +29,7 @@ def inside_name(name: str) -> str:
 
 
 def furnish(work: Path, code: UserCode, filled: Mapping[str, bytes]) -> None:
-    """Copies and links the function's files, and writes the filled templates. Files elsewhere stay where they are."""
+    """Copies and links the function's files, and writes the filled templates."""
     work.mkdir(parents=True, exist_ok=True)
     sources = dict(code.templates)
     for name in filter(is_inside, code.subfolders):

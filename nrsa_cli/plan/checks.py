@@ -34,12 +34,13 @@ def _refuse_for_fronts(cell: Cell) -> None:
 def _refuse_for_rules(cell: Cell) -> None:
     from nrsa_cli.optimizers.model.ruled import refuse_impossible, share_keeping
 
-    refuse_impossible(Axes(cell.space, None))
+    if not (cell.user_function and cell.user_function.starts):
+        refuse_impossible(Axes(cell.space, None))
     equalities = [margin.rule for margin in cell.space.restrictions.margins if margin.is_equality]
     if equalities and not cell.algorithm.keeps_equalities and share_keeping(cell.space) < _LEAST_SHARE:
         raise InputError(
             f"{cell.label} cannot keep the equality '{equalities[0]}'. Use nrsa-model, or leave one variable "
             "out and work it out from the others."
         )
-    if cell.params.get("d") is not None:
+    if cell.params.get("d") is not None and not (cell.user_function and cell.user_function.starts):
         refuse_impossible(Axes(cell.space, cell.params["d"]))

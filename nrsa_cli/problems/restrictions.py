@@ -98,6 +98,10 @@ class Restrictions:
     def settled(self, values: Sequence[Any]) -> tuple[Any, ...]:
         return tuple(self._active_values(values).values())
 
+    def inactive(self, values: Sequence[Any]) -> set[str]:
+        scope = self._active_values(values)
+        return {name for name in self._conditions if not self._is_active(name, scope)}
+
     def without_value(self, values: Sequence[Any]) -> str | None:
         """The first variable that is active, and yet has no value."""
         scope = self._active_values(values)
@@ -120,9 +124,13 @@ class Restrictions:
                 return rule.text
         return None
 
+    def listed_points(self, d: int | None) -> Iterator[tuple[Any, ...]]:
+        """The first of a finite space's really different points, whether they keep the rules or not."""
+        return islice(self._points(dict.fromkeys(self._names), self._order, d), _MOST_COUNTED)
+
     def count_points(self, d: int | None) -> int | None:
         """Of a finite space. None if there are too many to go through."""
-        points = list(islice(self._points(dict.fromkeys(self._names), self._order, d), _MOST_COUNTED))
+        points = list(self.listed_points(d))
         if len(points) == _MOST_COUNTED:
             return None
         return sum(self.broken_rule(values) is None for values in points)

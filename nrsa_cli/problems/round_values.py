@@ -4,26 +4,22 @@ import math
 from decimal import Decimal
 
 
-def _power_of_ten_within(size: Decimal) -> int:
-    return size.adjusted()
-
-
 class RoundValues:
     """All round numbers are counted in one row: multiples of a power of ten, or numbers of so many digits."""
 
     def __init__(self, low: float, high: float, log: bool, resolution: float) -> None:
         least, most, share = Decimal(repr(low)), Decimal(repr(high)), Decimal(repr(resolution))
         self.digits: int | None = None
-        self._power = _power_of_ten_within(share * (most - least))
+        self.power = (share * (most - least)).adjusted()
         if log:  # with n digits, neighbours differ by a factor of at most 1 + 10^(1 − n)
-            self.digits = max(1 - _power_of_ten_within(share * (most / least).ln()), 1)
+            self.digits = max(1 - (share * (most / least).ln()).adjusted(), 1)
         self._below = math.floor(self._place(least))
         self.top = math.ceil(self._place(most)) - self._below
 
     def _place(self, number: Decimal) -> Decimal:
         """In the row of round numbers. It is whole for a round number."""
         if self.digits is None:
-            return number.scaleb(-self._power)
+            return number.scaleb(-self.power)
         decade, first = number.adjusted(), 10 ** (self.digits - 1)
         return 9 * first * decade + number.scaleb(self.digits - 1 - decade) - first
 
@@ -31,11 +27,7 @@ class RoundValues:
         """For an index between those of the two bounds, 0 and `top`."""
         place = self._below + index
         if self.digits is None:
-            return float(f"{place}e{self._power}")
+            return float(f"{place}e{self.power}")
         first = 10 ** (self.digits - 1)
         decade, rest = divmod(place, 9 * first)
         return float(f"{first + rest}e{decade + 1 - self.digits}")
-
-    def nearest(self, number: float) -> float:
-        """The nearest round number, whatever the bounds."""
-        return round(number, -self._power) if self.digits is None else float(f"{number:.{self.digits}g}")

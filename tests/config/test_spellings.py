@@ -20,7 +20,7 @@ def config(variable="[1, 2, 3]", entry="python: model.py:cost", more=""):
 
 
 def objective(*arguments, **options):
-    return expand(read_config(config(*arguments, **options))).cells[0].objective
+    return expand(read_config(config(*arguments, **options))).cells[0].user_function
 
 
 @pytest.mark.parametrize(
@@ -104,7 +104,7 @@ def test_a_number_is_the_same_in_a_list_and_a_range_and_reaches_a_command_as_typ
         path = write(
             Path(folder, "job.yaml"), f"function: {{command: 'echo {{a}} {{b}}', variables: {variables}}}"
         )
-        found = expand(read_config(path)).cells[0].objective
+        found = expand(read_config(path)).cells[0].user_function
     point = {variable.name: variable.value(0, 100) for variable in found.space.variables}
     _, listed, ranged = arguments(found.code.command, point, found.callee.spellings)
     assert point == {"a": number, "b": number} and listed == text and float(ranged) == number

@@ -57,7 +57,7 @@ class _Source:
         self._signatures = {} if "reader" in described else described.get("outputs", {})
 
     def stated_estimate(self) -> Best | None:
-        """With noise, the answer of the best trial, which knows which of its draws were made after the choice."""
+        """With noise, the best trial's answer: it knows which draws were made after the choice."""
         if not self.goal.noisy or not (self._results.folder / vocabulary.SOLUTIONS).is_file():
             return None
         sheet = Sheet(

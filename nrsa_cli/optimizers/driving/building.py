@@ -23,9 +23,11 @@ def build_searcher(recipe: Recipe, start: Values | None, solve: Callable[..., An
 
 
 def _uncompiled(recipe: Recipe, start: Values | None, solve: Callable[..., Any] | None) -> Searcher:
-    module = None if solve else import_module(f"nrsa_cli.optimizers.{recipe.algorithm.module}")
-    if module and recipe.algorithm.form != LOOP:
-        return module.new_searcher(recipe)
+    if solve is None:
+        module = import_module(f"nrsa_cli.optimizers.{recipe.algorithm.module}")
+        if recipe.algorithm.form != LOOP:
+            return module.new_searcher(recipe)
+        solve = module.solve
     from nrsa_cli.optimizers.libraries.adapter import LoopSearcher
 
-    return LoopSearcher(solve or getattr(module, "solve"), recipe, start)
+    return LoopSearcher(solve, recipe, start)

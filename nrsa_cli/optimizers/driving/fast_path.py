@@ -4,7 +4,8 @@ from dataclasses import MISSING, fields, is_dataclass
 from typing import Any
 
 _ALLOWED = {
-    "Cell": "function dimension instance method label params trials budget target target_error seed seed_is_exact",
+    "Cell": "function dimension instance method label params "
+    "trials budget target target_error seed seed_is_exact",
     "Benchmark": "number alias bounds optimizer optimum optimum_per_axis family",
     "Function": "name code space goal starts max_failures",
     "UserCode": "folder python command files",

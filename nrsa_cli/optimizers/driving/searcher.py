@@ -43,7 +43,7 @@ class Searcher:
         return False
 
     def hint(self, values: Values, score: Score) -> None:
-        """Offers a result that is only like the one at this point. It must not keep the point from being asked."""
+        """Offers a result that is only like the one at this point, which may still be asked for."""
 
     def adopt(self, values: Values, note: str) -> Ticket:
         """Does what the `ask` did that gave this point and note, without computing it again."""

@@ -195,7 +195,7 @@ class FitStandings(Standings):
         return score
 
     def uncertainty(self) -> Any:
-        from nrsa_cli.optimizers.model.uncertainty import uncertainty
+        from nrsa_cli.optimizers.model.goals.uncertainty import uncertainty
 
         assert self.best is not None and self.space is not None
         return uncertainty(self.space, self.best.values, self.best.score, self._results)
@@ -226,7 +226,7 @@ class NoisyStandings(Standings):
         return self._estimated[1]
 
     def _estimate(self, count: int) -> Best:
-        from nrsa_cli.optimizers.driving.estimates import by_model, from_fresh_draws
+        from nrsa_cli.optimizers.model.goals.estimates import by_model, from_fresh_draws
 
         assert self.space is not None
         if count == len(self.draws) and self.confirming >= 2:

@@ -45,6 +45,7 @@ class Problem:
         self.integer = axes.top[self._free] > 0
         self.start = None if start is None else axes.encode(start)[self._free]
         self.budget, self.limit_count = recipe.budget, recipe.limit_count
+        self.objective_count = len(recipe.goal.objectives) or 1
 
     def __call__(self, x: Any) -> float:
         """The value to minimise. A point outside the bounds is moved onto them."""
@@ -95,7 +96,9 @@ class LoopSearcher(Searcher):
                 self._stack.switch()
 
     def _run(self) -> None:
-        params = {name: value for name, value in self._recipe.params.items() if name != "d"}
+        params = {
+            name: value for name, value in self._recipe.params.items() if name not in ("d", "non_revisiting")
+        }
         with contextlib.suppress(StopSearch):
             if self._problem.dimension:
                 self._solve(self._problem, np.random.default_rng(self._recipe.seed), **params)

@@ -4,7 +4,7 @@ import importlib
 import math
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,11 @@ from nrsa_cli.optimizers.libraries.adapter import Problem
 _ENDLESS = 10**9  # the driver holds the budget
 _FIRST_RADIUS = 0.2  # in a box of ±1: a tenth of the largest change, as SciPy's documentation advises
 _LAST_RADIUS = 1e-8
-_LEAST_ORDINARY = 1e-3
+_LEAST_ORDINARY, _MOST_ORDINARY = 1e-3, 1e15  # COBYQA takes a tiny slope for none, and clips values at 2¹⁰⁰
+
+
+class _FailingStart(Exception):
+    """COBYQA would only shrink its region around such a start."""
 
 
 @contextmanager
@@ -38,14 +42,17 @@ def solve(problem: Problem, rng: np.random.Generator) -> None:
     middle, reach = (problem.lower + problem.upper) / 2, (problem.upper - problem.lower) / 2
     steps = np.where(problem.integer, 1 / reach, 0.0)
     unit = 0.0  # of the values; the first one sets it
+    has_value = False  # in the present run
 
     def results(z: Any) -> list[float]:
         """A repeated point is free, so the objective and the constraints may each ask."""
-        nonlocal unit
+        nonlocal unit, has_value
         with _unlocked():
             (score,) = problem.scores([middle + reach * z])
-        if not unit and 0 < abs(score.loss) < math.inf:  # COBYQA takes a tiny slope for none
-            unit = abs(score.loss) if abs(score.loss) < _LEAST_ORDINARY else 1.0
+        if not (has_value := has_value or score.loss < math.inf):
+            raise _FailingStart
+        if not unit and 0 < abs(score.loss) < math.inf:
+            unit = 1.0 if _LEAST_ORDINARY <= abs(score.loss) <= _MOST_ORDINARY else abs(score.loss)
         return [score.loss / (unit or 1.0), *(score.excesses or [np.nan] * problem.limit_count)]
 
     constraints = [NonlinearConstraint(lambda z: results(z)[1:], -np.inf, 0)] if problem.limit_count else []
@@ -62,12 +69,13 @@ def solve(problem: Problem, rng: np.random.Generator) -> None:
             problem(problem.start)  # COBYQA moves a start that is near a bound
         while True:
             z = rng.uniform(-1, 1, problem.dimension) if start is None else start
-            minimize(
-                lambda z: results(z)[0],
-                z,
-                method="COBYQA",
-                bounds=box,
-                constraints=constraints,
-                options=options,
-            )
-            start = None
+            with suppress(_FailingStart):
+                minimize(
+                    lambda z: results(z)[0],
+                    z,
+                    method="COBYQA",
+                    bounds=box,
+                    constraints=constraints,
+                    options=options,
+                )
+            start, has_value = None, False

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import optuna
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
-from optuna.trial import TrialState
 
 from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Ticket, Values
 from nrsa_cli.problems.goal import Score
@@ -17,13 +16,17 @@ _MOST_REPEATS = 10  # in a row, before a uniform point is drawn instead
 
 
 class Tpe(Searcher):
+    _objective_count, _limit_count = 1, 0  # pickles of the second release lack these
+
     def __init__(self, recipe: Recipe) -> None:
         self._axes, self._rng = recipe.axes, np.random.default_rng(recipe.seed)
         self._distributions = {str(axis): self._distribution(axis) for axis in range(recipe.axes.dimension)}
         verbosity = optuna.logging.get_verbosity()
         optuna.logging.set_verbosity(optuna.logging.WARNING)
+        self._objective_count, self._limit_count = len(recipe.goal.objectives) or 1, recipe.limit_count
         self._study = optuna.create_study(
-            sampler=optuna.samplers.TPESampler(seed=int(self._rng.integers(2**32)))
+            sampler=optuna.samplers.TPESampler(seed=int(self._rng.integers(2**32))),
+            directions=["minimize"] * self._objective_count,
         )
         optuna.logging.set_verbosity(verbosity)
         self._seen: set[tuple[float, ...]] = set()
@@ -59,12 +62,10 @@ class Tpe(Searcher):
         if trial is None:
             if params is not None:
                 self._add(params, score)
-        elif math.isnan(score.loss):
-            self._study.tell(trial, state=TrialState.FAIL)
         else:
-            for name, excess in _constraints(score).items():
+            for name, excess in self._constraints(score).items():
                 trial.set_constraint(name, excess)
-            self._study.tell(trial, score.loss)
+            self._study.tell(trial, self._losses(score))
 
     def add(self, values: Values, score: Score, is_best: bool) -> bool:
         if self._axes.space.allows(values) and (is_best or self._added < _MOST_ADDED):
@@ -73,18 +74,23 @@ class Tpe(Searcher):
         return True
 
     def _add(self, params: dict[str, Any], score: Score) -> None:
-        if not math.isnan(score.loss):
-            trial = optuna.trial.create_trial(
-                params=params,
-                distributions=self._distributions,
-                value=score.loss,
-                constraints=_constraints(score),
-            )
-            self._study.add_trial(trial)
+        trial = optuna.trial.create_trial(
+            params=params,
+            distributions=self._distributions,
+            values=self._losses(score),
+            constraints=self._constraints(score),
+        )
+        self._study.add_trial(trial)
 
+    def _losses(self, score: Score) -> list[float]:
+        """A failure is told as the worst of values. The sampler ignores failed trials, and would go back."""
+        if math.isnan(score.loss):
+            return [math.inf] * self._objective_count
+        return list(score.losses or [score.loss])
 
-def _constraints(score: Score) -> dict[str, float]:
-    return {str(number): excess for number, excess in enumerate(score.excesses)}
+    def _constraints(self, score: Score) -> dict[str, float]:
+        excesses = score.excesses or [math.inf] * self._limit_count
+        return {str(number): excess for number, excess in enumerate(excesses)}
 
 
 def new_searcher(recipe: Recipe) -> Searcher:

@@ -1,178 +1,24 @@
-"""nrsa-model: a search guided by models, for objectives that allow few calls. See docs/algorithms.md.
+"""nrsa-model: searches guided by models, for functions that allow few calls. See docs/algorithms.md."""
 
-After a first spread of points, two kinds of step take turns, in proportion to their recent success. A wide
-step (wide.py) looks for better regions, and a local step (local.py) refines the best point of one.
-"""
+from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher
+from nrsa_cli.optimizers.model.search import ModelSearch, _Memo
 
-import json
-import threading
-from collections.abc import Iterator
-from contextlib import suppress
-from functools import cache
-from typing import Any, NamedTuple
-
-import numpy as np
-from scipy.stats import qmc
-from threadpoolctl import ThreadpoolController
-
-from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Ticket, Values
-from nrsa_cli.optimizers.model.cube import Array, Cube
-from nrsa_cli.optimizers.model.gaussian import first_settings
-from nrsa_cli.optimizers.model.local import LocalStep
-from nrsa_cli.optimizers.model.memory import Memory
-from nrsa_cli.optimizers.model.region import Region
-from nrsa_cli.optimizers.model.wide import Settings, wide_step
-from nrsa_cli.optimizers.outcome import EXHAUSTED
-from nrsa_cli.problems.goal import Score
-
-_SPREAD, _WIDE, _LOCAL, _PROBE = "spread", "wide", "local", "probe"
-_LARGEST_DESIGN = 60
-_FORGETTING = 0.2  # of the rates of success, at each step
-_MOST_ADDED = 5000  # results from elsewhere that the models see. The best come first
-_MOST_LOCAL_AXES = 100  # a local step costs the cube of their number
-_ONE_AT_A_TIME = threading.Lock()  # the number of BLAS threads is the whole process's
-
-
-class _Proposal(NamedTuple):
-    point: Array
-    kind: str
-    length: float = 0.0  # of a local step, as a share of the radius
-
-
-class _Memo(NamedTuple):
-    number: int
-    kind: str
-    length: float
-    centre: int | None
-
-
-@cache
-def _thread_pools() -> Any:
-    return ThreadpoolController()
-
-
-class ModelSearch(Searcher):
-    """All that an ask computes and a later one needs is in its ticket's note.
-
-    So a replay adopts the logged points and solves nothing: it is quick, and the same on any machine.
-    """
-
-    def __init__(self, recipe: Recipe) -> None:
-        self._space, self._seed, self._grid_size = recipe.axes.space, recipe.seed or 0, recipe.axes.grid_size
-        self._cube = cube = Cube(recipe.axes)
-        self._memory = Memory(cube, recipe.limit_count)
-        self._region = Region(self._memory)
-        self._settings = Settings(first_settings(cube.dimension), first_settings(cube.dimension))
-        size = min(2 * cube.dimension + 1, _LARGEST_DESIGN)
-        self._design = cube.from_uniform(qmc.LatinHypercube(cube.dimension, rng=self._seed).random(size))
-        self._seen: set[Any] = set()
-        self._asked = self._added = 0
-        self._scanned = 0  # all points of the grid before this one are seen
-        self._success = {_WIDE: 0.3, _LOCAL: 0.3}  # each kind's recent rate of new best points
-        self._local_credit = 0.0  # a local step is due when this reaches 1
-
-    def ask(self) -> Ticket | None:
-        if self.ended:
-            return None
-        earlier, rng = self._settings, np.random.default_rng([self._seed, self._asked])
-        # Threads only slow down matrices as small as these.
-        with _ONE_AT_A_TIME, _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
-            proposal = next((p for p in self._proposals(rng) if self._is_new(p.point)), None)
-        if proposal is None:
-            self.ended = EXHAUSTED
-            return None
-        settings = None if self._settings is earlier else [part.tolist() for part in self._settings]
-        return self.adopt(
-            self._cube.decode(proposal.point), json.dumps([proposal.kind, proposal.length, settings])
-        )
-
-    def adopt(self, values: Values, note: str) -> Ticket:
-        kind, length, settings = json.loads(note)
-        if settings is not None:
-            self._settings = Settings(*map(np.array, settings))
-        if kind != _SPREAD:
-            self._local_credit = self._local_credit % 1 + self._local_share()
-        memo = _Memo(self._asked, kind, length, self._region.centre)
-        self._memory.pending[memo.number] = self._cube.encode(values)
-        self._asked += 1
-        self._see(values)
-        return Ticket(self._space.point(values), memo, note)
-
-    def tell(self, ticket: Ticket, score: Score) -> None:
-        memo, memory = ticket.memo, self._memory
-        row = memory.add(memory.pending.pop(memo.number), score)
-        is_local = memo.kind in (_LOCAL, _PROBE)
-        if memo.kind != _SPREAD:
-            kind = _LOCAL if is_local else _WIDE
-            self._success[kind] += _FORGETTING * ((memory.best == row) - self._success[kind])
-        if is_local and memo.centre == self._region.centre:
-            self._region.after_step(row, None if memo.kind == _PROBE else memo.length)
-        else:
-            self._region.consider(row)
-
-    def add(self, values: Values, score: Score, is_best: bool) -> bool:
-        self._see(values)
-        if is_best or self._added < _MOST_ADDED:
-            point = self._cube.encode(values)
-            if np.isfinite(point).all():
-                self._added += 1
-                self._region.consider(self._memory.add(point, score, self._space.allows(values)))
-        return True
-
-    def _local_share(self) -> float:
-        least, most = 0.25, 0.5 if self._memory.count < 3 * self._cube.dimension else 0.8
-        local, wide = self._success[_LOCAL] + 0.02, self._success[_WIDE] + 0.02
-        return min(max(local / (local + wide), least), most)
-
-    def _proposals(self, rng: np.random.Generator) -> Iterator[_Proposal]:
-        """In the order of preference. Each kind is computed only if all before it have been seen."""
-        valued, cube = len(self._memory.valued), self._cube
-        if max(self._asked, valued) < len(self._design):
-            yield _Proposal(self._design[self._asked], _SPREAD)
-        elif self._region.centre is not None and cube.dimension:
-            can_refine = (
-                cube.ordered.any() and cube.dimension <= _MOST_LOCAL_AXES and valued >= cube.dimension + 3
-            )
-            if can_refine and self._local_credit >= 1:
-                with suppress(np.linalg.LinAlgError):
-                    yield from self._local_proposals(rng)
-            with suppress(np.linalg.LinAlgError):
-                candidates, self._settings = wide_step(self._memory, self._settings, rng)
-                yield from (_Proposal(point, _WIDE) for point in candidates)
-        yield from (_Proposal(point, _SPREAD) for point in self._far_from_all(rng))
-        if (point := self._first_unseen()) is not None:
-            yield _Proposal(point, _SPREAD)
-
-    def _local_proposals(self, rng: np.random.Generator) -> Iterator[_Proposal]:
-        step = LocalStep(self._memory, self._region, np.exp(self._settings.objective[:-1]))
-        if not self._region.needs_a_probe:
-            yield from (_Proposal(point, _LOCAL, step.length(point)) for point in step.best_points(rng))
-        yield from (_Proposal(point, _PROBE) for point in step.probes(rng))
-
-    def _far_from_all(self, rng: np.random.Generator) -> Array:
-        """Uniform points. The first is the loneliest of ten."""
-        cube = self._cube
-        points = cube.from_uniform(rng.random((200, cube.dimension)))
-        taken = np.concatenate([self._memory.points[-300:], self._memory.pending_points])
-        room = cube.squared_distances(points[:10], taken, np.ones(cube.dimension)).min(axis=1, initial=np.inf)
-        points[:10] = points[np.argsort(-room, kind="stable")]
-        return points
-
-    def _is_new(self, point: Array) -> bool:
-        return bool(np.isfinite(point).all()) and self._space.key(self._cube.decode(point)) not in self._seen
-
-    def _see(self, values: Values) -> None:
-        self._seen.add(self._space.key(values))
-        if len(self._seen) >= self._grid_size and self._first_unseen() is None:
-            self.ended = EXHAUSTED
-
-    def _first_unseen(self) -> Array | None:
-        while self._scanned < self._grid_size < np.inf:
-            if self._is_new(point := self._cube.grid_point(self._scanned)):
-                return point
-            self._scanned += 1
-        return None
+__all__ = ["ModelSearch", "_Memo", "new_searcher"]  # pickles of the second release look for the classes here
 
 
 def new_searcher(recipe: Recipe) -> Searcher:
-    return ModelSearch(recipe)
+    """Each kind of goal has a search of its own."""
+    from nrsa_cli.optimizers.model.goals.equality import EqualitySearch
+    from nrsa_cli.optimizers.model.goals.fit import FitSearch
+    from nrsa_cli.optimizers.model.goals.front import FrontSearch
+    from nrsa_cli.optimizers.model.goals.noise import NoisySearch
+
+    goal = recipe.goal
+    if goal.objectives:
+        return FrontSearch(recipe)
+    if goal.residuals:
+        return FitSearch(recipe)
+    if goal.noisy:
+        return NoisySearch(recipe)
+    has_equalities = any(limit.centre is not None for limit in goal.limits)
+    return EqualitySearch(recipe) if has_equalities else ModelSearch(recipe)

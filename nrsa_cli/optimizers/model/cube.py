@@ -5,10 +5,13 @@ A variable with one value has no coordinate.
 """
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.stats import qmc
 
 from nrsa_cli.optimizers.driving.searcher import Values
 from nrsa_cli.problems.space import Axes
@@ -41,6 +44,14 @@ class _Range:
             max((self._scaled(value) - self._low) / (self._high - self._low), -_FARTHEST), 1 + _FARTHEST
         )
 
+    def numbers(self, positions: Array) -> Array:
+        """For formulas: the values at these positions, between the levels too."""
+        scaled = self._low + positions * (self._high - self._low)
+        return np.exp(scaled) if self._log else scaled
+
+    def nearest(self, positions: Array) -> Array:
+        return self.level(self.index(positions))
+
     def index(self, positions: Any) -> Any:
         """Of the nearest level."""
         if self.levels is None:
@@ -57,6 +68,39 @@ class _Range:
         if position in (0, 1):
             return self._variable.nearest(self._variable.high if position else self._variable.low, None)
         return self._variable.value(self._low + position * (self._high - self._low), None)
+
+
+class _Rounded(_Range):
+    """Real, on the round values of `resolution`. Their spacing need not be even."""
+
+    def __init__(self, variable: Variable) -> None:
+        super().__init__(replace(variable, resolution=None), None)
+        self._variable, self.top = variable, variable.top(None)
+
+    def _units(self, numbers: Array) -> Array:
+        rounding: Any = self._variable.round_values
+        if rounding.digits is None:
+            return np.full_like(numbers, 10.0**rounding.power)
+        return 10 ** (np.floor(np.log10(numbers) + 1e-12) + 1 - rounding.digits)
+
+    def spacing_at(self, position: Array) -> Array:
+        number = self.numbers(position)
+        return self._units(number) / (number if self._log else 1) / (self._high - self._low)
+
+    def nearest(self, positions: Array) -> Array:
+        numbers = self.numbers(positions)
+        units = self._units(numbers)
+        rounded = np.rint(numbers / units) * units
+        nearest = ((np.log(rounded) if self._log else rounded) - self._low) / (self._high - self._low)
+        ends = np.rint(positions)
+        return np.where(np.abs(ends - positions) < np.abs(nearest - positions), ends, nearest.clip(0, 1))
+
+    def level(self, indices: Any) -> Any:
+        return self.position(self._variable.value(int(indices), None))
+
+    def value(self, position: float) -> Any:
+        number = float(self.numbers(np.array(position)))
+        return self._variable.nearest(min(max(number, self._variable.low), self._variable.high), None)
 
 
 class _Catalogue(_Range):
@@ -80,6 +124,11 @@ class _Catalogue(_Range):
         index = self._variable.index_of(value)
         return math.nan if index is None else index / self.top
 
+    def numbers(self, positions: Array) -> Array:
+        return (
+            super().numbers(positions) if self._by_size else _as_numbers(self._choices)[self.index(positions)]
+        )
+
     def value(self, position: float) -> Any:
         return self._choices[self.index(position)]
 
@@ -95,8 +144,15 @@ class _Category(_Range):
         index = self._variable.index_of(value)
         return math.nan if index is None else index
 
+    def numbers(self, positions: Array) -> Array:
+        return _as_numbers(self._variable.choices)[positions.astype(int)]
+
     def value(self, position: float) -> Any:
         return self._variable.choices[int(position)]
+
+
+def _as_numbers(choices: Sequence[Any]) -> Array:
+    return np.array([choice if isinstance(choice, int | float) else math.nan for choice in choices], float)
 
 
 def _are_distinct_and_finite(choices: tuple[Any, ...]) -> bool:
@@ -108,6 +164,8 @@ def _unevenness(sizes: Array) -> float:
 
 
 def _scale_of(variable: Variable, d: int | None) -> _Range:
+    if variable.resolution:
+        return _Rounded(variable)
     if not variable.choices:
         return _Range(variable, d)
     is_ordered = variable.has_numeric_choices if variable.ordered is None else variable.ordered
@@ -115,6 +173,12 @@ def _scale_of(variable: Variable, d: int | None) -> _Range:
 
 
 class Cube:
+    """An inactive variable rests at its middle, so that no model sees its value."""
+
+    # Pickles of the second release lack these.
+    has_conditions = has_rules = False
+    _rounded: tuple[int, ...] = ()
+
     def __init__(self, axes: Axes) -> None:
         variables = axes.space.variables
         self._free = [axis for axis, top in enumerate(axes.top) if top != 0]
@@ -124,27 +188,85 @@ class Cube:
         self.tops = np.array([scale.top for scale in self._scales], int)
         self.categorical = np.array([scale.is_category for scale in self._scales], bool)
         self.ordered = ~self.categorical
-        self.discrete = self.tops != CONTINUOUS
-        self.spacing = np.where(self.discrete, 1 / self.tops, 0.0)  # of an ordered axis's levels, on average
+        self._rounded = tuple(axis for axis, scale in enumerate(self._scales) if isinstance(scale, _Rounded))
+        self.discrete = (self.tops != CONTINUOUS) & ~self.rounded
+        self.spacing = np.where(self.tops > 0, 1 / self.tops, 0.0)  # of an ordered axis's levels, on average
+        self.space, self.d, self.has_conditions = axes.space, axes.d, axes.space.has_conditions
+        if self.has_conditions:
+            self._resting = np.array([s.level(s.top // 2) if s.top > 0 else 0.5 for s in self._scales], float)
+            names = [variables[axis].name for axis in self._free]
+            self._parents = [
+                axis for axis, name in enumerate(names) if name in self.space.restrictions.parents
+            ]
+
+    @property
+    def variables(self) -> list[int]:
+        """For each axis, the place of its variable in the space."""
+        return self._free
+
+    @property
+    def rounded(self) -> Array:
+        """The axes under `resolution`. They count as continuous, until a point is snapped."""
+        return np.isin(np.arange(self.dimension), self._rounded)
+
+    def spacing_at(self, point: Array) -> Array:
+        spacing = self.spacing.copy()
+        for axis in self._rounded:
+            spacing[axis] = cast(_Rounded, self._scales[axis]).spacing_at(point[axis])
+        return spacing
 
     def encode(self, values: Values) -> Array:
         """NaN for a value that is none of a category's."""
-        pairs = zip(self._free, self._scales, strict=True)
-        return np.array([scale.position(values[axis]) for axis, scale in pairs], float)
+        own = [values[axis] for axis in self._free]
+        if not self.has_conditions:
+            return np.array([scale.position(x) for scale, x in zip(self._scales, own, strict=True)], float)
+        triples = zip(self._scales, own, self._activity(values), strict=True)
+        positions = [scale.position(x) if is_active else 0.0 for scale, x, is_active in triples]
+        return np.where(self._activity(values), positions, self._resting)
 
     def decode(self, point: Array) -> Values:
         values = list(self._fixed)
         for axis, scale, position in zip(self._free, self._scales, point.tolist(), strict=True):
             values[axis] = scale.value(position)
-        return tuple(values)
+        return self.space.settled(values) if self.has_conditions else tuple(values)
+
+    def _activity(self, values: Values) -> list[bool]:
+        inactive = self.space.restrictions.inactive(values)
+        return [self.space.names[axis] not in inactive for axis in self._free]
+
+    def active(self, points: Array) -> Array:
+        """For each coordinate of a point, or of several."""
+        if not self.has_conditions or not points.size:
+            return np.ones(points.shape, bool)
+        rows = self._on_levels(np.atleast_2d(points))
+        _, firsts, kinds = np.unique(rows[:, self._parents], axis=0, return_index=True, return_inverse=True)
+        patterns = np.array([self._activity(self.decode(rows[first])) for first in firsts])
+        return patterns[kinds.ravel()].reshape(points.shape)
+
+    def columns(self, points: Array) -> dict[str, Any]:
+        """For formulas: each variable's values at these points. They may lie between the levels."""
+        columns = dict(zip(self.space.names, self._fixed, strict=True))
+        for place, (axis, scale) in enumerate(zip(self._free, self._scales, strict=True)):
+            columns[self.space.names[axis]] = scale.numbers(points[:, place])
+        return columns
+
+    def snap_axis(self, points: Array, axis: int) -> Array:
+        return self._scales[axis].nearest(np.clip(points[..., axis], 0, 1))
+
+    def _on_levels(self, points: Array) -> Array:
+        points = np.where(self.ordered, np.clip(points, 0, 1), points)
+        for axis in np.flatnonzero((self.tops > 0) & self.ordered):
+            points[..., axis] = self._scales[axis].nearest(points[..., axis])
+        return points
 
     def snap(self, points: Array) -> Array:
-        """The nearest allowed points, a row for each."""
-        points = np.where(self.ordered, np.clip(points, 0, 1), points)
-        for axis in np.flatnonzero(self.discrete & self.ordered):
-            scale = self._scales[axis]
-            points[..., axis] = scale.level(scale.index(points[..., axis]))
-        return points
+        """The nearest points of the grid, a row for each."""
+        points = self._on_levels(points)
+        return np.where(self.active(points), points, self._resting) if self.has_conditions else points
+
+    def allowed(self, points: Array) -> Array:
+        """Near points of the grid that keep the rules. There may be fewer."""
+        return self.snap(points)
 
     def from_uniform(self, uniform: Array) -> Array:
         """Points from numbers between 0 and 1. All the levels of an axis are equally likely."""
@@ -152,6 +274,13 @@ class Cube:
         for axis in np.flatnonzero(self.discrete):
             points[..., axis] = self._scales[axis].level(uniform[..., axis] * (self.tops[axis] + 1))
         return points
+
+    def anywhere(self, count: int, rng: np.random.Generator) -> Array:
+        return self.snap(self.from_uniform(rng.random((count, self.dimension))))
+
+    def design(self, size: int, seed: int) -> Array:
+        """Points that are spread evenly."""
+        return self.snap(self.from_uniform(qmc.LatinHypercube(self.dimension, rng=seed).random(size)))
 
     def grid_point(self, number: int) -> Array:
         """In a space that has no continuous axis, each number below the count of points gives another."""

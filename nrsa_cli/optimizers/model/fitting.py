@@ -45,6 +45,13 @@ class LocalModel:
         values, gradients = self._fit.at(offset @ self._metric)
         return values, gradients @ self._metric.T
 
+    def values(self, offsets: Array) -> Array:
+        return self._fit.values(offsets @ self._metric)
+
+    @property
+    def roughness(self) -> Array:
+        return self._fit.roughness
+
     def unscaled(self, directions: Array) -> Array:
         """Directions of the spline's own coordinates, as offsets on the ordered axes."""
         size = directions.shape[1]

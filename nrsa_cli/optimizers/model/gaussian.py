@@ -3,6 +3,8 @@
 Several outputs may share one kernel. Equations are those of Rasmussen and Williams (2006).
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
@@ -11,7 +13,7 @@ from nrsa_cli.optimizers.model.cube import Array, Cube
 from nrsa_cli.optimizers.model.warps import Warped
 
 # The settings are logarithms: of each axis's length scale, and last of the noise's share of the variance.
-_LENGTH_BOUNDS, _NOISE_BOUNDS = (-6.0, 4.0), (-18.0, 0.0)
+_LENGTH_BOUNDS, _LEAST_NOISE = (-6.0, 4.0), -18.0
 _USUAL_NOISE, _NOISE_SPREAD = -9.0, 4.0
 _OWN_SPREAD, _COMMON_SPREAD = 0.8, 1.0  # of a length about their mean, and of that mean about the usual one
 _STEPS = 4  # of L-BFGS-B in one fit
@@ -40,14 +42,18 @@ def _standardised(values: Array) -> tuple[Array, Array, Array]:
 
 
 class GaussianProcess:
-    def __init__(self, cube: Cube, points: Array, settings: Array) -> None:
-        self._cube, self._points = cube, points
+    """`shares` multiply the noise's variance at each point. `usual_noise` is the mean of its prior."""
+
+    def __init__(
+        self, cube: Cube, points: Array, settings: Array, shares: Any = 1.0, usual_noise: float = _USUAL_NOISE
+    ) -> None:
+        self._cube, self._points, self._shares, self._usual_noise = cube, points, shares, usual_noise
         self._factorise(settings)
 
     def _factorise(self, settings: Array) -> None:
         self.settings, self.weights, self._noise = settings, np.exp(-2 * settings[:-1]), np.exp(settings[-1])
         kernel, self._slope = _matern(self._cube.squared_distances(self._points, self._points, self.weights))
-        self._whitener = _inverse_factor(kernel, self._noise)
+        self._whitener = _inverse_factor(kernel, self._noise * self._shares)
 
     def choose(self, warped: Warped) -> Array:
         """The column under which the values are likeliest."""
@@ -56,11 +62,17 @@ class GaussianProcess:
         likelihoods = warped.log_slopes.sum(axis=0) - len(values) * (np.log(fits) / 2 + np.log(spreads))
         return warped.values[:, np.argmax(likelihoods)]
 
-    def adapt(self, outputs: Array) -> None:
+    def likelihood(self, values: Array) -> float:
+        """Its logarithm, but for a constant."""
+        standardised, _, spread = _standardised(values)
+        fit = ((self._whitener @ standardised) ** 2).sum() + 1e-100
+        return float(np.log(np.diag(self._whitener)).sum() - len(values) * (np.log(fit) / 2 + np.log(spread)))
+
+    def adapt(self, outputs: Array, steps: int = _STEPS) -> None:
         """Takes a few steps toward the likeliest settings. The next fit goes on from there."""
         values = _standardised(outputs)[0]
-        bounds = [_LENGTH_BOUNDS] * self._cube.dimension + [_NOISE_BOUNDS]
-        options = {"maxfun": _STEPS, "maxiter": _STEPS, "maxls": 4}
+        bounds = [_LENGTH_BOUNDS] * self._cube.dimension + [(_LEAST_NOISE, self._usual_noise - _USUAL_NOISE)]
+        options = {"maxfun": steps, "maxiter": steps, "maxls": 4}
         found = minimize(
             self._surprise, self.settings, (values,), "L-BFGS-B", True, bounds=bounds, options=options
         )
@@ -76,9 +88,11 @@ class GaussianProcess:
         surprise = count / 2 * np.log(variances).mean() - np.log(np.diag(self._whitener)).sum()
         pull = (inverse - (alphas / variances) @ alphas.T / outputs) / 2
         by_length = self._cube.weighted_squares(self._points, pull * self._slope) * self.weights
-        penalty, by_prior = _prior(settings)
+        penalty, by_prior = _prior(settings, self._usual_noise)
         # A tenth of each, since L-BFGS-B's first step is as long as the gradient.
-        return (surprise + penalty) / 10, (np.append(by_length, np.trace(pull) * self._noise) + by_prior) / 10
+        return (surprise + penalty) / 10, (
+            np.append(by_length, (np.diag(pull) * self._shares).sum() * self._noise) + by_prior
+        ) / 10
 
     def fit(self, outputs: Array, unvalued: Array) -> None:
         """`unvalued` points are pending or have failed. The model takes its own prediction there for true."""
@@ -87,6 +101,8 @@ class GaussianProcess:
         self._deviations = np.sqrt((self._white**2).mean(axis=0)) * self._spreads + 1e-100
         if len(unvalued):
             self._points = np.concatenate([self._points, unvalued])
+            if np.ndim(self._shares):
+                self._shares = np.pad(self._shares, (0, len(unvalued)), constant_values=self._shares.max())
             self._factorise(self.settings)
             self._white = np.pad(self._white, ((0, len(unvalued)), (0, 0)))
 
@@ -99,18 +115,32 @@ class GaussianProcess:
             :, None
         ] * self._deviations
 
+    @property
+    def noise(self) -> Array:
+        """Each output's standard deviation at a point whose share is 1."""
+        return np.sqrt(self._noise) * self._deviations
 
-def _prior(settings: Array) -> tuple[float, Array]:
+    def covariances(self, points: Array, others: Array) -> Array:
+        """Of the first output's posterior (eq. 2.24)."""
+
+        def kernel(left: Array, right: Array) -> Array:
+            return _matern(self._cube.squared_distances(left, right, self.weights))[0]
+
+        white, other_white = (kernel(some, self._points) @ self._whitener.T for some in (points, others))
+        return (kernel(points, others) - white @ other_white.T) * self._deviations[0] ** 2
+
+
+def _prior(settings: Array, usual_noise: float) -> tuple[float, Array]:
     """Lengths are alike until the values show otherwise."""
     lengths = settings[:-1]
     own = (lengths - lengths.mean()) / _OWN_SPREAD
     common = (lengths.mean() - _usual_length(len(lengths))) / _COMMON_SPREAD
-    noise = (settings[-1] - _USUAL_NOISE) / _NOISE_SPREAD
+    noise = (settings[-1] - usual_noise) / _NOISE_SPREAD
     gradient = np.append(own / _OWN_SPREAD + common / _COMMON_SPREAD / len(lengths), noise / _NOISE_SPREAD)
     return (own @ own + common**2 + noise**2) / 2, gradient
 
 
-def _inverse_factor(kernel: Array, noise: float) -> Array:
+def _inverse_factor(kernel: Array, noise: Any) -> Array:
     """L⁻¹, where L·Lᵀ is the kernel matrix with the noise."""
     factor, failed = lapack.dpotrf(kernel + noise * np.eye(len(kernel)), lower=True)
     if failed:

@@ -5,17 +5,20 @@ is long where the wide model's length scale is.
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds
 
 from nrsa_cli.optimizers.model.cube import Array
 from nrsa_cli.optimizers.model.fitting import LocalModel, curvature_metric, valley_metric
+from nrsa_cli.optimizers.model.lattice import round_candidates
 from nrsa_cli.optimizers.model.memory import Memory
 from nrsa_cli.optimizers.model.region import Region
+from nrsa_cli.optimizers.model.ruled import RuledCube
 from nrsa_cli.optimizers.model.spline import QUADRATIC, term_count
-from nrsa_cli.optimizers.model.subproblem import best_step
-from nrsa_cli.optimizers.model.warps import warp_excesses, warp_losses
+from nrsa_cli.optimizers.model.subproblem import best_step, rule_constraints
+from nrsa_cli.optimizers.model.warps import unwarped_excesses, warp_excesses, warp_losses
 
 _MOST_POINTS = 110  # or five for each axis
 _MARGIN = 0.3  # of the error that a constraint's model is expected to make
@@ -24,28 +27,36 @@ _ROUNDINGS, _PROBES = 24, 60
 
 
 class LocalStep:
+    _objective: Any  # a LocalModel, or one like it
+
     def __init__(self, memory: Memory, region: Region, lengths: Array) -> None:
         assert region.centre is not None
         cube = memory.cube
-        self._memory, self._cube, self._centre, self._radius = (
-            memory,
-            cube,
-            memory.points[region.centre],
-            region.radius,
-        )
-        self._axes = np.flatnonzero(cube.ordered)
+        self._memory, self._cube, self._centre_row = memory, cube, region.centre
+        self._centre, self._radius = memory.points[region.centre], region.radius
+        self._active = cube.active(self._centre)
+        self._axes = np.flatnonzero(cube.ordered & self._active)
         shape = np.clip(lengths / np.exp(np.log(lengths[self._axes]).mean()), 1 / 30, 30)
         self._weights = (np.where(cube.categorical, _CATEGORY_SCALE, 1) / shape) ** 2
         self._reach = np.minimum(np.maximum(region.radius * shape, 1.01 * cube.spacing)[self._axes], 1)
 
         size = len(self._axes)
-        count = int(1.5 * term_count(QUADRATIC, size)) + 4 + 2 * (cube.dimension - size)
-        count = min(count, max(_MOST_POINTS, 5 * size))
+        count = self._point_count(size)
         self._near = memory.nearest(self._centre, np.arange(memory.count), count, self._weights)
-        others = memory.valued[memory.valued != region.centre]
-        self._fit(
-            np.append(region.centre, memory.nearest(self._centre, others, count - 1, self._weights)), shape
-        )
+        others = self._comparable(memory.valued[memory.valued != region.centre])
+        nearest = memory.nearest(self._centre, others, count - 1, self._weights)
+        self._fit(np.append(region.centre, nearest), shape)
+
+    def _point_count(self, size: int) -> int:
+        count = int(1.5 * term_count(QUADRATIC, size)) + 4 + 2 * (self._cube.dimension - size)
+        return min(count, max(_MOST_POINTS, 5 * size))
+
+    def _comparable(self, rows: Array) -> Array:
+        """Those with the centre's active variables, if there are enough."""
+        if not self._cube.has_conditions:
+            return rows
+        alike = rows[(self._cube.active(self._memory.points[rows]) == self._active).all(axis=1)]
+        return alike if len(alike) > len(self._axes) + 1 else rows
 
     def _fit(self, rows: Array, shape: Array) -> None:
         memory, size, offsets = self._memory, len(self._axes), self._offsets(self._memory.points[rows])
@@ -57,9 +68,19 @@ class LocalStep:
         elif size > 1 and len(rows) > 2 * size + 2:
             metrics.append(valley_metric(offsets, memory.losses[rows], scales, size))
         self._objective = LocalModel(offsets, size, [warp_losses(memory.losses[rows])], metrics)
+        self._fit_constraints(rows, offsets, metrics[0])
+
+    def _fit_constraints(self, rows: Array, offsets: Array, metric: Array) -> None:
+        excesses = self._memory.excesses[rows]
+        warped = [warp_excesses(column) for column in excesses.T]
+        self._widest_margins = np.full(len(warped), np.inf)
+        for pair in np.flatnonzero(self._memory.is_equality).reshape(-1, 2):
+            # The two sides of an equality get one model, and their margins must leave room between them.
+            warped[pair[0]], warped[pair[1]] = unwarped_excesses(excesses[:, pair])
+            self._widest_margins[pair] = -0.45 * (warped[pair[0]].values + warped[pair[1]].values)[0, 0]
         self._constraints = None
-        if warped := [warp_excesses(column) for column in memory.excesses[rows].T]:
-            self._constraints = LocalModel(offsets, size, warped, [np.eye(self._width), metrics[0]])
+        if warped:
+            self._constraints = LocalModel(offsets, len(self._axes), warped, [np.eye(self._width), metric])
 
     def _offsets(self, points: Array) -> Array:
         """From the centre, with a column of 0 and 1 for each other category that occurs."""
@@ -95,10 +116,25 @@ class LocalStep:
             margins = _MARGIN * self._constraints.errors(self._offset(start)) if with_margins else margins
         elif with_margins:
             return start
+        margins = np.minimum(margins, self._widest_margins) if constraints else margins
+        box, objective = self._box(start, free), partial(self._at, self._objective)
+        return best_step(objective, constraints, margins, start, box, self._rules(start, box))
+
+    def _box(self, start: Array, free: Array) -> Bounds:
         low = np.maximum(-self._centre[self._axes] / self._reach, -1)
         high = np.minimum((1 - self._centre[self._axes]) / self._reach, 1)
-        box = Bounds(np.where(free, low, start), np.where(free, high, start))
-        return best_step(partial(self._at, self._objective), constraints, margins, start, box)
+        return Bounds(np.where(free, low, start), np.where(free, high, start))
+
+    def _rules(self, start: Array, box: Bounds) -> list[Any]:
+        cube = self._cube
+        if not isinstance(cube, RuledCube) or not len(cube.is_equality):
+            return []
+
+        def at(step: Array) -> tuple[Array, Array]:
+            (excesses,), (slopes,) = cube.excesses_and_slopes(self._point(step)[None], self._active[None])
+            return excesses, slopes[:, self._axes] * self._reach
+
+        return rule_constraints(at, cube.is_equality, start, box)
 
     def _rank(self, step: Array) -> tuple[float, float]:
         violation = 0.0
@@ -118,14 +154,42 @@ class LocalStep:
                     (self._solve(step, continuous) for step in (*steps[:2], unmoved)), key=self._rank
                 )
         steps[0] = self._solve(steps[0], continuous, with_margins=True)
-        points = self._cube.snap(np.array([self._point(step) for step in steps]))
+        points = self._cube.allowed(np.array([self._point(step) for step in steps]))
+        if self._cube.rounded[self._axes].any():
+            points = np.concatenate([self._round_points(self._point(steps[0]), rng), points])
         return points[self._is_worthwhile(points)]
+
+    def _round_points(self, best: Array, rng: np.random.Generator) -> Array:
+        """Of the round values near the best point, those that the models expect to beat the centre."""
+        cube, model = self._cube, self._constraints
+        slopes = np.zeros((len(self._widest_margins), cube.dimension))
+        if model is not None:
+            slopes[:, self._axes] = self._at(model, self._step_to(best))[1] / self._reach
+        reach = np.zeros(cube.dimension)
+        reach[self._axes] = self._reach
+        points = cube.allowed(round_candidates(cube, best, reach, self._excesses, slopes, rng))
+        points = np.concatenate([self._centre[None], np.unique(points, axis=0)])
+        offsets, excesses = self._offsets_in_category(points), self._excesses(points)
+        if model is not None:
+            margins = _MARGIN * model.doubt(offsets)[:, None] * model.roughness
+            excesses += np.minimum(margins, self._widest_margins)
+        violations = np.maximum(excesses - 1e-9, 0).sum(axis=1)
+        order = np.lexsort((self._objective.values(offsets)[:, 0], violations))
+        return points[order[: min(np.flatnonzero(order == 0)[0], _ROUNDINGS)]]
+
+    def _offsets_in_category(self, points: Array) -> Array:
+        return np.pad((points - self._centre)[:, self._axes], ((0, 0), (0, self._width - len(self._axes))))
+
+    def _excesses(self, points: Array) -> Array:
+        if self._constraints is None:
+            return np.zeros((len(points), 0))
+        return self._constraints.values(self._offsets_in_category(points))
 
     def _roundings(self, step: Array, rng: np.random.Generator) -> list[Array]:
         cube = self._cube
         jitter = rng.uniform(-0.8, 0.8, (_ROUNDINGS, cube.dimension)) * cube.spacing * cube.ordered
         jitter[0] = 0
-        return list(map(self._step_to, np.unique(cube.snap(self._point(step) + jitter), axis=0)))
+        return list(map(self._step_to, np.unique(cube.allowed(self._point(step) + jitter), axis=0)))
 
     def _is_worthwhile(self, points: Array) -> Array:
         """Not where a result or a pending call is already, and not where calls fail."""
@@ -142,8 +206,9 @@ class LocalStep:
         steps = rng.standard_normal((_PROBES, len(self._axes)))
         steps = self._objective.unscaled(steps) / self._reach
         steps *= 0.5 / np.linalg.norm(steps, axis=1, keepdims=True)
-        points = self._cube.snap(np.array([self._point(step) for step in steps]))
-        worth = self._objective.doubt(np.array([self._offset(self._step_to(point)) for point in points]))
+        points = self._cube.allowed(np.array([self._point(step) for step in steps]))
+        offsets = [self._offset(self._step_to(point)) for point in points]
+        worth = self._objective.doubt(np.reshape(offsets, (-1, self._width)))
         if self._memory.pending:
             worth *= (
                 self._cube.squared_distances(points, self._memory.pending_points, self._weights).min(axis=1)

@@ -1,6 +1,7 @@
 """The results so far, as arrays."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,14 @@ _HUGE = 1e100  # a value beyond this is of no use to a model
 
 
 class Memory:
+    is_equality = np.zeros(0, bool)  # of each limit; empty in pickles of the second release
+
     def __init__(self, cube: Cube, limit_count: int) -> None:
         self.cube, self.count = cube, 0
         self.best: int | None = None  # of the points inside the bounds
         self.pending: dict[int, Array] = {}  # by the number of the ask
         self._points = np.empty((64, cube.dimension))
+        self.vectors: list[Any] = []  # each row's several losses, or its residuals
         self._results = np.empty((64, 2 + limit_count))  # violation, loss, and each limit's excess
 
     def add(self, point: Array, score: Score, is_inside: bool = True) -> int:
@@ -24,7 +28,9 @@ class Memory:
             self._results = np.concatenate([self._results, np.empty_like(self._results)])
         row, self.count = self.count, self.count + 1
         self._points[row] = point
-        if not score.loss < _HUGE:  # a failure, or a penalty that stands for one
+        if hasattr(self, "vectors"):
+            self.vectors.append(score.losses or score.residuals)
+        if not max((score.loss, *score.losses)) < _HUGE:  # a failure, or a penalty that stands for one
             self._results[row] = math.nan
             return row
         violation = score.violation if is_inside else math.inf

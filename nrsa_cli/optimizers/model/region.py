@@ -37,7 +37,7 @@ class Region:
         """`length` is the step's share of the radius, or None for a probe."""
         memory, centre = self._memory, self.centre
         assert centre is not None
-        if memory.rank(row) < memory.rank(centre):
+        if self._beats(row, centre):
             self._idle = 0 if self._is_real_gain(row, centre) else self._idle + 1
             self.centre, self._misses = row, 0
             factor = 1.0 if length is None else min(max(2 * length, 0.5), 2)
@@ -50,6 +50,9 @@ class Region:
         self.radius = min(self.radius * factor, _LARGEST_RADIUS)
         if self.radius < _SMALLEST_RADIUS or self._idle > 10 + 2 * memory.cube.dimension:
             self._move_on(centre if self.centre is None else self.centre)
+
+    def _beats(self, row: int, centre: int) -> bool:
+        return self._memory.rank(row) < self._memory.rank(centre)
 
     def _is_real_gain(self, row: int, centre: int) -> bool:
         """One beyond rounding, that makes up some of the way to the best point so far."""

@@ -100,6 +100,11 @@ class Fit(NamedTuple):
     hessians: Array
     roughness: Array
 
+    def values(self, points: Array) -> Array:
+        """A row for each point."""
+        bends = np.einsum("oni,ni->no", points @ self.hessians, points) / 2
+        return self.levels + points @ self.slopes.T + bends + cdist(points, self.points) ** 3 @ self.weights
+
     def at(self, point: Array) -> tuple[Array, Array]:
         """Each output's value and gradient."""
         gaps = point - self.points

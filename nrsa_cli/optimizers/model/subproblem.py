@@ -1,6 +1,7 @@
 """Finds the best point of the local models in a box, with SLSQP."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,20 +15,39 @@ _OPTIONS = {"maxiter": 40, "ftol": 1e-14}
 
 
 def best_step(
-    objective: Model, constraints: Model | None, margins: Array, start: Array, box: Bounds
+    objective: Model, constraints: Model | None, margins: Array, start: Array, box: Bounds, rules: list[Any]
 ) -> Array:
-    """Within the constraints by their margins, or as near to that as the box allows."""
+    """Within the constraints by their margins, or as near to that as the box allows.
+
+    `rules` are further constraints in SLSQP's form, which hold in either case.
+    """
     if not (box.lb < box.ub).any():
         return start
     height = _in_own_units(objective, start, box)
     if constraints is None:
-        return _descend(height, start, box)
+        return _descend(height, start, box, rules)
     limits = _Limits(constraints, margins, start)
-    step = _descend(height, start, box, {"type": "ineq", "fun": limits.slack, "jac": limits.slopes})
-    return step if limits.slack(step).min() > -1e-6 else _descend(limits.shortfall, start, box)
+    step = _descend(height, start, box, [{"type": "ineq", "fun": limits.slack, "jac": limits.slopes}, *rules])
+    return step if limits.slack(step).min() > -1e-6 else _descend(limits.shortfall, start, box, rules)
 
 
-def _descend(function: Callable[[Array], Any], start: Array, box: Bounds, limits: Any = ()) -> Array:
+def rule_constraints(rules: Model, is_equality: Array, start: Array, box: Bounds) -> list[Any]:
+    """For `best_step`. A rule on which no free axis has an effect is left out."""
+    at = lru_cache(maxsize=2)(lambda step: rules(np.frombuffer(step)))
+    units = np.abs(rules(start)[1] * (box.lb < box.ub)).max(axis=1, initial=0)
+
+    def constraint(kind: str, rows: Array, inside: float) -> dict[str, Any]:
+        return {
+            "type": kind,
+            "fun": lambda step: -at(step.tobytes())[0][rows] / units[rows] - inside,
+            "jac": lambda step: -at(step.tobytes())[1][rows] / units[rows, None],
+        }
+
+    kinds = ("eq", is_equality & (units > 0), 0.0), ("ineq", ~is_equality & (units > 0), 1e-8)
+    return [constraint(*kind) for kind in kinds if kind[1].any()]
+
+
+def _descend(function: Callable[[Array], Any], start: Array, box: Bounds, limits: list[Any]) -> Array:
     return minimize(
         function, start, method="SLSQP", jac=True, bounds=box, constraints=limits, options=_OPTIONS
     ).x

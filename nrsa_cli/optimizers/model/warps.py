@@ -47,3 +47,9 @@ def warp_excesses(excesses: Array) -> Warped:
         values.append(-np.log1p(-scaled / height))
         log_slopes.append(-np.log(height - scaled))
     return Warped(np.transpose(values), np.transpose(log_slopes))
+
+
+def unwarped_excesses(excesses: Array) -> list[Warped]:
+    """Of several columns, all in one scale."""
+    scaled = excesses / (np.median(np.abs(excesses)) + 1e-300)
+    return [Warped(column[:, None], np.zeros((len(column), 1))) for column in scaled.T]

@@ -1,5 +1,6 @@
 """The wide step: the point of greatest expected improvement under Gaussian processes of all the results."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,16 +29,25 @@ def wide_step(memory: Memory, settings: Settings, rng: np.random.Generator) -> t
     cube, ranked = memory.cube, memory.best_first()
     promise = _Promise(memory, _training_rows(memory, ranked, rng), settings)
     parents = memory.points[ranked[np.minimum(rng.geometric(0.5, _CANDIDATES) - 1, len(ranked) - 1)]]
-    lengths = np.exp(promise.settings.objective[:-1])
+    return most_promising(cube, promise, parents, promise.settings.objective, rng), promise.settings
+
+
+def most_promising(
+    cube: Cube, promise: Callable[[Array], Array], parents: Array, settings: Array, rng: np.random.Generator
+) -> Array:
+    """Moves the parents, and then twice the best of what came out. `settings` give the length scales."""
+    lengths = np.exp(settings[:-1])
     reach = np.minimum(lengths / np.median(lengths), 3)
-    uniform = cube.from_uniform(rng.random((_CANDIDATES // 4, cube.dimension)))
-    candidates = np.concatenate([_moved(cube, parents, reach * _FIRST_REACH, rng), uniform])
+    uniform = cube.anywhere(_CANDIDATES // 4, rng)
+    candidates = np.concatenate([moved(cube, parents, reach * _FIRST_REACH, rng), uniform])
+    if len(candidates) < 5:
+        return candidates
     scores = promise(candidates)
     for radius in _LATER_REACHES:
         parents = candidates[np.argsort(-scores)[rng.integers(5, size=_CANDIDATES)]]
-        children = _moved(cube, parents, reach * radius, rng)
+        children = moved(cube, parents, reach * radius, rng)
         candidates, scores = np.concatenate([candidates, children]), np.append(scores, promise(children))
-    return candidates[np.argsort(-scores)], promise.settings
+    return candidates[np.argsort(-scores)]
 
 
 def _training_rows(memory: Memory, ranked: Array, rng: np.random.Generator) -> Array:
@@ -61,9 +71,11 @@ def _training_rows(memory: Memory, ranked: Array, rng: np.random.Generator) -> A
     return ranked[is_kept]
 
 
-def _moved(cube: Cube, parents: Array, reach: Array, rng: np.random.Generator) -> Array:
+def moved(cube: Cube, parents: Array, reach: Array, rng: np.random.Generator) -> Array:
     """Each parent moves on a few of its axes or on many, by a little or by much."""
     count, dimension = parents.shape
+    if cube.has_conditions:  # a move may wake a variable, which then needs a value
+        parents = np.where(cube.active(parents), parents, cube.from_uniform(rng.random(parents.shape)))
     moves = rng.random(parents.shape) < float(dimension) ** -rng.random((count, 1))
     moves[np.arange(count), rng.integers(dimension, size=count)] = True
     steps = rng.standard_normal(parents.shape) * reach * 10 ** rng.uniform(-1.3, 0, (count, 1))
@@ -72,51 +84,66 @@ def _moved(cube: Cube, parents: Array, reach: Array, rng: np.random.Generator) -
     children = np.where(
         cube.ordered, parents + steps, rng.integers(np.abs(cube.tops) + 1, size=parents.shape)
     )
-    return cube.snap(np.where(moves, children, parents))
+    return cube.allowed(np.where(moves, children, parents))
+
+
+class Chances:
+    """The logarithms of the chances that a call does not fail, and that it keeps the constraints."""
+
+    def __init__(self, memory: Memory, rows: Array, settings: Array) -> None:
+        self._memory, points, self.settings = memory, memory.points[rows], settings
+        failed = np.flatnonzero(np.isnan(memory.losses))[-_MOST_POINTS:]
+        self.unvalued = np.concatenate([memory.points[failed], memory.pending_points])[-_MOST_UNVALUED:]
+        self._witnesses, self._taken = np.append(rows, failed), np.concatenate([points, self.unvalued])
+        self._constraints = None
+        excesses = memory.excesses[rows]
+        if (excesses := excesses[:, (excesses > 0).any(axis=0)]).size:
+            self._constraints = process = GaussianProcess(memory.cube, points, settings)
+            excesses = np.transpose([process.choose(warp_excesses(column)) for column in excesses.T])
+            process.adapt(excesses)
+            process.fit(excesses, self.unvalued)
+            self.settings = process.settings
+
+    def of_no_failure(self, candidates: Array) -> Array:
+        return 3 * np.log1p(1e-9 - self._memory.risk(candidates, self._witnesses))
+
+    def of_feasibility(self, candidates: Array) -> Array | float:
+        if self._constraints is None:
+            return 0.0
+        means, deviations = self._constraints.predict(candidates)
+        return log_ndtr(-means / deviations).sum(axis=1)
+
+    def where_apart(self, candidates: Array, scores: Array) -> Array:
+        """The scores, but the lowest for a candidate that is too near to a result."""
+        cube = self._memory.cube
+        squares = cube.squared_distances(candidates, self._taken, np.ones(cube.dimension)).min(axis=1)
+        return np.where(squares > _NEAREST**2, np.nan_to_num(scores, nan=-1e300), -np.inf)
 
 
 class _Promise:
     """The logarithm of the expected improvement, times the chances of being feasible and of not failing."""
 
     def __init__(self, memory: Memory, rows: Array, settings: Settings) -> None:
-        self._memory, points = memory, memory.points[rows]
-        failed = np.flatnonzero(np.isnan(memory.losses))[-_MOST_POINTS:]
-        unvalued = np.concatenate([memory.points[failed], memory.pending_points])[-_MOST_UNVALUED:]
-        self._witnesses, self._taken = np.append(rows, failed), np.concatenate([points, unvalued])
-
-        self._objective = GaussianProcess(memory.cube, points, settings.objective)
+        self._chances = Chances(memory, rows, settings.constraints)
+        self._objective = GaussianProcess(memory.cube, memory.points[rows], settings.objective)
         losses = self._objective.choose(warp_losses(memory.losses[rows]))[:, None]
         self._objective.adapt(losses)
-        self._objective.fit(losses, unvalued)
+        self._objective.fit(losses, self._chances.unvalued)
         self._to_beat = losses[0, 0] if memory.violations[rows[0]] == 0 else None
         if self._to_beat is not None and memory.pending and not memory.excesses.shape[1]:
             self._to_beat = min(self._to_beat, self._objective.predict(memory.pending_points)[0].min())
-        self.settings = settings._replace(objective=self._objective.settings)
-
-        self._constraints = None
-        excesses = memory.excesses[rows]
-        if (excesses := excesses[:, (excesses > 0).any(axis=0)]).size:
-            self._constraints = process = GaussianProcess(memory.cube, points, settings.constraints)
-            excesses = np.transpose([process.choose(warp_excesses(column)) for column in excesses.T])
-            process.adapt(excesses)
-            process.fit(excesses, unvalued)
-            self.settings = self.settings._replace(constraints=process.settings)
+        self.settings = Settings(self._objective.settings, self._chances.settings)
 
     def __call__(self, candidates: Array) -> Array:
-        scores = 3 * np.log1p(1e-9 - self._memory.risk(candidates, self._witnesses))
+        scores = self._chances.of_no_failure(candidates)
         means, deviations = (column[:, 0] for column in self._objective.predict(candidates))
         scores += np.log(deviations)
         if self._to_beat is not None:
-            scores += _log_improvement((self._to_beat - means) / deviations)
-        if self._constraints is not None:
-            means, deviations = self._constraints.predict(candidates)
-            scores += log_ndtr(-means / deviations).sum(axis=1)
-        cube = self._memory.cube
-        squares = cube.squared_distances(candidates, self._taken, np.ones(cube.dimension)).min(axis=1)
-        return np.where(squares > _NEAREST**2, np.nan_to_num(scores, nan=-1e300), -np.inf)
+            scores += log_improvement((self._to_beat - means) / deviations)
+        return self._chances.where_apart(candidates, scores + self._chances.of_feasibility(candidates))
 
 
-def _log_improvement(z: Array) -> Array:
+def log_improvement(z: Array) -> Array:
     """log(φ(z) + z·Φ(z)), in a form that does not underflow."""
     z = np.clip(z, -1e6, 25)
     return np.log(np.maximum(1 + z * np.sqrt(np.pi / 2) * erfcx(-z / np.sqrt(2)), 1e-15)) - z * z / 2

@@ -178,7 +178,7 @@ class ClusterBackend:
                 has_them_after(pack_files(code))
 
     def _submit(self, job: Job) -> tuple[Any, int]:
-        """No answer if Dask gave up on the task before it began: it blames all that a dying worker has queued."""
+        """No answer if Dask gave up on a task that had not begun, as when a dying worker had queued it."""
         from distributed import KilledWorker
 
         key = f"{KEY_PREFIX}{uuid.uuid4().hex}"

@@ -1,0 +1,31 @@
+"""pymoo's NSGA-II, with its default operators and its own handling of constraints."""
+
+import math
+
+import numpy as np
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.config import Config
+from pymoo.core.problem import Problem as TheirProblem
+from pymoo.core.termination import NoTermination
+
+from nrsa_cli.optimizers.libraries.adapter import WORST, Problem, digestible
+
+Config.warnings["not_compiled"] = False
+
+
+def solve(problem: Problem, rng: np.random.Generator, population: int) -> None:
+    first = rng.uniform(problem.lower, problem.upper, (population, problem.dimension))
+    if problem.start is not None:
+        first[0] = problem.start
+    count = problem.objective_count
+    algorithm = NSGA2(population, sampling=first, seed=int(rng.integers(2**32)))
+    theirs = TheirProblem(problem.dimension, count, 1, xl=problem.lower, xu=problem.upper)
+    algorithm.setup(theirs, termination=NoTermination())
+    with np.errstate(all="ignore"):
+        while (generation := algorithm.ask()) is not None:
+            scores = problem.scores(generation.get("X"))
+            losses = [list(map(digestible, score.losses or [score.loss] * count)) for score in scores]
+            # A failed call is the least feasible of points.
+            violations = [[WORST if math.isnan(s.loss) else digestible(s.violation)] for s in scores]
+            generation.set("F", np.array(losses), "G", np.array(violations), "H", np.empty((len(scores), 0)))
+            algorithm.tell(generation)

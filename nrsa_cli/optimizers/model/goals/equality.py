@@ -1,0 +1,61 @@
+"""The search for a goal with `equals` constraints.
+
+A step along a curved equality always leaves it a little. Were feasible points to beat all others, as they do
+for the answer, such steps would count as misses and the region would shrink to nothing. So the region follows
+a merit: the loss, plus each excess at a price above its Lagrange multiplier.
+"""
+
+import numpy as np
+
+from nrsa_cli.optimizers.driving.searcher import Recipe
+from nrsa_cli.optimizers.model.cube import Array
+from nrsa_cli.optimizers.model.region import Region
+from nrsa_cli.optimizers.model.search import ModelSearch
+
+_LOCAL_SHARE = 0.85  # a wide step practically never meets an equality
+
+
+class MeritRegion(Region):
+    def _prices(self, centre: int) -> Array:
+        """From planes through the nearest results."""
+        memory, cube = self._memory, self._memory.cube
+        rows = memory.nearest(
+            memory.points[centre], memory.valued, 2 * cube.dimension + 2, np.ones(cube.dimension)
+        )
+        offsets = cube.gaps(memory.points[rows], memory.points[centre])
+        outputs = np.column_stack([memory.losses, memory.excesses])
+        weights = 1 / ((offsets**2).sum(axis=1, keepdims=True) + 1e-24)
+        slopes = np.linalg.lstsq(offsets * weights, (outputs[rows] - outputs[centre]) * weights)[0]
+        sizes = np.linalg.norm(slopes, axis=0) + 1e-100
+        is_near = memory.is_equality | (outputs[centre, 1:] > -self.radius * sizes[1:])
+        directions = slopes / sizes
+        multipliers = np.linalg.lstsq(directions[:, 1:] * is_near, directions[:, 0], rcond=1e-2)[0]
+        both_sides = np.where(memory.is_equality, 2, 1)  # they share one multiplier
+        return (1.5 * both_sides * np.abs(multipliers) + 0.3) * sizes[0] / sizes[1:]
+
+    def _gain(self, row: int, centre: int) -> float:
+        memory = self._memory
+        if not np.isfinite(memory.violations[row]):
+            return -np.inf
+        pair = [centre, row]
+        before, after = memory.losses[pair] + np.maximum(memory.excesses[pair], 0) @ self._prices(centre)
+        return float(before - after)
+
+    def _beats(self, row: int, centre: int) -> bool:
+        return self._gain(row, centre) > 0
+
+    def _is_real_gain(self, row: int, centre: int) -> bool:
+        return self._gain(row, centre) > 1e-7 * abs(self._memory.losses[centre])
+
+    def consider(self, row: int) -> None:
+        if self.centre is None or self._beats(row, self.centre):
+            super().consider(row)
+
+
+class EqualitySearch(ModelSearch):
+    def __init__(self, recipe: Recipe) -> None:
+        super().__init__(recipe)
+        self._region = MeritRegion(self._memory)
+
+    def _local_share(self) -> float:
+        return _LOCAL_SHARE

@@ -1,0 +1,87 @@
+"""The answer for a noisy function: the point that is best on average, with its mean and that one's error."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtr
+
+from nrsa_cli.optimizers.driving.standings import Best
+from nrsa_cli.optimizers.model.cube import Array, Cube
+from nrsa_cli.optimizers.model.goals.means import Draws, settled_model
+from nrsa_cli.optimizers.model.search import small_matrices
+from nrsa_cli.problems.goal import Goal, Scorer
+from nrsa_cli.problems.space import Axes, Space
+from nrsa_cli.problems.values import in_case
+
+_LIKELY = 0.7  # the least chance of keeping the limits for a point to count as feasible
+_FEWEST_FOR_A_MODEL = 5
+
+
+def _names(goal: Goal) -> list[str]:
+    """Of the limited outputs, one for each of the goal's checks."""
+    return [in_case(limit.output, limit.case) if limit.case else limit.output for limit in goal.checks]
+
+
+def _table(goal: Goal, draws: Sequence[Best]) -> Array:
+    """A row for each draw: its loss, and the value under each check."""
+    rows = [
+        [d.score.loss, *(limit.value(d.evaluation.outputs or {}) for limit in goal.checks)] for d in draws
+    ]
+    return np.clip(np.array(rows, float), -1e100, 1e100)
+
+
+def _chances(goal: Goal, means: Array, errors: Array) -> Array:
+    """That all the limits hold, for each row of means. The two sides of one output exclude each other."""
+    broken: dict[str, Array] = {}
+    for column, (name, limit) in enumerate(zip(_names(goal), goal.checks, strict=True), 1):
+        excess = (means[:, column] - limit.bound) * (1 if limit.side == "max" else -1)
+        broken[name] = broken.get(name, 0.0) + ndtr((excess - 1e-200) / (errors[:, column] + 1e-300))
+    return np.prod([np.ones(len(means)), *(np.maximum(1 - chance, 0) for chance in broken.values())], axis=0)
+
+
+def _answer(goal: Goal, draw: Best, means: Array, errors: Array) -> Best:
+    """Outputs that the goal does not use are left out, since nothing but single draws is known of them."""
+    value, outputs = goal.sign * float(means[0]), dict(zip(_names(goal), means[1:].tolist(), strict=True))
+    for limit in goal.limits if goal.cases else ():
+        own = (check for check in goal.checks if check.output == limit.output)
+        outputs[limit.output] = min(own, key=lambda check: check.margin(outputs)).value(outputs)
+    if goal.objective:
+        outputs = {goal.objective: value} | {n: x for n, x in outputs.items() if n != goal.objective}
+    evaluation = draw.evaluation._replace(value=value, outputs=outputs or None)
+    chance = float(_chances(goal, means[None], errors[None])[0]) if goal.limits else None
+    return Best(draw.values, evaluation, Scorer(goal).score(evaluation), float(errors[0]), chance)
+
+
+def from_fresh_draws(goal: Goal, draws: Sequence[Best], count: int) -> Best:
+    """The mean of the last draws, which were all made at one point after it had been chosen."""
+    table = _table(goal, draws[-count:])
+    return _answer(goal, draws[-1], table.mean(axis=0), table.std(axis=0, ddof=1) / np.sqrt(count))
+
+
+def by_model(goal: Goal, space: Space, draws: Sequence[Best]) -> Best:
+    """Of the points that were called, the one with the best posterior mean."""
+    cube, table = Cube(Axes(space, None)), _table(goal, draws)
+    points = np.nan_to_num(np.array([cube.encode(draw.values) for draw in draws]))
+    if len(draws) < _FEWEST_FOR_A_MODEL:  # no choice can be made, and so none is lucky
+        return _answer(goal, draws[0], table[0], np.full(table.shape[1], np.nan))._replace(chance=None)
+    if not cube.dimension:
+        return from_fresh_draws(goal, draws, len(draws))
+    if _is_exact(points, table):
+        row = min(range(len(draws)), key=lambda row: draws[row].rank)
+        return _answer(goal, draws[row], table[row], np.zeros(table.shape[1]))
+    leader = np.median(points[np.argsort(table[:, 0])[: len(points) // 10 + 1]], axis=0)
+    with small_matrices():
+        estimates = [
+            settled_model(cube, Draws.of(points, column, leader, cube)).estimate(points) for column in table.T
+        ]
+    means, errors = np.transpose(estimates, (1, 2, 0))
+    chances = _chances(goal, means, errors)
+    row = np.lexsort((means[:, 0] + errors[:, 0] / 2, -np.minimum(chances, _LIKELY)))[0]
+    return _answer(goal, draws[row], means[row], errors[row])
+
+
+def _is_exact(points: Array, table: Array) -> bool:
+    """Whether several points were called again, and all gave what they gave before."""
+    count = len(np.unique(points, axis=0))
+    are_counts = len(np.unique(table[:, 0])) < 0.8 * count
+    return not are_counts and len(np.unique(np.hstack([points, table]), axis=0)) == count <= len(points) - 3

@@ -1,0 +1,126 @@
+"""A Gaussian process for the mean of a noisy output.
+
+It works on a logarithm of the values, whose pole is fitted. The noise is either of one size in the output's
+own units, or grows with the value; the likelihood decides.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from nrsa_cli.optimizers.model.cube import Array, Cube
+from nrsa_cli.optimizers.model.gaussian import GaussianProcess, first_settings
+
+_DEPTHS = (0.01, 0.03, 0.1, 0.3, 1.0, 4.0, 100.0)  # of the pole below the lowest value, in typical heights
+_USUAL_NOISE = -4.0
+_LEAST_SHARE = 1e-3  # of the noise at the best points, that is left at the worst
+MOST_DRAWS = 320
+
+
+def first_choice(dimension: int) -> Array:
+    """The settings of the process, the place of the depth, and 1 if the noise is of one size."""
+    return np.array([*first_settings(dimension)[:-1], _USUAL_NOISE, 4, 1])
+
+
+class Draws(NamedTuple):
+    """Each value is the mean of `counts` draws."""
+
+    points: Array
+    values: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, points: Array, values: Array, leader: Array, cube: Cube) -> "Draws":
+        """Of too many, those at one point are joined, and those far from the leader are thinned out."""
+        counts = np.ones(len(points))
+        if len(points) > MOST_DRAWS:
+            kinds = np.unique(points, axis=0, return_inverse=True)[1].ravel()
+            parts = np.arange(len(points)) % 3  # a few at each point, so that their spread still shows
+            _, firsts, groups, counts = np.unique(3 * kinds + parts, True, True, True)
+            points, values = points[firsts], np.bincount(groups, values) / counts
+        order = np.argsort(
+            cube.squared_distances(leader[None], points, np.ones(cube.dimension))[0], kind="stable"
+        )
+        if len(order) > MOST_DRAWS:
+            near = 3 * MOST_DRAWS // 4
+            order = order[np.r_[:near, np.linspace(near, len(order) - 1, MOST_DRAWS - near).astype(int)]]
+        return cls(points[order], values[order], counts[order])
+
+
+class MeanModel:
+    def __init__(self, cube: Cube, draws: Draws, choice: Array) -> None:
+        self._cube, self._draws, heights = cube, draws, draws.values - draws.values.min()
+        self._lowest, self._unit = (
+            draws.values.min(),
+            np.median(heights[heights > 0]) if heights.any() else 1.0,
+        )
+        self._heights = self._smooth = heights / self._unit
+        self._build(choice[:-2], int(choice[-2]), int(choice[-1]))
+
+    @property
+    def choice(self) -> Array:
+        return np.append(self.process.settings, self._form)
+
+    def _build(self, settings: Array, place: int, is_even: int) -> None:
+        self._form, self._depth = (place, is_even), _DEPTHS[place]
+        self._values = np.log(self._heights + self._depth)
+        shares = self.shares(np.log(self._smooth + self._depth)) / self._draws.counts
+        self.process = GaussianProcess(self._cube, self._draws.points, settings, shares, _USUAL_NOISE)
+
+    def shares(self, warped: Array) -> Array:
+        """Of the noise's variance, at these warped values. Among the lowest tenth it is 1."""
+        low = np.log(np.quantile(self._smooth, 0.1) + self._depth)
+        return np.exp(-2 * self._form[1] * np.maximum(warped - low, 0)) + _LEAST_SHARE
+
+    def refine(self, steps: int) -> None:
+        """Takes the likeliest of the neighbouring forms, and then adapts the settings."""
+        place, settings = self._form[0], self.process.settings
+        forms = product(range(max(place - 1, 0), min(place + 2, len(_DEPTHS))), (0, 1))
+        tried = []
+        for form in forms:
+            noise = self._noise_as_before(settings[-1], place, form[0])
+            self._build(np.append(settings[:-1], noise), *form)
+            tried.append((self.process.likelihood(self._values) - self._values.sum(), noise, form))
+        _, noise, form = max(tried)
+        self._build(np.append(settings[:-1], noise), *form)
+        self.process.adapt(self._values[:, None], steps)
+
+    def _noise_as_before(self, noise: float, old: int, new: int) -> float:
+        """The setting under another depth that means the same noise among the lowest values."""
+        depths = np.array([_DEPTHS[old], _DEPTHS[new]])
+        spans = np.log(self._heights[:, None] + depths).std(axis=0) * (
+            np.quantile(self._smooth, 0.1) + depths
+        )
+        return float(np.clip(noise + 2 * np.log((spans[0] + 1e-100) / (spans[1] + 1e-100)), -18, 4))
+
+    def fit(self, unvalued: Array) -> None:
+        self.process.fit(self._values[:, None], unvalued)
+
+    def smooth(self) -> None:
+        """From now on the noise at a point follows the fitted value there, and not its own draw."""
+        self.fit(self._draws.points[:0])
+        self._smooth = np.maximum(np.exp(self.predict(self._draws.points)[0]) - self._depth, 0)
+        self._build(self.process.settings, *self._form)
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        """Warped means and their standard deviations."""
+        means, deviations = self.process.predict(points)
+        return means[:, 0], deviations[:, 0]
+
+    def estimate(self, points: Array) -> tuple[Array, Array]:
+        """Means and their standard errors, in the output's own units."""
+        means, deviations = self.predict(points)
+        variances = self.process.noise[0] ** 2 * self.shares(means)
+        heights = np.exp(means + np.minimum(variances, 2) / 2)  # the mean of a log-normal variable
+        return self._lowest + self._unit * (heights - self._depth), self._unit * heights * deviations
+
+
+def settled_model(cube: Cube, draws: Draws) -> MeanModel:
+    """Fitted from the beginning, so that it depends on the draws alone."""
+    model = MeanModel(cube, draws, first_choice(cube.dimension))
+    for _ in range(4):
+        model.refine(6)
+        model.smooth()
+    model.fit(draws.points[:0])
+    return model

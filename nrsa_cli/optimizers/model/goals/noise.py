@@ -1,0 +1,148 @@
+"""The search for a noisy function: the call with the greatest knowledge gradient (Frazier et al., 2009).
+
+That is the amount by which one more draw is expected to lower the least posterior mean. Every few calls go to
+the point of that least mean itself, since the answer is a point that was called.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from nrsa_cli.optimizers.driving.searcher import Recipe
+from nrsa_cli.optimizers.model.cube import Array
+from nrsa_cli.optimizers.model.goals.means import Draws, MeanModel, first_choice
+from nrsa_cli.optimizers.model.search import ModelSearch, Proposal
+from nrsa_cli.optimizers.model.wide import Settings, log_improvement, moved
+
+_DRAW = "draw"  # the kind of a proposal that may repeat a point
+_PROOFS = 3  # repeated points that must all give the same values before a function is taken for exact
+_RECHECK_EVERY, _EXPLOIT_EVERY = 25, 4
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(14)
+_CANDIDATES, _RIVALS = 150, 40
+
+
+class NoisySearch(ModelSearch):
+    """`_settings` holds those of the exact search, then the choice of each output's model, and the leader."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        super().__init__(recipe)
+        dimension, self._grid_size = self._cube.dimension, np.inf  # a grid is never exhausted
+        choices = np.tile(first_choice(dimension), (1 + recipe.limit_count, 1))
+        self._settings = (*self._settings, choices, np.full(dimension, 0.5))
+
+    def _design_size(self) -> int:
+        return min(3 * self._cube.dimension + 2, 60)
+
+    def _may_be_called(self, proposal: Proposal) -> bool:
+        if proposal.kind == _DRAW:
+            return self._space.broken_rule(self._cube.decode(proposal.point)) is None
+        return self._is_new(proposal.point)
+
+    def _proposals(self, rng: np.random.Generator) -> Iterator[Proposal]:
+        yield from super()._proposals(rng)
+        yield from (Proposal(point, _DRAW) for point in self._cube.anywhere(200, rng))
+
+    def _exact_repeats(self) -> int | None:
+        """How many points were called again with the same results. None if one gave others."""
+        memory = self._memory
+        rows = memory.valued[np.isfinite(memory.violations[memory.valued])]
+        results = np.column_stack([memory.points, memory.losses, memory.excesses])[rows]
+        points, distinct = (len(np.unique(some, axis=0)) for some in (memory.points[rows], results))
+        are_counts = len(np.unique(memory.losses[rows])) < 0.8 * points  # they may agree by chance
+        return None if distinct > points or are_counts else len(rows) - points
+
+    def _guided(self, rng: np.random.Generator) -> Iterator[Proposal]:
+        repeats, memory = self._exact_repeats(), self._memory
+        if repeats is None or (repeats < _PROOFS and memory.pending):
+            yield from (Proposal(point, _DRAW) for point in self._informative(rng))
+        elif repeats < _PROOFS or self._asked % _RECHECK_EVERY == 0:
+            ranked = memory.best_first()
+            yield Proposal(
+                memory.points[ranked[min(2 * repeats, len(ranked) - 1) * (repeats < _PROOFS)]], _DRAW
+            )
+        else:
+            yield from self._as_if_exact(rng)
+
+    def _as_if_exact(self, rng: np.random.Generator) -> Iterator[Proposal]:
+        own, self._settings = self._settings[2:], Settings(*self._settings[:2])
+        try:
+            proposal = next(filter(self._may_be_called, super()._guided(rng)), None)
+        finally:
+            self._settings = (*self._settings, *own)
+        yield from [proposal] if proposal else []
+
+    def _models(self) -> list[MeanModel]:
+        """Of the objective, and of each limit's excess."""
+        memory, (*_, choices, leader) = self._memory, self._settings
+        rows, models = memory.valued, []
+        refines = self._asked % (1 + len(rows) // 40) == 0 or len(rows) > self._asked
+        for column, choice in zip((memory.losses, *memory.excesses.T), choices, strict=True):
+            draws = Draws.of(memory.points[rows], column[rows], leader, self._cube)
+            models.append(model := MeanModel(self._cube, draws, choice))
+            model.smooth()
+            if refines:
+                model.refine(4)
+            model.fit(memory.pending_points)
+        return models
+
+    def _informative(self, rng: np.random.Generator) -> Array:
+        memory, cube = self._memory, self._cube
+        objective, *limits = models = self._models()
+        prospects = _Prospects(objective, limits)
+        called = np.unique(memory.points[np.isfinite(memory.violations)][-1000:], axis=0)
+        leaders = called[np.argsort(prospects.merits(called))]
+        lengths = np.exp(objective.process.settings[:-1])
+        reach = np.minimum(lengths / np.median(lengths), 3)
+        for radius in (0.15, 0.04):
+            parents = leaders[np.minimum(rng.geometric(0.3, _CANDIDATES) - 1, len(leaders) - 1)]
+            leaders = np.concatenate([leaders[:_RIVALS], moved(cube, parents, reach * radius, rng)])
+            leaders = leaders[np.argsort(prospects.merits(leaders) + 1e3 * self._is_risky(leaders))]
+        self._settings = (*self._settings[:2], np.array([model.choice for model in models]), leaders[0])
+        if self._asked % _EXPLOIT_EVERY == 0:
+            return leaders
+        parents = np.concatenate(
+            [leaders[rng.integers(min(5, len(leaders)), size=_CANDIDATES)], called[-50:]]
+        )
+        candidates = np.concatenate(
+            [leaders[:5], moved(cube, parents, reach * 0.4, rng), cube.anywhere(40, rng)]
+        )
+        scores = prospects.knowledge_gradients(candidates, leaders[:: max(len(leaders) // _RIVALS, 1)])
+        scores += 3 * np.log1p(1e-9 - memory.risk(candidates, np.arange(memory.count)[-500:]))
+        return candidates[np.argsort(-np.nan_to_num(scores, nan=-np.inf))]
+
+    def _is_risky(self, points: Array) -> Array:
+        return self._memory.risk(points, np.arange(self._memory.count)[-500:]) > 0.5
+
+
+class _Prospects:
+    def __init__(self, objective: MeanModel, limits: list[MeanModel]) -> None:
+        self._objective, self._limits = objective, limits
+
+    def _log_chances(self, points: Array) -> Array:
+        chances = np.zeros(len(points))
+        for means, errors in (limit.estimate(points) for limit in self._limits):
+            chances += log_ndtr(-means / (errors + 1e-300))
+        return chances
+
+    def merits(self, points: Array) -> Array:
+        """The posterior mean where the limits are likely to hold, and more than any such elsewhere."""
+        chances = self._log_chances(points)
+        return np.where(chances > np.log(0.7), self._objective.predict(points)[0], 500 + np.log1p(-chances))
+
+    def knowledge_gradients(self, candidates: Array, rivals: Array) -> Array:
+        """Their logarithms. With limits, the expected improvement times their chance stands in."""
+        model = self._objective
+        means, deviations = model.predict(candidates)
+        least = model.predict(rivals[:1])[0][0]
+        improvements = np.log(deviations) + log_improvement((least - means) / deviations)
+        if self._limits:
+            return improvements * (self.merits(rivals[:1])[0] < 500) + self._log_chances(candidates)
+        rivals = np.concatenate([rivals, candidates[np.argsort(-improvements)[:_RIVALS]]])
+        spreads = np.sqrt(deviations**2 + model.process.noise[0] ** 2 * model.shares(means))
+        shifts = model.process.covariances(rivals, candidates) / spreads
+        rival_means = model.predict(rivals)[0]
+        others = (rival_means[:, None, None] + shifts[:, :, None] * _NODES).min(axis=0)
+        after = np.minimum(others, means[:, None] + (deviations**2 / spreads)[:, None] * _NODES)
+        gains = np.minimum(rival_means.min(), means) - after @ _WEIGHTS / _WEIGHTS.sum()
+        return np.logaddexp(np.log(np.maximum(gains, 1e-300)), improvements - 10)

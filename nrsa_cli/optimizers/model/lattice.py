@@ -1,0 +1,48 @@
+"""Candidates among the round values near a best point that lies on active constraints.
+
+Plain rounding would break a constraint, or give away much of the gain. The grid's own best may lie many steps
+along the edge of the feasible region, where some point of the grid happens to come very near to it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nrsa_cli.optimizers.model.cube import Array, Cube
+
+_COUNT = 500
+_LEAST_STEPS, _MOST_STEPS = 8, 200  # how far candidates are strewn, whatever the trust region's reach
+
+
+def round_candidates(
+    cube: Cube,
+    best: Array,
+    reach: Array,
+    excesses: Callable[[Array], Array],
+    slopes: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """Each axis is rounded in turn, and the finer ones then lead back to the active constraints."""
+    free = cube.rounded & (reach > 0)
+    spacing = cube.spacing_at(best) * free
+    farthest = np.clip(np.median(reach[free] / spacing[free]), _LEAST_STEPS, _MOST_STEPS)
+    strides = 0.3 * (farthest / 0.3) ** rng.random((_COUNT, 1))
+    is_at_bound = np.minimum(best, 1 - best) < spacing / 2
+    offsets = rng.standard_normal((_COUNT, cube.dimension)) * np.where(is_at_bound, 0.3, strides) * spacing
+    points = np.where(free, (best + offsets).clip(0, 1), best)
+    by_step = slopes * spacing
+    units = np.abs(by_step).sum(axis=1) + 1e-300
+    is_active = excesses(best[None])[0] > -units
+    by_step = by_step[is_active] / units[is_active, None]
+    free &= ~is_at_bound
+    for axis in sorted(np.flatnonzero(free), key=lambda axis: -np.abs(by_step[:, axis]).sum()):
+        if is_active.any():
+            steps = (excesses(points)[:, is_active] / units[is_active]) @ np.linalg.pinv(
+                by_step * free, 1e-3
+            ).T
+            points = np.where(
+                free, (points - steps.clip(-farthest * 3, farthest * 3) * spacing).clip(0, 1), points
+            )
+        points[:, axis] += rng.uniform(-0.6, 0.6, _COUNT) * spacing[axis]
+        points[:, axis], free[axis] = cube.snap_axis(points, axis), False
+    return points

@@ -1,0 +1,219 @@
+"""Finds points that keep a space's rules, also where those leave a thin region or a mere surface.
+
+A point is moved onto the comparisons that it breaks by Newton's method. On a grid its axes are rounded one
+after another, and each time the others make up for it.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nrsa_cli.errors import InputError
+from nrsa_cli.optimizers.driving.searcher import Values
+from nrsa_cli.optimizers.model.cube import Array, Cube
+from nrsa_cli.problems.space import Axes, Space
+
+_PROBE = 1e-6  # the step of a difference quotient
+_INSIDE = 1e-9  # of the box: how far within an inequality a moved point lands
+_SLACK = 1e-11  # of the size of a comparison's two sides
+_POOL, _ATTEMPTS, _MIXINGS = 200, 8, 40
+_SAMPLE = 10_000
+
+
+class RuledCube(Cube):
+    has_rules = True
+
+    def __init__(self, axes: Axes, seed: int) -> None:
+        super().__init__(axes)
+        self._seed = seed
+        self.is_equality = np.array([margin.is_equality for margin in self._margins], bool)
+        self._is_strict = np.array([margin.is_strict for margin in self._margins], bool)
+
+    @property
+    def _margins(self) -> list[Any]:
+        return self.space.restrictions.margins
+
+    def _sides(self, points: Array, active: Array) -> Array:
+        """By side, point and comparison. NaN where a comparison needs an inactive variable."""
+        columns = self.columns(points)
+        for place in np.flatnonzero(~active.all(axis=0)):
+            name = self.space.names[self._free[place]]
+            columns[name] = np.where(active[:, place], columns[name], np.nan)
+        sides = np.empty((2, len(points), len(self._margins)))
+        for number, margin in enumerate(self._margins):
+            sides[0, :, number] = _column(margin.smaller.over_columns(columns), len(points))
+            sides[1, :, number] = _column(margin.larger.over_columns(columns), len(points))
+        return sides
+
+    def excesses_and_slopes(self, points: Array, active: Array) -> tuple[Array, Array]:
+        """By point and comparison, and then by axis. An excess is above 0 where the comparison fails."""
+        steps = np.where(points > 0.5, -_PROBE, _PROBE)
+        shifts = np.vstack([np.zeros(self.dimension), np.diag(self.ordered)])
+        probed = (points[:, None] + shifts * steps[:, None]).reshape(-1, self.dimension)
+        smaller, larger = self._sides(probed, active.repeat(len(shifts), axis=0))
+        excesses = (smaller - larger).reshape(len(points), len(shifts), -1)
+        slopes = (excesses[:, 1:] - excesses[:, :1]) / steps[:, :, None]
+        return _finite(excesses[:, 0]), _finite(slopes.transpose(0, 2, 1))
+
+    def _keeps_comparisons(self, points: Array) -> Array:
+        smaller, larger = self._sides(points, self.active(points))
+        excess, slack = smaller - larger, _SLACK * (np.abs(smaller) + np.abs(larger))
+        too_low = self.is_equality & (excess < -slack - 1e-14)
+        too_high = excess > np.where(self._is_strict, -slack - 1e-300, slack + 1e-14 * self.is_equality)
+        return ~(too_low | too_high).any(axis=1)
+
+    def _keeps_rules(self, points: Array) -> Array:
+        """Exactly, and so slowly."""
+        keeps = self._keeps_comparisons(points)
+        keeps[keeps] = [self.space.broken_rule(self.decode(point)) is None for point in points[keeps]]
+        return keeps
+
+    def _projected(self, points: Array, movable: Array, room: Array) -> Array:
+        """Each inequality is kept even if every axis then moves by its `room`."""
+        points, active = points.copy(), self.active(points)
+        free, held = active & movable, np.tile(self.is_equality, (len(points), 1))
+        rows = np.arange(len(points) if self._margins else 0)
+        for _ in range(12 + len(self._margins)):
+            if not len(rows):
+                break
+            excesses, slopes = self.excesses_and_slopes(points[rows], active[rows])
+            excesses += ~self.is_equality * (np.abs(slopes) @ (room + _INSIDE))
+            held[rows] |= excesses > 0
+            moves = _shortest_moves(excesses, slopes * held[rows, :, None] * free[rows, None])
+            moved = points[rows] + moves
+            free[rows] &= (moved >= 0) & (moved <= 1)
+            points[rows] = np.where(self.ordered, moved.clip(0, 1), moved)
+            rows = rows[np.abs(moves).max(axis=1) > 1e-13]
+        return points
+
+    def _rounded_in_turn(self, points: Array) -> Array:
+        movable, no_room = self.ordered.copy(), np.zeros(self.dimension)
+        stepped = np.flatnonzero(self.ordered & (self.tops > 0))
+        points = self._projected(points, movable, no_room)
+        for axis in stepped[np.argsort(-self._effects[stepped], kind="stable")]:
+            points[:, axis], movable[axis] = self.snap_axis(points, axis), False
+            points = self._projected(points, movable, no_room)
+        return points
+
+    @cached_property
+    def _effects(self) -> Array:
+        """Of one step of each axis on the equalities. The finest axis is rounded last."""
+        middle = self.from_uniform(np.full((1, self.dimension), 0.5))
+        slopes = self.excesses_and_slopes(middle, np.ones(middle.shape, bool))[1][0]
+        effects = np.abs(slopes[self.is_equality]).sum(axis=0) * self.spacing
+        return np.where(effects > 0, effects, np.inf)
+
+    def _mended(self, points: Array) -> Array:
+        """As many, of which some may still break a rule."""
+        if self.is_equality.any():
+            return self.snap(self._rounded_in_turn(np.where(self.ordered, points.clip(0, 1), points)))
+        points = self.snap(points)
+        for room in (0.0, 0.51) if (self.tops > 0).any() else (0.0,):
+            broken = ~self._keeps_comparisons(points)
+            points[broken] = self.snap(self._projected(points[broken], self.ordered, room * self.spacing))
+        return points
+
+    def allowed(self, points: Array) -> Array:
+        with np.errstate(all="ignore"):
+            points = self._mended(points)
+            return points[self._keeps_comparisons(points)]
+
+    def share_of_box(self) -> float:
+        points = super().anywhere(_SAMPLE, np.random.default_rng(0))
+        likely = points[self._keeps_comparisons(points)]
+        return len(likely) / _SAMPLE * float(self._keeps_rules(likely[:1000]).mean()) if len(likely) else 0.0
+
+    def some_points(self, rng: np.random.Generator) -> Array:
+        """That keep every rule: uniform ones if there are enough, or else ones that were moved there."""
+        found = np.empty((0, self.dimension))
+        for _ in range(_ATTEMPTS):
+            points = super().anywhere(3 * _POOL, rng)
+            kept = points[self._keeps_rules(points)]
+            if len(kept) < _POOL // 4:
+                points = self.allowed(points[:_POOL])
+                kept = np.concatenate([kept, points[self._keeps_rules(points)]])
+            if len(found := np.concatenate([found, kept])) >= _POOL // 4:
+                break
+        return found[:_POOL]
+
+    @cached_property
+    def _pool(self) -> Array:
+        """Moved points lie on the region's edge. Steps by the difference of two others spread them inside."""
+        rng = np.random.default_rng([self._seed, 0, 0])
+        points = self.some_points(rng)
+        for _ in range(_MIXINGS if len(points) > 2 else 0):
+            moved = self._mixed(points, points, rng)
+            is_inside = ((moved >= 0) & (moved <= 1) | self.categorical).all(axis=1)
+            moved = self._mended(moved) if self.is_equality.any() else self.snap(moved)
+            is_taken = is_inside & self._keeps_comparisons(moved)
+            points[is_taken] = moved[is_taken]
+        return points[self._keeps_rules(points)]
+
+    def _mixed(self, points: Array, pool: Array, rng: np.random.Generator) -> Array:
+        ahead, behind = pool[rng.integers(len(pool), size=(2, len(points)))]
+        lengths = rng.random((len(points), 1))
+        return points + self.ordered * lengths * np.where(lengths < 0.3, ahead - points, (ahead - behind) / 2)
+
+    def anywhere(self, count: int, rng: np.random.Generator) -> Array:
+        points = super().anywhere(count, rng)
+        if len(self._pool):
+            drawn = self._pool[rng.integers(len(self._pool), size=count)]
+            points = np.concatenate([self._mixed(drawn, self._pool, rng), points])
+        return self.allowed(points)[:count]
+
+    def design(self, size: int, seed: int) -> Array:
+        """Each point is the farthest of the pool from those before it."""
+        with np.errstate(all="ignore"):
+            pool, even = self._pool, np.ones(self.dimension)
+        chosen = [0] if len(pool) else []
+        while len(chosen) < min(size, len(pool)):
+            chosen.append(int(self.squared_distances(pool, pool[chosen], even).min(axis=1).argmax()))
+        return pool[chosen]
+
+
+def _column(values: Any, count: int) -> Any:
+    return values if np.shape(values) in ((), (count,)) else np.nan
+
+
+def _finite(numbers: Array) -> Array:
+    return np.where(np.isfinite(numbers), numbers, 0.0)
+
+
+def _shortest_moves(excesses: Array, slopes: Array) -> Array:
+    """For each point, the least move that brings to 0 all excesses which have a slope."""
+    sizes = np.linalg.norm(slopes, axis=2)
+    units = np.where(sizes > 0, sizes, np.inf)
+    directions = slopes / units[:, :, None]
+    gram = directions @ directions.transpose(0, 2, 1) + 1e-9 * np.eye(slopes.shape[1])
+    weights = np.linalg.solve(gram, (excesses / units)[:, :, None])
+    return -(directions * weights).sum(axis=1).clip(-1, 1)
+
+
+def keeping_the_rules(axes: Axes, values: Values, seed: list[int]) -> Values | None:
+    """A point near this one, if one is found."""
+    cube, rng = RuledCube(axes, 0), np.random.default_rng(seed)
+    point = cube.encode(values)
+    with np.errstate(all="ignore"):
+        spread = np.linspace(0, 0.3, 30)[:, None] * rng.standard_normal((30, cube.dimension)) * cube.ordered
+        near = cube.allowed(point + spread) if np.isfinite(point).all() else []
+        found = (cube.decode(point) for points in (near, cube.some_points(rng)) for point in points)
+        return next((values for values in found if axes.space.broken_rule(values) is None), None)
+
+
+def refuse_impossible(axes: Axes) -> None:
+    count = axes.space.restrictions.count_points(axes.d) if axes.grid_size < np.inf else None
+    with np.errstate(all="ignore"):
+        if count or (count is None and len(RuledCube(axes, 0).some_points(np.random.default_rng(0)))):
+            return
+    where = " on the grid" if (axes.top > 0).any() else ""
+    raise InputError(
+        f"rules: no point{where} was found that keeps {' and '.join(map(repr, axes.space.rules))}. Loosen a "
+        "rule or widen a range; if you know such a point, give it as 'start'."
+    )
+
+
+def share_keeping(space: Space) -> float:
+    """Of uniform points."""
+    with np.errstate(all="ignore"):
+        return RuledCube(Axes(space, None), 0).share_of_box()

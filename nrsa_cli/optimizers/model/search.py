@@ -1,0 +1,214 @@
+"""The search of nrsa-model for one objective. Those for other goals build on it.
+
+After a first spread of points, two kinds of step take turns, in proportion to their recent success. A wide
+step (wide.py) looks for better regions, and a local step (local.py) refines the best point of one.
+"""
+
+import json
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Ticket, Values
+from nrsa_cli.optimizers.model.cube import Array, Cube
+from nrsa_cli.optimizers.model.gaussian import first_settings
+from nrsa_cli.optimizers.model.local import LocalStep
+from nrsa_cli.optimizers.model.memory import Memory
+from nrsa_cli.optimizers.model.region import Region
+from nrsa_cli.optimizers.model.ruled import RuledCube
+from nrsa_cli.optimizers.model.wide import Settings, wide_step
+from nrsa_cli.optimizers.outcome import EXHAUSTED
+from nrsa_cli.problems.goal import Score
+
+SPREAD, WIDE, LOCAL, PROBE = "spread", "wide", "local", "probe"
+_LARGEST_DESIGN = 60
+_FORGETTING = 0.2  # of the rates of success, at each step
+_MOST_ADDED = 5000  # results from elsewhere that the models see. The best come first
+_MOST_LOCAL_AXES = 100  # a local step costs the cube of their number
+_ONE_AT_A_TIME = threading.Lock()  # the number of BLAS threads is the whole process's
+
+
+class Proposal(NamedTuple):
+    point: Array
+    kind: str
+    length: Any = 0.0  # of a local step, as a share of the radius; a fit adds the loss that it expects
+
+
+class _Memo(NamedTuple):
+    number: int
+    kind: str
+    length: Any
+    centre: int | None
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()
+
+
+@contextmanager
+def small_matrices() -> Iterator[None]:
+    """Threads only slow down matrices as small as these."""
+    with _ONE_AT_A_TIME, _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+        yield
+
+
+class ModelSearch(Searcher):
+    """All that an ask computes and a later one needs is in its ticket's note.
+
+    So a replay adopts the logged points and solves nothing: it is quick, and the same on any machine.
+    """
+
+    _settings: Any  # of the Gaussian processes: a tuple of arrays
+
+    def __init__(self, recipe: Recipe) -> None:
+        self._space, self._seed = recipe.axes.space, recipe.seed or 0
+        self._grid_size = recipe.axes.point_count
+        cube = RuledCube(recipe.axes, self._seed) if self._space.rules else Cube(recipe.axes)
+        self._cube: Cube = cube
+        self._memory = Memory(cube, recipe.limit_count)
+        self._memory.is_equality = np.array([limit.centre is not None for limit in recipe.goal.checks], bool)
+        self._region = Region(self._memory)
+        self._settings = Settings(first_settings(cube.dimension), first_settings(cube.dimension))
+        self._design = cube.design(self._design_size(), self._seed)
+        self._seen: set[Any] = set()
+        self._asked = self._added = 0
+        self._scanned = 0  # all points of the grid before this one are seen
+        self._success = {WIDE: 0.3, LOCAL: 0.3}  # each kind's recent rate of new best points
+        self._local_credit = 0.0  # a local step is due when this reaches 1
+
+    def _design_size(self) -> int:
+        return min(2 * self._cube.dimension + 1, _LARGEST_DESIGN)
+
+    def ask(self) -> Ticket | None:
+        if self.ended:
+            return None
+        earlier, rng = self._settings, np.random.default_rng([self._seed, self._asked])
+        with small_matrices():
+            proposal = next(filter(self._may_be_called, self._proposals(rng)), None)
+        if proposal is None:
+            self.ended = EXHAUSTED
+            return None
+        settings = None if self._settings is earlier else [part.tolist() for part in self._settings]
+        return self.adopt(
+            self._cube.decode(proposal.point), json.dumps([proposal.kind, proposal.length, settings])
+        )
+
+    def adopt(self, values: Values, note: str) -> Ticket:
+        kind, length, settings = json.loads(note)
+        if settings is not None:
+            parts = [np.array(part) for part in settings]
+            self._settings = Settings(*parts) if isinstance(self._settings, Settings) else tuple(parts)
+        if kind != SPREAD:
+            self._local_credit = self._local_credit % 1 + self._local_share()
+        memo = _Memo(self._asked, kind, length, self._region.centre)
+        self._memory.pending[memo.number] = self._cube.encode(values)
+        self._asked += 1
+        self._see(values)
+        return Ticket(self._space.point(values), memo, note)
+
+    def tell(self, ticket: Ticket, score: Score) -> None:
+        memo, memory = ticket.memo, self._memory
+        self._learn(memory.add(memory.pending.pop(memo.number), score), memo)
+
+    def _learn(self, row: int, memo: _Memo) -> None:
+        memory, is_local = self._memory, memo.kind in (LOCAL, PROBE)
+        if memo.kind != SPREAD:
+            kind = LOCAL if is_local else WIDE
+            self._success[kind] += _FORGETTING * ((memory.best == row) - self._success[kind])
+        if is_local and memo.centre == self._region.centre:
+            self._region.after_step(row, None if memo.kind == PROBE else memo.length)
+        else:
+            self._region.consider(row)
+
+    def add(self, values: Values, score: Score, is_best: bool) -> bool:
+        self._see(values)
+        if is_best or self._added < _MOST_ADDED:
+            point = self._cube.encode(values)
+            if np.isfinite(point).all():
+                self._added += 1
+                self._region.consider(self._memory.add(point, score, self._space.allows(values)))
+        return True
+
+    def hint(self, values: Values, score: Score) -> None:
+        point = self._cube.encode(values)
+        if self._added < _MOST_ADDED and np.isfinite(point).all():
+            self._added += 1
+            self._memory.add(point, score, is_inside=False)
+
+    def _local_share(self) -> float:
+        least, most = 0.25, 0.5 if self._memory.count < 3 * self._cube.dimension else 0.8
+        local, wide = self._success[LOCAL] + 0.02, self._success[WIDE] + 0.02
+        return min(max(local / (local + wide), least), most)
+
+    def _proposals(self, rng: np.random.Generator) -> Iterator[Proposal]:
+        """In the order of preference. Each kind is computed only if all before it have been seen."""
+        if max(self._asked, len(self._memory.valued)) < len(self._design):
+            yield Proposal(self._design[self._asked], SPREAD)
+        elif self._region.centre is not None and self._cube.dimension:
+            with suppress(np.linalg.LinAlgError):
+                yield from self._guided(rng)
+        yield from (Proposal(point, SPREAD) for point in self._far_from_all(rng))
+        if (point := self._first_unseen()) is not None:
+            yield Proposal(point, SPREAD)
+
+    def _guided(self, rng: np.random.Generator) -> Iterator[Proposal]:
+        if self._local_credit >= 1 and self._can_refine():
+            with suppress(np.linalg.LinAlgError):
+                yield from self._local_proposals(rng)
+        candidates, self._settings = wide_step(self._memory, self._settings, rng)
+        yield from (Proposal(point, WIDE) for point in candidates)
+
+    def _can_refine(self) -> bool:
+        cube, memory = self._cube, self._memory
+        has_axes = (cube.ordered & cube.active(memory.points[self._region.centre])).any()
+        return has_axes and cube.dimension <= _MOST_LOCAL_AXES and len(memory.valued) >= cube.dimension + 3
+
+    def _local_proposals(self, rng: np.random.Generator) -> Iterator[Proposal]:
+        step = LocalStep(self._memory, self._region, np.exp(self._settings.objective[:-1]))
+        if not self._region.needs_a_probe:
+            yield from (Proposal(point, LOCAL, step.length(point)) for point in step.best_points(rng))
+        yield from (Proposal(point, PROBE) for point in step.probes(rng))
+
+    def _far_from_all(self, rng: np.random.Generator) -> Array:
+        """Uniform points. The first is the loneliest of ten."""
+        cube = self._cube
+        points = cube.anywhere(200, rng)
+        taken = np.concatenate([self._memory.points[-300:], self._memory.pending_points])
+        room = cube.squared_distances(points[:10], taken, np.ones(cube.dimension)).min(axis=1, initial=np.inf)
+        points[:10] = points[np.argsort(-room, kind="stable")]
+        return points
+
+    def _may_be_called(self, proposal: Proposal) -> bool:
+        return self._is_new(proposal.point)
+
+    def _is_new(self, point: Array) -> bool:
+        if not np.isfinite(point).all():
+            return False
+        values = self._cube.decode(point)
+        return self._space.key(values) not in self._seen and self._space.broken_rule(values) is None
+
+    def _see(self, values: Values) -> None:
+        self._seen.add(self._space.key(values))
+        if len(self._seen) >= self._grid_size and self._first_unseen() is None:
+            self.ended = EXHAUSTED
+
+    def _first_unseen(self) -> Array | None:
+        if self._space.is_restricted:
+            return self._first_unseen_of_restricted()
+        while self._scanned < self._grid_size < np.inf:
+            if self._is_new(point := self._cube.grid_point(self._scanned)):
+                return point
+            self._scanned += 1
+        return None
+
+    def _first_unseen_of_restricted(self) -> Array | None:
+        if self._grid_size == np.inf:
+            return None
+        listed = map(self._cube.encode, self._space.restrictions.listed_points(self._cube.d))
+        return next(filter(self._is_new, listed), None)
