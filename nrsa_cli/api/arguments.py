@@ -19,7 +19,7 @@ from nrsa_cli.functions.specs import (
     parse_rules,
     refuse_for_python,
 )
-from nrsa_cli.optimizers.registry import find_algorithm
+from nrsa_cli.optimizers.registry import NON_REVISITING, find_algorithm
 from nrsa_cli.plan import Cell
 from nrsa_cli.plan.checks import refuse_misfits
 from nrsa_cli.problems.goal import Goal
@@ -110,6 +110,7 @@ def _formulas(outputs: Any) -> dict[str, str]:
 
 def new_cell(function: Function, method: str, params: dict[str, Any], seed: Any, **keys: Any) -> Cell:
     algorithm = find_algorithm(method)
+    algorithm = algorithm.with_scheme if NON_REVISITING in params else algorithm
     cell = Cell(
         function=function,
         dimension=function.fixed_dimension,

@@ -48,6 +48,7 @@ def listing() -> None:
         algorithms += [["", p.name, str(p.default).lower(), p.meaning] for p in algorithm.parameters]
     click.echo(tabulate(algorithms, ["algorithm", "parameter", "default", ""], disable_numparse=True) + "\n")
 
+    click.echo("With 'non_revisiting: true', any algorithm takes d, and the archive moves its repeats.\n")
     configs = [
         [name, path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")]
         for name, path in shipped_configs().items()

@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from nrsa_cli import __version__
+from nrsa_cli.cli.by_hand import ask, tell
 from nrsa_cli.cli.check import check
 from nrsa_cli.cli.export import export
 from nrsa_cli.cli.init import init
@@ -20,6 +21,7 @@ from nrsa_cli.cli.plot import plot
 from nrsa_cli.cli.report import report
 from nrsa_cli.cli.run import run
 from nrsa_cli.cli.sweep import sweep
+from nrsa_cli.cli.trying import trying
 from nrsa_cli.common.text import printable
 from nrsa_cli.errors import NrsaError
 
@@ -47,7 +49,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[init, run, sweep, report, plot, check, export, listing],
+    commands=[init, trying, run, ask, tell, sweep, report, plot, check, export, listing],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="nrsa")

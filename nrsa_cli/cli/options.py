@@ -45,14 +45,15 @@ class Duration(click.ParamType):
             self.fail(str(error), param, ctx)
 
 
+out_option = click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="results",
+    show_default=True,
+    help="The folder for the store and for each experiment's folder.",
+)
 _RUN_OPTIONS = (
-    click.option(
-        "--out",
-        type=click.Path(file_okay=False, path_type=Path),
-        default="results",
-        show_default=True,
-        help="The folder for the store and for each experiment's folder.",
-    ),
+    out_option,
     click.option("--trials", type=Whole(1, limits.TRIALS), help="Trials in each cell."),
     click.option("--budget", type=Whole(1, limits.BUDGET), help="The most objective calls in a trial."),
     click.option("--seed", type=Whole(0, limits.SEED), help="The seed from which each trial's is derived."),

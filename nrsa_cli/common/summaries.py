@@ -46,3 +46,10 @@ def with_error(value: float, error: float | None) -> str:
         return f"{value:.6g} ± {0 if error == 0 else '?'}"
     significant = math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 2
     return f"{digits(value, min(max(significant, 1), 12), strictly=True)} ± {digits(error, 2, strictly=True)}"
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.3g} {unit}"
+    return f"{seconds:.3g} s" if seconds >= 0.01 else f"{seconds * 1000:.2f} ms"

@@ -50,7 +50,7 @@ def outlined(function: Function) -> Function:
 
 def spliced(function: Function) -> Function:
     """A kernel with one caller and large callees, which numba would otherwise optimise once more for it."""
-    return numba.njit(inline="always", **_ENTRY_OPTIONS)(function)
+    return register_jitable(inline="always", **_ENTRY_OPTIONS)(function)
 
 
 def scalars(**fields: Any) -> Array:
@@ -70,6 +70,29 @@ def entry_point(function: Callable[..., Any], variant: object, *arguments: Any) 
     return _entry_points[key]
 
 
+def is_compiled(function: Callable[..., Any], variant: object, signature: tuple[Any, ...]) -> bool:
+    """Whether `entry_point` would find machine code, in this process or on disk."""
+    if (function, variant) in _entry_points:
+        return True
+    try:
+        return bool(_cached_files(numba.njit(cache=True)(_twin(function, signature))))
+    except (RuntimeError, OSError, AttributeError):  # there is no cache folder, or no compiler
+        return False
+
+
+def _twin(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
+    # numba names a cache file after the function, watches only that function's source file, and takes no
+    # lock. A name for each state of the sources, signature and processor rules out stale code and races.
+    traits = [str(signature), llvmlite.binding.get_host_cpu_name(), numba.config.BOUNDSCHECK]
+    twin = types.FunctionType(function.__code__, function.__globals__, function.__name__)
+    twin.__qualname__ = f"{function.__name__}_{_sources()}{digest(traits)[:8]}"
+    return twin
+
+
+def _cached_files(dispatcher: Any) -> list[Path]:
+    return list(Path(dispatcher.stats.cache_path).glob(f"*{dispatcher.py_func.__qualname__}*.nb[ic]"))
+
+
 @cache
 def _sources() -> str:
     """A digest of every file that holds kernels."""
@@ -83,11 +106,7 @@ def _sources() -> str:
 def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
     if numba.config.DISABLE_JIT:
         raise InputError("NUMBA_DISABLE_JIT is set, and this algorithm runs only when compiled. Unset it.")
-    # numba names a cache file after the function, watches only that function's source file, and takes no
-    # lock. A name for each state of the sources, signature and processor rules out stale code and races.
-    traits = [str(signature), llvmlite.binding.get_host_cpu_name(), numba.config.BOUNDSCHECK]
-    twin = types.FunctionType(function.__code__, function.__globals__, function.__name__)
-    twin.__qualname__ = f"{function.__name__}_{_sources()}{digest(traits)[:8]}"
+    twin = _twin(function, signature)
     try:
         return _through_cache(twin, signature)
     except (RuntimeError, OSError):  # no cache folder can be written, or the disk is full
@@ -97,14 +116,13 @@ def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callab
 
 def _through_cache(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
     dispatcher = numba.njit(cache=True, **_ENTRY_OPTIONS)(function)
-    folder = Path(dispatcher.stats.cache_path)
-    if cached := list(folder.glob(f"*{function.__qualname__}*.nb[ic]")):
+    if cached := _cached_files(dispatcher):
         try:
             return dispatcher.compile(signature)
         except Exception:  # a file that is cut off raises whatever unpickling meets
             for path in cached:
                 path.unlink(missing_ok=True)
-    _remove_outdated(folder)
+    _remove_outdated(Path(dispatcher.stats.cache_path))
     with notice.compiling(), _without_collection():
         return numba.njit(cache=True, **_ENTRY_OPTIONS)(function).compile(signature)
 

@@ -1,7 +1,8 @@
 """Eight integers at a time: the few vector operations that boxes need.
 
 LLVM's own vectoriser gives up on rows as short as 30 numbers, so these emit vector instructions directly.
-They are portable: LLVM maps them to SSE, AVX or NEON. Arrays are flat and contiguous.
+They are portable: LLVM maps them to SSE, AVX or NEON. Arrays are flat and contiguous. Uncompiled, the
+eight are a list.
 """
 
 from collections.abc import Callable
@@ -10,6 +11,8 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
+
+from nrsa_cli.compiled.uncompiled import also_in_python
 
 LANES = 8
 
@@ -44,6 +47,12 @@ def _splat(builder: Any, vector: Any, number: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
+def _store(array: Any, start: int, lanes: list[int]) -> None:
+    for place, number in enumerate(lanes, start):
+        array[place] = number
+
+
+@also_in_python(lambda array, start: array[start : start + LANES].tolist())
 @intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
@@ -52,6 +61,7 @@ def load(_: Any, array: Any, start: Any) -> Any:
     return _Lanes(array.dtype)(array, types.intp), emit
 
 
+@also_in_python(_store)
 @intrinsic
 def store(_: Any, array: Any, start: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
@@ -60,6 +70,7 @@ def store(_: Any, array: Any, start: Any, lanes: Any) -> Any:
     return types.void(array, types.intp, _Lanes(array.dtype)), emit
 
 
+@also_in_python(lambda array, start: None)
 @intrinsic
 def prefetch(_: Any, array: Any, start: Any) -> Any:
     """Asks for memory that will soon be written. Past the array's end it does nothing."""
@@ -74,6 +85,7 @@ def prefetch(_: Any, array: Any, start: Any) -> Any:
     return types.void(array, types.intp), emit
 
 
+@also_in_python(lambda number, like: [number] * LANES)
 @intrinsic
 def repeat(_: Any, number: Any, like: Any) -> Any:
     """`number` in every lane, in the element type of the array `like`."""
@@ -84,11 +96,11 @@ def repeat(_: Any, number: Any, like: Any) -> Any:
     return _Lanes(like.dtype)(types.int64, like), emit
 
 
-def _lanewise(operation: Callable[[Any, Any, Any], Any]) -> Any:
+def _lanewise(operation: Callable[[Any, Any, Any], Any], of_two: Callable[[int, int], int]) -> Any:
     def define(_: Any, left: Any, right: Any) -> Any:
         return left(left, left), lambda _context, builder, _signature, values: operation(builder, *values)
 
-    return intrinsic(define)
+    return also_in_python(lambda left, right: list(map(of_two, left, right)))(intrinsic(define))
 
 
 def _lesser(builder: Any, left: Any, right: Any) -> Any:
@@ -99,11 +111,14 @@ def _greater(builder: Any, left: Any, right: Any) -> Any:
     return builder.select(builder.icmp_signed(">", left, right), left, right)
 
 
-lesser = _lanewise(_lesser)
-greater = _lanewise(_greater)
-distance = _lanewise(lambda builder, a, b: _greater(builder, builder.sub(a, b), builder.sub(b, a)))
+lesser = _lanewise(_lesser, min)
+greater = _lanewise(_greater, max)
+distance = _lanewise(
+    lambda builder, a, b: _greater(builder, builder.sub(a, b), builder.sub(b, a)), lambda a, b: abs(a - b)
+)
 
 
+@also_in_python(lambda lanes, old, new: [n if x == o else x for x, o, n in zip(lanes, old, new, strict=True)])
 @intrinsic
 def replace(_: Any, lanes: Any, old: Any, new: Any) -> Any:
     def emit(_context: Any, builder: Any, _: Any, values: Any) -> Any:
@@ -112,6 +127,7 @@ def replace(_: Any, lanes: Any, old: Any, new: Any) -> Any:
     return lanes(lanes, lanes, lanes), emit
 
 
+@also_in_python(lambda left, right: sum(1 << i for i in range(LANES) if left[i] != right[i]))
 @intrinsic
 def unequal(_: Any, left: Any, right: Any) -> Any:
     """A number whose bit i is set where lane i differs."""
@@ -123,6 +139,7 @@ def unequal(_: Any, left: Any, right: Any) -> Any:
     return types.int64(left, left), emit
 
 
+@also_in_python(max)
 @intrinsic
 def largest(_: Any, lanes: Any) -> Any:
     def emit(_context: Any, builder: Any, _: Any, values: Any) -> Any:

@@ -42,6 +42,10 @@ def _write(pinned: Any, content: Any) -> None:
     pinned[0] = content
 
 
+def pinned_type(content: Any) -> Any:
+    return _Address(numba.typeof(content))
+
+
 def pin(content: Any, variant: object) -> Pinned:
     """Pin it again after any of its arrays is resized. `variant` is as for `entry_point`."""
     if variant not in _layouts:

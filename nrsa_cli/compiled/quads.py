@@ -6,6 +6,8 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+from nrsa_cli.compiled.uncompiled import also_in_python
+
 QUAD = 4
 _FLOATS = ir.VectorType(ir.DoubleType(), QUAD)
 
@@ -23,6 +25,11 @@ def _splat(builder: Any, number: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), QUAD)(None))
 
 
+def _add_scaled_quad(target: Any, factor: float, source: Any, at: int) -> None:
+    target[at : at + QUAD] += factor * source[at : at + QUAD]
+
+
+@also_in_python(_add_scaled_quad)
 @intrinsic
 def add_scaled_quad(_: Any, target: Any, factor: Any, source: Any, at: Any) -> Any:
     """target[i] += factor · source[i] for the four i from `at`."""

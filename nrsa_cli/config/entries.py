@@ -1,16 +1,17 @@
 """Reads the names of built-in functions, and the entries under `algorithm`."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from nrsa_cli.common import vocabulary
-from nrsa_cli.common.scalars import guess_type
+from nrsa_cli.common.scalars import guess_type, to_bool
 from nrsa_cli.config.schema import to_text, with_keys
 from nrsa_cli.config.yaml_tree import Block, PlacedError, at
 from nrsa_cli.errors import InputError
 from nrsa_cli.functions.code import UserCode, python_code
 from nrsa_cli.optimizers.registry import (
+    NON_REVISITING,
     OPTIONAL_GRID,
     Algorithm,
     Parameter,
@@ -30,6 +31,10 @@ class AlgorithmEntry:
     label: str
     pinned: dict[str, Any] = field(default_factory=dict)  # neither `params` nor a sweep changes these
     code: UserCode | None = None
+
+    @property
+    def with_scheme(self) -> "AlgorithmEntry":
+        return replace(self, algorithm=self.algorithm.with_scheme)
 
     def takes(self, name: str) -> bool:
         return name not in self.pinned and any(name == known.name for known in self.algorithm.parameters)
@@ -65,7 +70,9 @@ def read_algorithm(entry: Any, folder: Path) -> AlgorithmEntry:
     with at(keys.place_of("name")):
         algorithm = find_algorithm(texts["name"])
     pinned = {}
-    for key, value in (given := with_keys(given, parameter_name)).items():
+    given = with_keys(given, parameter_name)
+    algorithm = algorithm.with_scheme if NON_REVISITING in given else algorithm
+    for key, value in given.items():
         with at(given.places[key]):
             pinned[key] = algorithm.resolve({key: value})[key]
     return AlgorithmEntry(algorithm, texts["label"] or algorithm.name, pinned)
@@ -78,13 +85,16 @@ def _own_algorithm(code: UserCode, label: str, given: Block) -> AlgorithmEntry:
         with at(given.place_of(key)):
             if key.lower() == OPTIONAL_GRID.name:
                 pinned[OPTIONAL_GRID.name] = OPTIONAL_GRID.convert(value)
+            elif parameter_name(key) == NON_REVISITING:
+                pinned[NON_REVISITING] = to_bool(value)
             elif key.lower() in vocabulary.RESERVED or not key.isidentifier():
                 raise InputError("this cannot be a parameter's name. Rename it.")
             else:
                 parameters.append(Parameter(key, _plain(value), _plain, ""))
     function = code.entry.rpartition(":")[2]
     algorithm = own_algorithm(Path(code.entry).name, tuple(parameters))
-    return AlgorithmEntry(algorithm, label or function, pinned, code)
+    entry = AlgorithmEntry(algorithm, label or function, pinned, code)
+    return entry.with_scheme if NON_REVISITING in pinned else entry
 
 
 def _plain(value: Any) -> Any:

@@ -13,7 +13,7 @@ from nrsa_cli.config.schema import ConfigKeys, GroupKeys, series, standard_key, 
 from nrsa_cli.config.yaml_tree import Block, PlacedError, at, read_yaml
 from nrsa_cli.errors import InputError, unknown
 from nrsa_cli.functions.function import Function
-from nrsa_cli.optimizers.registry import parameter_name
+from nrsa_cli.optimizers.registry import NON_REVISITING, parameter_name
 from nrsa_cli.problems.catalogue import Benchmark
 
 # In a wheel the configs are inside the package; in a checkout, beside it.
@@ -112,6 +112,8 @@ def _group(top: Block, own: Block, folder: Path) -> Group:
     for name, value, place in _settings("sweep", top, own):
         with at(f"{place}: {name}"):
             sweep.put(name, series(value), place)
+    if NON_REVISITING in params or NON_REVISITING in sweep:
+        algorithms = [entry.with_scheme for entry in algorithms]
     return Group(keys, functions, algorithms, params, sweep, merged)
 
 

@@ -58,6 +58,10 @@ class Tables:
         values = np.array(self._line_by_line(first, layout)) if block is None else block[:, layout.column]
         return np.ascontiguousarray(values)
 
+    def first_row(self, column: str | int, after: str | None) -> int:
+        """Where that table begins in the text."""
+        return self._find_table(column, self._beginning(after), has_title=after is not None)[0].start
+
     def _beginning(self, after: str | None) -> int:
         """That of the line in which `after` ends. It may be the header."""
         if after is None:

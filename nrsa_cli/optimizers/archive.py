@@ -146,7 +146,7 @@ def _clamp(archive: Archive, row: int, point: Array) -> tuple[int, int]:
         clamped = lanes.lesser(lanes.greater(load(point, at), low), high)
         store(point, at, clamped)
         gaps = lanes.greater(gaps, lanes.distance(clamped, load(rows, first + 2 * width + at)))
-        wide_axes += _BIT_COUNT[lanes.unequal(low, high)]
+        wide_axes += int(_BIT_COUNT[lanes.unequal(low, high)])
     return lanes.largest(gaps), wide_axes
 
 
@@ -157,7 +157,7 @@ def _axis_with_gap(archive: Archive, row: int, point: Array, gap: int) -> int:
     for at in range(len(point) - LANES, -1, -LANES):
         gaps = lanes.distance(load(point, at), load(archive.rows, visited + at))
         hits = 255 ^ lanes.unequal(gaps, lanes.repeat(gap, point))
-        candidate = at + _NTH_BIT[hits, 0]
+        candidate = at + int(_NTH_BIT[hits, 0])
         axis = candidate if hits else axis
     return axis
 
@@ -170,9 +170,9 @@ def _step_aside(archive: Archive, row: int, point: Array, wide_axes: int, rng: A
     rank, axis = choice >> 1, 0
     for at in range(0, len(point), LANES):
         wide = lanes.unequal(load(rows, low + at), load(rows, high + at))
-        candidate = at + _NTH_BIT[wide, rank & (LANES - 1)]
+        candidate = at + int(_NTH_BIT[wide, rank & (LANES - 1)])
         axis = candidate if rank >= 0 else axis
-        rank -= _BIT_COUNT[wide]
+        rank -= int(_BIT_COUNT[wide])
     upward = (point[axis] < rows[high + axis]) & ((choice & 1) | (point[axis] == rows[low + axis]))
     point[axis] += 2 * upward - 1
     return axis

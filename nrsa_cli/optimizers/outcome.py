@@ -19,7 +19,7 @@ class Outcome:
     improvements: Any = field(default_factory=list)  # rows of (evaluation, value)
     stop: str | None = None
     archive_size: int | None = None
-    repeats: int | None = None  # unused, but pickles of the first release set it
+    repeats: int | None = None
 
     def record(self, coordinates: Any, value: float) -> bool:
         """Counts one evaluation. Returns whether the search must stop."""

@@ -12,6 +12,7 @@ from nrsa_cli.errors import InputError, unknown
 # The forms of an algorithm's module: the compiled steps of steps.py, a function `solve` that owns its loop
 # (libraries/adapter.py), or a function `new_searcher` (driving/searcher.py).
 STEPS, LOOP, SEARCHER = "steps", "loop", "searcher"
+NON_REVISITING, CACHE = "non_revisiting", "cache"
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,21 @@ class Algorithm:
 
     def as_set_by(self, params: Mapping[str, Any]) -> "Algorithm":
         """With the traits that `archive` and `non_revisiting` change."""
-        if params.get("archive") is False:
-            return replace(self, module="walk", non_revisiting=False, one_at_a_time=True)
-        if params.get("non_revisiting") and not self.non_revisiting:
+        if self.name == "nrsa" and (archive := params.get("archive")) in (False, CACHE):
+            traits = {"non_revisiting": False, "one_at_a_time": True, "free_repeats": archive == CACHE}
+            return replace(self, module="walk", **traits)  # type: ignore[arg-type]
+        if params.get(NON_REVISITING) is True and not self.non_revisiting:
             return replace(self, non_revisiting=True, behind_archive=True, free_repeats=False)
         return self
+
+    @property
+    def with_scheme(self) -> "Algorithm":
+        """With the parameters of `non_revisiting`.
+
+        They exist only where that is named, so that a `d` for another algorithm puts this one on no grid.
+        """
+        names = {parameter.name for parameter in self.parameters}
+        return replace(self, parameters=(*self.parameters, *(p for p in _SCHEME if p.name not in names)))
 
     @property
     def has_archive(self) -> bool:
@@ -74,7 +85,18 @@ class Algorithm:
 
     def without_unset(self, params: Mapping[str, Any]) -> dict[str, Any]:
         silent = {parameter.name for parameter in self.parameters if parameter.silent}
-        return {name: value for name, value in params.items() if value is not None or name not in silent}
+        kept = {name: value for name, value in params.items() if value is not None or name not in silent}
+        if self.name == "nrsa" and kept.get("archive") is True:
+            del kept["archive"]
+        if kept.get(NON_REVISITING) == self.non_revisiting:
+            del kept[NON_REVISITING]
+        elif kept.get(NON_REVISITING) is False:
+            raise InputError(
+                f"{self.name} never revisits. For nrsa without its archive, set 'archive: false'."
+            )
+        elif kept.get(NON_REVISITING) and kept.get("d") is None:
+            kept["d"] = GRID.default
+        return kept
 
 
 def _count(value: Any) -> int:
@@ -101,8 +123,17 @@ def _fraction(value: Any) -> float:
     return number
 
 
+def _archive(value: Any) -> bool | str:
+    return CACHE if str(value).lower() == CACHE else to_bool(value)
+
+
 GRID = Parameter("d", 100, _resolution, "steps on each axis of the grid")
 OPTIONAL_GRID = Parameter("d", None, _resolution, "steps on each axis; without it the search is continuous")
+_SCHEME = (
+    replace(OPTIONAL_GRID, silent=True),
+    Parameter(NON_REVISITING, None, to_bool, "whether the archive moves a repeated proposal", silent=True),
+)
+_ARCHIVE = Parameter("archive", None, _archive, "false: the walk alone; cache: a repeat is free", silent=True)
 _COOLING = (
     Parameter("lambda", 0.9, _fraction, "the factor by which the temperature falls"),
     Parameter("n_g", 1, _count, "generations between coolings"),
@@ -126,7 +157,7 @@ _ALL = (
         "NrSA",
         "the paper's non-revisiting annealing",
         "nrsa",
-        (GRID, *_COOLING, _FLOOR),
+        (GRID, *_COOLING, _FLOOR, _ARCHIVE),
         non_revisiting=True,
     ),
     Algorithm(
@@ -243,6 +274,7 @@ _ALL = (
 ALGORITHMS = {algorithm.name: algorithm for algorithm in _ALL}
 DISTRIBUTIONS = {"cocoex": "coco-experiment"}  # packages that are installed under another name
 _SPELLINGS = {"λ": "lambda", "lambda_": "lambda", "lam": "lambda", "δ": "delta", "ng": "n_g", "na": "n_a"}
+_SPELLINGS["non-revisiting"] = NON_REVISITING
 
 
 def parameter_name(key: str) -> str:

@@ -1,15 +1,18 @@
 """Runs a compiled algorithm's steps one at a time, from Python."""
 
 import copy
+import time
 from importlib import import_module
 from typing import Any
 
+import numba
 import numpy as np
 
-from nrsa_cli.compiled.jit import entry_point
-from nrsa_cli.compiled.pinned import pin
+from nrsa_cli.compiled.jit import entry_point, is_compiled
+from nrsa_cli.compiled.pinned import pin, pinned_type
 from nrsa_cli.compiled.rng import new_stream
-from nrsa_cli.optimizers import archive_memory
+from nrsa_cli.compiled.uncompiled import Allowance, arrays_in, as_python
+from nrsa_cli.optimizers import archive_memory, visits
 from nrsa_cli.optimizers.annealing import with_floor
 from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Ticket, Values
 from nrsa_cli.optimizers.outcome import BUDGET, EXHAUSTED, Outcome
@@ -20,6 +23,7 @@ from nrsa_cli.problems.ruler import place
 from nrsa_cli.problems.space import Axes
 
 _TELL, _ASK = 1, 2
+_WITH_MACHINE_CODE: set[object] = set()  # variants
 
 
 def _advance(pinned: Any, actions: int, value: float) -> int:
@@ -36,23 +40,59 @@ def _advance(pinned: Any, actions: int, value: float) -> int:
 
 def new_state(algorithm: Algorithm, axes: Axes, params: dict[str, Any], seed: int | None, x0: Any) -> Any:
     module = import_module(f"nrsa_cli.optimizers.{algorithm.module}")
-    return module.build(axes, params, None if x0 is None else axes.encode(x0), new_stream(seed))
+    state = module.build(axes, params, None if x0 is None else axes.encode(x0), new_stream(seed))
+    return visits.behind_archive(state, axes) if algorithm.behind_archive else state
 
 
 def variant(state: Any) -> object:
     """All that the compiled type of a state depends on."""
-    return type(state), state.point.dtype
+    return type(state), state.point.dtype, type(getattr(state, "inner", None))
 
 
 class Search:
+    """It runs uncompiled while there is no machine code and the job is small."""
+
     def __init__(self, state: Any, axes: Axes) -> None:
         self.state, self.axes = state, axes
         self._x = np.empty(axes.dimension)
+        self._content = state, axes.ruler, self._x
+        self._is_compiled, self._advance = False, self._advance_uncompiled
+        if Allowance.seconds <= 0 or self._has_machine_code():
+            self._compile()
+        else:
+            self._pin()
+
+    def _has_machine_code(self) -> bool:
+        if (key := variant(self.state)) not in _WITH_MACHINE_CODE:
+            signature = pinned_type(self._content), numba.int64, numba.float64
+            return is_compiled(_advance, key, signature)
+        return True
+
+    def _compile(self) -> None:
+        self._is_compiled = True
         self._pin()
-        self._advance = entry_point(_advance, variant(state), self._pinned, 0, 0.0)
+        self._advance = entry_point(_advance, variant(self.state), self._pinned, 0, 0.0)
+        _WITH_MACHINE_CODE.add(variant(self.state))
 
     def _pin(self) -> None:
-        self._pinned = pin((self.state, self.axes.ruler, self._x), variant(self.state))
+        self._pinned: Any = (
+            pin(self._content, variant(self.state)) if self._is_compiled else [as_python(self._content)]
+        )
+
+    def _advance_uncompiled(self, pinned: Any, actions: int, value: float) -> int:
+        started, before = time.perf_counter(), [(array, array.copy()) for array in arrays_in(self.state)]
+        try:
+            with np.errstate(all="ignore"):
+                status = _advance(pinned, actions, np.float64(value))
+        except (ArithmeticError, ValueError):  # where machine code would go on with infinity or NaN
+            for array, copied in before:
+                array[...] = copied
+            self._compile()
+            return self._advance(self._pinned, actions, value)
+        Allowance.seconds -= time.perf_counter() - started
+        if Allowance.seconds <= 0:
+            self._compile()
+        return status
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (self.state, self.axes)
@@ -122,7 +162,7 @@ class StepSearcher(Searcher):
 
     def add(self, values: Values, score: Score, is_best: bool) -> bool:
         """A walk on the archive moves to a new best point. The archive claims it when it comes by."""
-        if not hasattr(self.state, "archive"):
+        if not hasattr(self.state, "archive") or hasattr(self.state, "inner"):
             return False
         if is_best and archive_memory.size(self.state.archive):
             self.state.point[: len(values)] = self.search.axes.encode(values)

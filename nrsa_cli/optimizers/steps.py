@@ -27,11 +27,11 @@ def register(state_type: type, proposal: Callable[..., int], observation: Callab
 
 
 def propose(state: Any) -> int:
-    raise NotImplementedError("exists in compiled code only")
+    return _STEPS[type(state)][0](state)
 
 
 def observe(state: Any, value: float) -> None:
-    raise NotImplementedError("exists in compiled code only")
+    _STEPS[type(state)][1](state, value)
 
 
 # The state's type picks the algorithm at compile time. Passing the steps as arguments would defeat the cache.

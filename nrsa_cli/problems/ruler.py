@@ -1,11 +1,14 @@
 """Turns coordinates into the values of plain bounds, in compiled code."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
 
-from nrsa_cli.compiled.jit import Array, entry_point, inlined
+from nrsa_cli.compiled.jit import Array, entry_point, inlined, is_compiled
+from nrsa_cli.compiled.uncompiled import Allowance, as_python
 from nrsa_cli.problems.space import REACH, RESCALED, Axes
 
 
@@ -33,11 +36,17 @@ def decoder(axes: Axes) -> Callable[[Array], Any]:
     """The function from an array of coordinates to the point as the objective receives it."""
     if not len(axes.ruler):
         return axes.decode
-    compiled = entry_point(place, None, axes.ruler, np.empty(0), np.empty(0))
+    ruler, signature = as_python(axes.ruler), tuple(map(numba.typeof, (axes.ruler, np.empty(0), np.empty(0))))
+    is_ready = is_compiled(place, None, signature)
 
     def decode(coordinates: Array) -> Array:
-        x = np.empty(axes.dimension)
-        compiled(axes.ruler, np.ascontiguousarray(coordinates, float), x)
+        x, coordinates = np.empty(axes.dimension), np.ascontiguousarray(coordinates, float)
+        if is_ready or Allowance.seconds <= 0:
+            entry_point(place, None, axes.ruler, coordinates, x)(axes.ruler, coordinates, x)
+        else:
+            started = time.perf_counter()
+            place(ruler, coordinates, x)
+            Allowance.seconds -= time.perf_counter() - started
         return x
 
     return decode

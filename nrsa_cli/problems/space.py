@@ -232,6 +232,13 @@ class Axes:
             coordinates[i] = (coordinates[i] - low) / (high - low) * 2 * REACH - REACH
         return coordinates
 
+    def grid_coordinates(self, point: Any) -> np.ndarray:
+        """As `encode`, but quick for plain bounds on a grid, where a point outside is moved onto them."""
+        if not len(self.ruler):
+            return self.encode(point)
+        low, high, top = self.ruler["low"], self.ruler["high"], self.top
+        return np.floor((np.clip(point, low, high) - low) / np.where(top, high - low, 1) * top + 0.5)
+
     @cached_property
     def grid_size(self) -> float:
         """How many points there are; infinite if an axis is continuous."""

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from nrsa_cli.common import limits
+from nrsa_cli.compiled.uncompiled import Allowance
 from nrsa_cli.errors import caution
 from nrsa_cli.functions.call import Call, Input
 from nrsa_cli.functions.code import UserCode
@@ -22,6 +23,7 @@ from nrsa_cli.optimizers.driving.building import build_searcher
 from nrsa_cli.optimizers.driving.compiled import drive_compiled
 from nrsa_cli.optimizers.driving.fast_path import is_plain
 from nrsa_cli.optimizers.driving.plain import drive_plain
+from nrsa_cli.optimizers.driving.repeats import COUNTED, FREE, MOST_COUNTED, UNCOUNTED
 from nrsa_cli.optimizers.outcome import Outcome
 from nrsa_cli.optimizers.registry import STEPS
 from nrsa_cli.optimizers.search import Search, new_state
@@ -57,12 +59,14 @@ class TrialRunner:
     def _prepare(self, cell: Cell) -> None:
         """Imports and compiles, with a search of one call, so that no trial's time includes either."""
         self._prepared, self._is_plain = None, _needs_no_loop(cell)
+        Allowance.seconds = 0
         if cell.code is None:
             self._solve = None
             self._run(replace(cell, budget=1), 0)
         else:
             self._solve = load_callable(cell.code)
-            decoder(recipe_of(cell, 0).axes)
+            axes = recipe_of(cell, 0).axes
+            decoder(axes)(axes.lower)
             python_function(cell, 0)
         self._prepared = cell
 
@@ -79,7 +83,7 @@ class TrialRunner:
         state = new_state(recipe.algorithm, recipe.axes, cell.params, recipe.seed, None)
         if function is None:
             formula = formula_on(recipe.axes, benchmark.number, recipe.seed, recipe.algorithm.has_archive)
-            depth = drive_compiled(state, formula, found)
+            depth = drive_compiled(state, formula, found, _repeats_of(cell))
         else:
             drive_plain(Search(state, recipe.axes), function, found)
         seconds = time.perf_counter() - started
@@ -92,7 +96,7 @@ class TrialRunner:
             optimum=optimum,
             evaluations=found.evaluations,
             archive_size=found.archive_size,
-            repeats=0 if found.archive_size else None,
+            repeats=0 if found.archive_size else found.repeats,
             seconds=round(seconds, 6),
             stop=found.stop,
             solution=json.dumps(decoder(recipe.axes)(found.best_coordinates).tolist()),
@@ -144,7 +148,14 @@ def python_function(cell: Cell, trial: int) -> tuple[Callable[..., Any], float |
 
 
 def _needs_no_loop(cell: Cell) -> bool:
-    """An algorithm that may repeat itself on a grid runs in the loop, where the repeats are counted."""
+    """Repeats on a grid are counted by the compiled driver and by the loop, but not by the plain one."""
     if cell.algorithm.form != STEPS or cell.space.named or not is_plain(replace(cell, parallel=1), cell.goal):
         return False
-    return cell.algorithm.has_archive or cell.params.get("d") is None
+    can_count = cell.family in _WITH_FORMULAS and cell.budget <= MOST_COUNTED
+    return can_count or _repeats_of(cell) == UNCOUNTED
+
+
+def _repeats_of(cell: Cell) -> int:
+    if cell.algorithm.has_archive or cell.params.get("d") is None:
+        return UNCOUNTED
+    return FREE if cell.algorithm.free_repeats else COUNTED

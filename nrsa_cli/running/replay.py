@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from nrsa_cli.common.text import counted
 from nrsa_cli.optimizers.driving.trial import OWN_NOTES, Recorded, Request, Trial
 from nrsa_cli.problems.values import FAILED, OK
-from nrsa_cli.storage.calls import CallRow, point_text, point_values
+from nrsa_cli.storage.calls import TRIED, CallRow, point_text, point_values
 from nrsa_cli.storage.log import Log, Step, calls_of_trial
 
 
@@ -84,6 +84,7 @@ class Replay:
             return
         self._has_left = True
         unused = (row for row in calls_of_trial(log.store, self._cell, log.trial) if row.id not in self.used)
+        unused = (row for row in unused if row.occurrence != TRIED)
         cases = self._cell.goal.cases or (None,)
         relevant = (row for row in unused if row.id > log.search.warm_until and row.case_name in cases)
         if at_stake := sum(row.status in (OK, FAILED) and not self._is_in_flight(row) for row in relevant):

@@ -22,6 +22,7 @@ from nrsa_cli.storage.store import Store
 OF_EXPERIMENT = "revision IN (SELECT revision FROM objectives WHERE experiment = ?)"
 DORMANT = 2  # as `superseded`: set aside because every call failed, until a new reading finds values in it
 SAME_POINT, SAME_INPUT = 1, 2  # as `twin`: not paid for, but copied from a call with the same input
+TRIED = -1  # as `occurrence`: made by `nrsa try`, and by no search
 _PAGE = 500
 _LONGEST_LISTED = 1000  # a longer curve is packed
 
@@ -33,7 +34,7 @@ class CallRow(NamedTuple):
     point: str  # JSON
     stream: str
     trial: int
-    occurrence: int  # how often the trial had asked for this point before
+    occurrence: int  # how often the trial had asked for this point before; TRIED; or by hand, the ask's id
     function: str
     algorithm: str
     status: str  # as it was judged then

@@ -95,6 +95,8 @@ def find_search(store: Store, cell: Cell, trial: int) -> SearchRow | None:
 
 
 def calls_of_trial(store: Store, cell: Cell, trial: int) -> Iterator[CallRow]:
+    if cell.user_function and cell.user_function.code.is_by_hand:  # such results outlast any algorithm
+        return calls.logged_calls(store, "revision = ? AND superseded = 0", (cell.revision,))
     condition = "stream = ? AND trial = ? AND revision = ? AND superseded = 0"
     return calls.logged_calls(store, condition, (cell.stream, trial, cell.revision), "evaluations_by_trial")
 
@@ -104,13 +106,15 @@ def _path_text(cell: Cell) -> str:
 
 
 class Log:
-    def __init__(self, store: Store, cell: Cell, trial: int, priors: PriorSets) -> None:
+    def __init__(self, store: Store, cell: Cell, trial: int, priors: PriorSets | None) -> None:
+        """Without `priors` no search is begun, and the log takes only calls that stand alone."""
         assert cell.user_function is not None
         self.store, self.cell, self.trial, self._function = store, cell, trial, cell.user_function
         self._unwritten: list[Step] = []
         self.inherited = 0  # steps that were taken over from a search that read its calls otherwise
-        self.search = find_search(store, cell, trial) or self._begin(priors)
-        self.earlier_path: dict[str, Any] = json.loads(self.search.path)
+        if priors is not None:
+            self.search: SearchRow = find_search(store, cell, trial) or self._begin(priors)
+            self.earlier_path: dict[str, Any] = json.loads(self.search.path)
 
     def _begin(self, priors: PriorSets) -> SearchRow:
         """After a change of reading, the calls of the trial so far count as this one's."""
@@ -267,9 +271,12 @@ class Log:
     def write(self, row: CallRow, step: Step | None) -> int:
         """The call, and the step that it completes, are on disk together. Returns the call's number."""
         with self.store.transaction() as database:
-            number = database.execute(_INSERT_CALL, row[1:]).lastrowid or 0
+            number = self.insert(database, row)
             self._write_steps(database, *([step._replace(evaluation=number)] if step else []))
         return number
+
+    def insert(self, database: sqlite3.Connection, row: CallRow) -> int:
+        return database.execute(_INSERT_CALL, row[1:]).lastrowid or 0
 
     def note(self, step: Step) -> None:
         """Written with the next call. Until then it can be found again from the calls."""

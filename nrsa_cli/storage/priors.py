@@ -169,7 +169,7 @@ class WarmStart:
         )
         if case is None or self._renderer is None or not is_comparable:
             return case is not None
-        return self._renderer.render(values, case, row.seed).digest == row.input
+        return self._renderer.render(values, case, row.seed).digest(row.point) == row.input
 
     def _leave_out(self, remedy: str) -> None:
         self.unusable[remedy] += 1

@@ -11,6 +11,7 @@ from nrsa_cli.analysis.document import Bold, Table, Verbatim
 from nrsa_cli.analysis.study.calls import Study, shown
 from nrsa_cli.analysis.study.importance import METHOD, importance
 from nrsa_cli.common.scalars import is_number
+from nrsa_cli.common.summaries import duration
 from nrsa_cli.common.text import counted
 from nrsa_cli.problems.variables import Variable
 
@@ -152,13 +153,6 @@ def _alternatives(study: Study) -> Iterator[Table]:
         prose=bool(study.goal.limits),
         name="designs",
     )
-
-
-def duration(seconds: float) -> str:
-    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.3g} {unit}"
-    return f"{seconds:.3g} s" if seconds >= 0.01 else f"{seconds * 1000:.2f} ms"
 
 
 def _progress(study: Study, is_running: bool) -> Iterator[Table]:

@@ -17,7 +17,7 @@ def build_searcher(recipe: Recipe, start: Values | None, solve: Callable[..., An
     searcher = _uncompiled(recipe, start, solve)
     if not recipe.algorithm.behind_archive:
         return searcher
-    from nrsa_cli.optimizers.visits import BehindArchive
+    from nrsa_cli.optimizers.driving.behind import BehindArchive
 
     return BehindArchive(searcher, recipe)
 

@@ -9,14 +9,16 @@ from numba.extending import overload
 from nrsa_cli.compiled.jit import OPTIONS, Array, entry_point, scalars
 from nrsa_cli.optimizers import archive_memory
 from nrsa_cli.optimizers.archive import TOP
-from nrsa_cli.optimizers.outcome import BUDGET, TARGET, Outcome
+from nrsa_cli.optimizers.driving.repeats import FREE, UNCOUNTED, Seen, new_seen, slot_of
+from nrsa_cli.optimizers.outcome import BUDGET, FINISHED, TARGET, Outcome
 from nrsa_cli.optimizers.search import conclude, variant
 from nrsa_cli.optimizers.steps import ARCHIVE_FULL, EXHAUSTED, PROPOSED, observe, propose
 from nrsa_cli.problems.formulas import Formula, evaluate
 
 _CHUNK = 1 << 18  # compiled code does not see Ctrl-C
 _IMPROVEMENTS = 4096  # that one chunk can note
-_PROGRESS = scalars(evaluations=0, best=math.nan, noted=0, leaves=0, levels=0)
+_PROGRESS = scalars(evaluations=0, best=math.nan, noted=0, leaves=0, levels=0, repeats=0, idle=0)
+_MOST_FREE = 100_000  # repeats in a row, as in the loop
 
 
 class Notes(NamedTuple):
@@ -26,6 +28,7 @@ class Notes(NamedTuple):
     best_point: Array
     improvements: Array  # rows of (evaluation, value)
     depths: Array  # of the archive's nodes; the root's is 0
+    seen: Seen
 
 
 def _drive(state: Any, formula: Formula, notes: Notes, until: int, target: float) -> int:
@@ -35,8 +38,17 @@ def _drive(state: Any, formula: Formula, notes: Notes, until: int, target: float
         if status != PROPOSED:
             return status
         _note_depth(state, notes)
-        value = evaluate(formula, state.point)
-        so_far.evaluations += 1
+        slot = _slot(state, formula, notes.seen)
+        is_repeat = slot >= 0 and not math.isnan(notes.seen.values[slot])
+        is_free = is_repeat and notes.seen.policy == FREE
+        value = notes.seen.values[slot] if is_free else evaluate(formula, state.point)
+        if slot >= 0:
+            notes.seen.values[slot] = value
+            so_far.idle = so_far.idle + 1 if is_free else 0
+            so_far.repeats += is_repeat and not is_free
+            if so_far.idle > _MOST_FREE:
+                return EXHAUSTED
+        so_far.evaluations += not is_free
         if not value >= so_far.best:
             so_far.best = value
             notes.improvements[so_far.noted, 0] = so_far.evaluations
@@ -46,6 +58,18 @@ def _drive(state: Any, formula: Formula, notes: Notes, until: int, target: float
                 notes.best_point[i] = state.point[i]
         observe(state, value)
     return PROPOSED
+
+
+def _slot(state: Any, formula: Formula, seen: Seen) -> int:
+    raise NotImplementedError("exists in compiled code only")
+
+
+@overload(_slot, jit_options={**OPTIONS, "forceinline": True}, strict=False)
+def _choose_counting(state: Any, formula: Any, seen: Any) -> Any:
+    """−1 where repeats are not counted."""
+    if "archive" in state.fields:
+        return lambda state, formula, seen: -1
+    return lambda state, formula, seen: slot_of(seen, formula.ruler, state.point) if seen.policy else -1
 
 
 def _note_depth(state: Any, notes: Notes) -> None:
@@ -73,16 +97,22 @@ def _depths_for(state: Any, earlier: Array) -> Array:
     return depths
 
 
-def drive_compiled(state: Any, formula: Formula, outcome: Outcome) -> float | None:
+def drive_compiled(state: Any, formula: Formula, outcome: Outcome, repeats: int = UNCOUNTED) -> float | None:
     """Returns the mean depth of the leaves in which the points fell, if the algorithm has an archive."""
     depths = _depths_for(state, np.array([-1]))  # the node above the root
-    notes = Notes(_PROGRESS.copy(), np.zeros_like(state.point), np.empty((_IMPROVEMENTS, 2)), depths)
+    notes = Notes(
+        _PROGRESS.copy(),
+        np.zeros_like(state.point),
+        np.empty((_IMPROVEMENTS, 2)),
+        depths,
+        new_seen(repeats, outcome.budget),
+    )
     drive = entry_point(_drive, variant(state), state, formula, notes, 0, 0.0)
     status, levels, improvements = PROPOSED, 0, []
     while outcome.evaluations < outcome.budget and status != EXHAUSTED and not outcome.best <= outcome.target:
         until = min(outcome.budget, outcome.evaluations + _CHUNK)
         status = drive(state, formula, notes, until, outcome.target)
-        outcome.evaluations, outcome.best, noted, _, levels = notes.progress.item()
+        outcome.evaluations, outcome.best, noted, _, levels, repeated, idle = notes.progress.item()
         improvements.append(notes.improvements[:noted].copy())
         notes.progress["noted"] = 0
         if status == ARCHIVE_FULL:
@@ -90,5 +120,7 @@ def drive_compiled(state: Any, formula: Formula, outcome: Outcome) -> float | No
             notes = notes._replace(depths=_depths_for(state, notes.depths))
     outcome.best_coordinates, outcome.improvements = notes.best_point, np.concatenate(improvements)
     outcome.stop = TARGET if outcome.best <= outcome.target else BUDGET
+    if repeats != UNCOUNTED:
+        outcome.repeats, outcome.stop = repeated, FINISHED if idle > _MOST_FREE else outcome.stop
     conclude(state, outcome)
     return levels / outcome.evaluations if hasattr(state, "archive") else None

@@ -110,7 +110,7 @@ class Trial:
         if self.stop is not None or self.asked >= self.rules.budget:
             return None
         if recorded is not None and recorded.note in OWN_NOTES:
-            return self._unasked(*recorded)
+            return self.unasked(*recorded)
         if self._starts and (request := self._next_start()):
             return request
         if self._kept_calls and self.asked + self._kept_calls - self._rechecks >= self.rules.budget:
@@ -167,7 +167,7 @@ class Trial:
         self.pending += 1
         return Request(self.asked - 1, point, values, ticket, note)
 
-    def _unasked(self, values: Values, note: str | None) -> Request:
+    def unasked(self, values: Values, note: str | None) -> Request:
         if note in (recheck.AGAIN, recheck.FINAL):
             self._rechecks += 1
         else:
@@ -196,7 +196,7 @@ class Trial:
         patience = _REFUSALS_BEFORE_HELP // (10 if self.recipe.algorithm.learns else 1)
         is_due = refusals % patience == 0 and (refusals // patience).bit_count() == 1
         mended = self._mended(values) if is_due else None
-        return None if mended is None or self._is_taken(mended) else self._unasked(mended, None)
+        return None if mended is None or self._is_taken(mended) else self.unasked(mended, None)
 
     def _next_start(self) -> Request | None:
         """A lone starting point is left to an algorithm that begins at one by itself."""
@@ -204,7 +204,7 @@ class Trial:
             self._starts.clear()
         while self._starts:
             if not self._is_taken(values := self._starts.popleft()):
-                return self._unasked(values, None)
+                return self.unasked(values, None)
         return None
 
     @cached_property
@@ -217,7 +217,7 @@ class Trial:
         if self.pending and recheck.is_at_a_turn(self._rechecks, self._kept_calls):
             return None
         counts = self._rechecks, self._rechecks_told, self._kept_calls
-        return self._unasked(*recheck.next_recheck(self.standings, self._space, *counts))
+        return self.unasked(*recheck.next_recheck(self.standings, self._space, *counts))
 
     def _new_searcher(self) -> Searcher:
         if self.searcher is not None:

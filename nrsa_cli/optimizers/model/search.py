@@ -112,6 +112,11 @@ class ModelSearch(Searcher):
         self._see(values)
         return Ticket(self._space.point(values), memo, note)
 
+    def move(self, ticket: Ticket, values: Values) -> None:
+        """Says that a pending call is made at another point than the one that was asked for."""
+        self._memory.pending[ticket.memo.number] = self._cube.encode(values)
+        self._see(values)
+
     def tell(self, ticket: Ticket, score: Score) -> None:
         memo, memory = ticket.memo, self._memory
         self._learn(memory.add(memory.pending.pop(memo.number), score), memo)

@@ -29,6 +29,7 @@ from nrsa_cli.optimizers.plus.elite import (
     step_by_difference,
     step_on_axes,
 )
+from nrsa_cli.optimizers.plus.linalg import whole_power
 from nrsa_cli.optimizers.plus.strategy import Strategy, draw, learn, new_strategy
 from nrsa_cli.optimizers.steps import PROPOSED, UNASKED, register
 from nrsa_cli.problems.space import Axes
@@ -68,7 +69,7 @@ def propose(state: Plus) -> int:
     node = VISITED
     for attempt in range(_ATTEMPTS):
         if kind == _CORRELATED:
-            draw(state.strategy, state.point, 1.15**attempt, state.rng)
+            draw(state.strategy, state.point, whole_power(1.15, attempt), state.rng)
         elif kind == _ON_AXIS:
             step_on_axes(state.elite, state.point, 1 + attempt // 4, state.rng)
         else:

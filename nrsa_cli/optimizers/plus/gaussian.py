@@ -20,6 +20,7 @@ from nrsa_cli.optimizers.plus.linalg import (
     fill,
     scale,
     solve_lower,
+    squared,
     squared_length,
 )
 
@@ -73,7 +74,7 @@ def restart(gaussian: Gaussian, population: int) -> None:
     fill(gaussian.white_path, 0.0)
     for i in range(len(gaussian.mean)):
         fill(gaussian.covariance[i], 0.0)
-        gaussian.covariance[i, i] = (_FIRST_SPREAD * (gaussian.top[i] + 1)) ** 2
+        gaussian.covariance[i, i] = squared(_FIRST_SPREAD * (gaussian.top[i] + 1))
     gaussian.now[0].population, gaussian.now[0].told = population, 0
     _set_rates(gaussian)
     _refactorise(gaussian)
@@ -87,9 +88,9 @@ def _set_rates(gaussian: Gaussian) -> None:
         weights[rank] = math.log((now.population + 1) / 2 / (rank + 1))
         gain += max(weights[rank], 0.0)
         loss -= min(weights[rank], 0.0)
-        squares += max(weights[rank], 0.0) ** 2
+        squares += squared(max(weights[rank], 0.0))
     now.mu_eff = gain * gain / squares
-    now.c_1 = _HASTE * 2 / ((size + 1.3) ** 2 + now.mu_eff)
+    now.c_1 = _HASTE * 2 / (squared(size + 1.3) + now.mu_eff)
     now.c_mu = min(
         0.9 - now.c_1, _HASTE * 2 * (now.mu_eff + 1 / now.mu_eff - 1.75) / ((size + 2) ** 2 + now.mu_eff)
     )
@@ -155,9 +156,9 @@ def adapt(gaussian: Gaussian) -> None:
             shortening = min(1.0, longest / length)  # for points that the distribution did not draw
             add_scaled(shift, weight * shortening, step, 0, size)
             add_scaled(white_shift, weight * shortening, white, 0, size)
-            add_outer(covariance, now.c_mu * weight * shortening**2, step, size)
+            add_outer(covariance, now.c_mu * weight * squared(shortening), step, size)
         else:
-            add_outer(covariance, now.c_mu * weight * size / length**2, step, size)
+            add_outer(covariance, now.c_mu * weight * size / squared(length), step, size)
     add_scaled(gaussian.mean, 1.0, shift, 0, size)
     _follow_paths(gaussian, shift, white_shift)
     _refactorise(gaussian)
@@ -197,7 +198,9 @@ def _refactorise(gaussian: Gaussian) -> None:
     while True:
         for i in range(size):
             variance = covariance[i, i]
-            covariance[i, i] = variance * (1 + 1e-12) if variance > _LEAST_SPREAD**2 else _LEAST_SPREAD**2
+            covariance[i, i] = (
+                variance * (1 + 1e-12) if variance > squared(_LEAST_SPREAD) else squared(_LEAST_SPREAD)
+            )
             assign(gaussian.factor[i], covariance[i])
         if factorise(gaussian.factor, size):
             return

@@ -88,3 +88,20 @@ def solve_upper(factor: Array, vector: Array, size: int) -> None:
         for j in range(i + 1, size):
             vector[i] -= factor[i, j] * vector[j]
         vector[i] /= factor[i, i]
+
+
+@inlined
+def whole_power(base: float, exponent: int) -> float:
+    """By squaring, as numba takes such a power. Python's own would differ in the last bit."""
+    power = 1.0
+    while exponent:
+        if exponent & 1:
+            power *= base
+        base, exponent = base * base, exponent >> 1
+    return power
+
+
+@inlined
+def squared(number: float) -> float:
+    """See `whole_power`."""
+    return number * number

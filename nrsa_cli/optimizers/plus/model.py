@@ -15,6 +15,7 @@ from nrsa_cli.optimizers.plus.linalg import (
     fill,
     solve_lower,
     solve_upper,
+    squared,
 )
 
 _MOST_TERMS = 350  # a fit costs the cube of this; past it the model has no cross terms
@@ -115,7 +116,7 @@ def refit(model: Model, gaussian: Gaussian) -> None:
     for age in range(min(now.seen, 2 * count + 8)):
         row = (now.seen - 1 - age) % len(model.values)
         height = (model.values[row] - best) / (median - best)
-        weight = 1 / (1 + abs(height)) ** 2
+        weight = 1 / squared(1 + abs(height))
         if weight > 0:
             _expand(model, model.points[row], count)
             add_outer(matrix, weight, model.terms, count)

@@ -52,7 +52,7 @@ def draw(strategy: Strategy, point: Array, widening: float, rng: Array) -> None:
     assign(point, strategy.anchor)
     sample(strategy.gaussian, strategy.x, widening, rng)
     for i in range(len(strategy.x)):
-        point[strategy.ordered[i]] = strategy.x[i]
+        point[strategy.ordered[i]] = int(strategy.x[i])
     for axis in strategy.categorical:
         if uniform(rng) * (len(strategy.ordered) + len(strategy.categorical) + 2) < widening:
             point[axis] = below(rng, strategy.top[axis] + 1)

@@ -15,6 +15,7 @@ from nrsa_cli.problems.values import in_case
 
 _LIKELY = 0.7  # the least chance of keeping the limits for a point to count as feasible
 _FEWEST_FOR_A_MODEL = 5
+_WIDENING = 1.2  # a posterior deviation leaves out the doubt about the model itself
 
 
 def _names(goal: Goal) -> list[str]:
@@ -77,7 +78,7 @@ def by_model(goal: Goal, space: Space, draws: Sequence[Best]) -> Best:
     means, errors = np.transpose(estimates, (1, 2, 0))
     chances = _chances(goal, means, errors)
     row = np.lexsort((means[:, 0] + errors[:, 0] / 2, -np.minimum(chances, _LIKELY)))[0]
-    return _answer(goal, draws[row], means[row], errors[row])
+    return _answer(goal, draws[row], means[row], _WIDENING * errors[row])
 
 
 def _is_exact(points: Array, table: Array) -> bool:

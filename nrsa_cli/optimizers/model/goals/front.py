@@ -24,6 +24,7 @@ _DEPTHS = np.array(
 )  # of a logarithm's pole below the lowest value, in typical heights
 _MOST_POINTS, _MOST_OF_FRONT = 130, 70
 _PARENTS = 200
+_FAR_EVERY = 4
 
 
 class FrontSearch(ModelSearch):
@@ -100,7 +101,12 @@ class _Promise:
                 [objective.medians(memory.pending_points) for objective in self._objectives]
             )
             front = np.concatenate([_thinned(losses[is_front]), awaited])
-            self._boxes = _open_boxes(front, _reference(losses[is_front], losses))
+            reference = _reference(losses[is_front], losses)
+            if asked % _FAR_EVERY == 0:  # or a front that is still a corner of the true one would stay so
+                reference = np.maximum(
+                    reference, np.quantile(losses[: 2 * memory.cube.dimension + 6], 0.75, axis=0)
+                )
+            self._boxes = _open_boxes(front, reference)
 
     def __call__(self, candidates: Array) -> Array:
         scores = self._chances.of_no_failure(candidates) + self._chances.of_feasibility(candidates)

@@ -1,0 +1,124 @@
+"""Carries out `nrsa try`, and shows the call: its command, its outputs with their lines, and its verdict."""
+
+import shlex
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from nrsa_cli.cli.console import Console
+from nrsa_cli.common.summaries import duration, mean_and_sd
+from nrsa_cli.common.text import counted, printable
+from nrsa_cli.config.expansion import expand
+from nrsa_cli.config.reading import find_config, read_config
+from nrsa_cli.errors import InputError
+from nrsa_cli.functions.function import Function
+from nrsa_cli.functions.sightings import found_line, nearest_lines
+from nrsa_cli.plan import Cell, Experiment
+from nrsa_cli.problems.values import OK, Missing, is_curve
+from nrsa_cli.running.session import RunOptions, Session
+from nrsa_cli.running.trying import Tried, Trier, point_to_try
+from nrsa_cli.running.workers.backend import BrokenCode
+
+
+def try_config(config: str, given: dict[str, str], out: Path, repeat: int, fresh: bool) -> bool:
+    """Whether every call gave a value."""
+    experiment, console = expand(read_config(find_config(config))), Console(quiet=False)
+    values = point_to_try(_first_cell(experiment, config), given)
+    with Session(RunOptions(out, jobs=1), console, threading.Event()) as session:
+        (experiment,) = session.prepare([experiment])
+        cell = _first_cell(experiment, config)
+        function, trier = cell.user_function, Trier(session.setting(experiment), cell, values)
+        assert function is not None
+        pairs = zip(cell.space.names, values, strict=True)
+        _say([f"{function.name} at " + ", ".join(f"{n} = {x}" for n, x in pairs if x is not None)])
+        made = []
+        for case in function.cases:
+            try:
+                made.append([trier.call(case, number, fresh or repeat > 1) for number in range(repeat)])
+            except BrokenCode as error:
+                _say([f"The function cannot be called: {error.fault.reason}", error.fault.detail])
+                return False
+            _say(_described(function, made[-1][0], out))
+            _say(_spread(function, made[-1]))
+    _say([_time_needed(cell, sum(tried[0].call.seconds for tried in made))])
+    return all(tried.evaluation.status == OK for own in made for tried in own)
+
+
+def _say(lines: Any) -> None:
+    for line in lines:
+        click.echo(printable(line))
+
+
+def _first_cell(experiment: Experiment, config: str) -> Cell:
+    for cell in experiment.cells:
+        if cell.user_function and not cell.user_function.code.is_by_hand:
+            cell.user_function.code.require_programs()
+            return cell
+    raise InputError(f"{config}: there is no function with 'python' or 'command' to try. Give such a config.")
+
+
+def _described(function: Function, tried: Tried, out: Path) -> Iterator[str]:
+    call, evaluation = tried.call, tried.evaluation
+    yield f"\nThe case {tried.job.case.name}:" if tried.job.case.name else ""
+    yield from (f"Command: {shlex.join(line)}" for line in tried.job.given.lines)
+    if function.code.command:
+        yield f"Work folder: {out / call.folder if call.folder else function.code.folder}"
+    if tried.is_logged:
+        yield "This call is read again from the log, and was not paid for. To make it anew, add --fresh."
+    yield from _outputs(function, tried)
+    if evaluation.status != OK:
+        yield f"The call failed: {evaluation.reason}"
+        yield from evaluation.detail.splitlines()[-15:]
+        return
+    if function.goal.residuals:
+        yield f"Sum of squares: {evaluation.value!r}"
+    for limit in function.goal.limits:
+        margin = limit.margin(evaluation.outputs or {})
+        yield f"Constraint {limit}: {'met' if margin >= 0 else 'violated'}, by {abs(margin):.4g}"
+
+
+def _outputs(function: Function, tried: Tried) -> Iterator[str]:
+    outputs, text, rules = tried.evaluation.outputs, tried.call.text or {}, function.reader.rules
+    if outputs is None and tried.evaluation.status == OK:
+        outputs = {"value": tried.evaluation.value}
+    for name, value in (outputs or {}).items():
+        rule = next((rule for rule in rules if rule.name == name), None)
+        yield f"  {name} {_value(value)}"
+        if name in dict(function.reader.formulas):
+            yield f"      from the formula {dict(function.reader.formulas)[name]}"
+        elif isinstance(value, Missing):
+            yield from (f"      nearest: {line}" for line in (nearest_lines(rule, text) if rule else ()))
+        elif line := found_line(rule, text):
+            yield f"      from {line}"
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Missing):
+        return f"is missing: {value.why}"
+    if is_curve(value) and len(value):
+        return f"is a curve of {counted(len(value), 'value')}, from {value[0]:g} to {value[-1]:g}"
+    return f"= {value}"
+
+
+def _spread(function: Function, made: list[Tried]) -> Iterator[str]:
+    values = [tried.evaluation.value for tried in made if tried.evaluation.status == OK]
+    if len(made) > len(values) and len(made) > 1:
+        yield f"{len(made) - len(values)} of {len(made)} calls failed."
+    if len(values) < 2:
+        return
+    mean, deviation = mean_and_sd(values)
+    yield (
+        f"Over {len(values)} calls, {function.goal.value_name} has a mean of {mean:.6g} and a standard "
+        f"deviation of {deviation:.3g}; its spread is from {min(values):.6g} to {max(values):.6g}."
+    )
+    if deviation > 0 and not function.goal.noisy:
+        yield "The values differ. To search for the best mean, set 'noisy: true'."
+
+
+def _time_needed(cell: Cell, seconds: float) -> str:
+    total = duration(seconds * cell.budget / cell.calls_at_once)
+    at_once = f", with {cell.calls_at_once} calls at once" if cell.calls_at_once > 1 else ""
+    return f"This took {duration(seconds)}. The budget of {cell.budget:,} would take about {total}{at_once}."

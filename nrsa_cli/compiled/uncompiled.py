@@ -1,0 +1,82 @@
+"""Runs kernels as the Python functions that they are, for jobs too small to be worth the compiler's time.
+
+The results are the same to the bit. For that, whole numbers must not wrap around in a narrow type, so integer
+arrays are read through memoryviews, which give Python's own integers. Floats stay NumPy's.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+
+class Allowance:
+    """The seconds that this process may still spend in uncompiled kernels, before compiling pays."""
+
+    seconds = 4.0
+
+
+def also_in_python(form: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Says what an intrinsic, which has no Python of its own, does when it is called uncompiled."""
+
+    def attach(intrinsic: Any) -> Any:
+        intrinsic.__class__ = type("Primitive", (type(intrinsic),), {"__call__": staticmethod(form)})
+        return intrinsic
+
+    return attach
+
+
+def as_python(state: Any) -> Any:
+    """The same memory, in a form that kernels can use uncompiled. Take it anew after an array is resized."""
+    if isinstance(state, tuple):
+        parts = map(as_python, state)
+        return type(state)(*parts) if hasattr(state, "_fields") else tuple(parts)
+    if not isinstance(state, np.ndarray):
+        return state
+    if state.dtype.names:
+        return _Records(state)
+    if state.dtype.kind == "f" or state.dtype == np.uint64:  # a generator's bits are meant to wrap
+        return state
+    return state.data if state.ndim == 1 else [row.data for row in state]
+
+
+def arrays_in(state: Any) -> Iterator[Any]:
+    if isinstance(state, np.ndarray):
+        yield state
+    elif isinstance(state, tuple):
+        for part in state:
+            yield from arrays_in(part)
+
+
+class _Records:
+    def __init__(self, array: Any) -> None:
+        self._columns, self._length = {name: array[name] for name in array.dtype.names}, len(array)
+        self._record = _record_type(array.dtype)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, row: int) -> Any:
+        return self._record(self._columns, row)
+
+
+@cache
+def _record_type(layout: Any) -> type:
+    """A class whose attributes are the fields of one row."""
+
+    def begin(record: Any, columns: dict[str, Any], row: int) -> None:
+        record.columns, record.row = columns, row
+
+    def field(name: str) -> property:
+        is_float = layout[name].kind == "f"
+
+        def read(record: Any) -> Any:
+            return record.columns[name][record.row] if is_float else record.columns[name].item(record.row)
+
+        def write(record: Any, value: Any) -> None:
+            record.columns[name][record.row] = value
+
+        return property(read, write)
+
+    return type("Record", (), {"__init__": begin, **{name: field(name) for name in layout.names}})

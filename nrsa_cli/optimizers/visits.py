@@ -1,0 +1,70 @@
+"""The box of Fig. 1: the archive behind any algorithm, as `non_revisiting: true` puts it there.
+
+A proposal is put on the grid, and if that point has been visited the archive moves it to a near one that has
+not. The algorithm is told the value at the point that was evaluated. A compiled one also takes that point for
+its own, so that a walk never stands where it has no value. A library's cannot be handed another point: to
+it, the near point's value is that of its proposal.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nrsa_cli.compiled.jit import Array
+from nrsa_cli.optimizers import steps
+from nrsa_cli.optimizers.archive import TOP, Archive, claim, claim_anywhere, readiness
+from nrsa_cli.optimizers.archive_memory import new_archive
+from nrsa_cli.problems.space import Axes
+
+
+class Behind(NamedTuple):
+    point: Array
+    rng: Array
+    dimension: int
+    archive: Archive
+    inner: Any  # the algorithm's state
+
+
+def behind_archive(inner: Any, axes: Axes) -> Behind:
+    archive = new_archive(axes.top)
+    return Behind(np.zeros_like(archive.top), inner.rng, axes.dimension, archive, inner)
+
+
+def propose(state: Behind) -> int:
+    status = readiness(state.archive)
+    if status != steps.PROPOSED:
+        return status
+    steps.propose(state.inner)
+    for i in range(state.dimension):
+        state.point[i] = min(max(int(np.floor(state.inner.point[i] + 0.5)), 0), state.archive.top[i])
+        state.archive.start[i] = state.point[i]
+    if state.archive.counts[0].leaves:
+        claim(state.archive, TOP, state.point, state.rng)
+    else:
+        claim_anywhere(state.archive, state.point, state.rng)
+    return steps.PROPOSED
+
+
+def observe(state: Behind, value: float) -> None:
+    for i in range(state.dimension):
+        state.inner.point[i] = state.point[i]
+    steps.observe(state.inner, value)
+
+
+class Given(NamedTuple):
+    """In place of an algorithm's state, where Python sets each proposal."""
+
+    point: Array
+    rng: Array
+
+
+def _keep_proposal(state: Given) -> int:
+    return steps.PROPOSED
+
+
+def _ignore_value(state: Given, value: float) -> None:
+    """The algorithm in Python gets it."""
+
+
+steps.register(Behind, propose, observe)
+steps.register(Given, _keep_proposal, _ignore_value)

@@ -1,0 +1,9 @@
+"""nrsa-model as a sampler for Optuna."""
+
+from nrsa_cli.optimizers.registry import require
+
+require("optuna", "peers", "NrsaSampler")
+
+from nrsa_cli.api.sampler import NrsaSampler  # noqa: E402
+
+__all__ = ["NrsaSampler"]

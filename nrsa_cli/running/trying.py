@@ -1,0 +1,103 @@
+"""Makes the calls of one point outside any search, for `nrsa try`. They are logged for the first trial."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from nrsa_cli.common.scalars import Bare, to_float, to_int
+from nrsa_cli.errors import InputError, unknown
+from nrsa_cli.functions.call import Call
+from nrsa_cli.functions.function import KEEP_ALL, Case
+from nrsa_cli.functions.inputs import Renderer
+from nrsa_cli.optimizers.driving.searcher import Values
+from nrsa_cli.optimizers.driving.trial import Request
+from nrsa_cli.plan import Cell, call_seed
+from nrsa_cli.problems.space import Axes
+from nrsa_cli.problems.values import OK, Evaluation
+from nrsa_cli.problems.variables import Variable
+from nrsa_cli.running.user_trials import Setting
+from nrsa_cli.running.work_folders import WorkFolders
+from nrsa_cli.storage import calls
+from nrsa_cli.storage.log import Job, Log
+
+
+@dataclass(frozen=True)
+class Tried:
+    job: Job
+    call: Call
+    evaluation: Evaluation
+    is_logged: bool  # and so was not paid for now
+
+
+def point_to_try(cell: Cell, given: Mapping[str, str]) -> Values:
+    """Variables that are not given come from `start`, or else from the middle of their range."""
+    space, d, function = cell.space, cell.params.get("d"), cell.user_function
+    for name in given.keys() - set(space.names):
+        raise unknown("variable", name, space.names)
+    start = function.starts[0] if function and function.starts else (None,) * len(space.names)
+    values = space.settled(
+        [
+            _typed(variable, given[variable.name]) if variable.name in given else _default(variable, first, d)
+            for variable, first in zip(space.variables, start, strict=True)
+        ]
+    )
+    if (rule := space.broken_rule(values)) is None:
+        return values
+    from nrsa_cli.optimizers.model.ruled import keeping_the_rules
+
+    if given or (mended := keeping_the_rules(Axes(space, d), values, [0])) is None:
+        raise InputError(f"the point {space.point(values)} breaks the rule '{rule}'. Give other values.")
+    return mended
+
+
+def _default(variable: Variable, first: Any, d: int | None) -> Any:
+    return variable.value(sum(variable.span(d)) / 2, d) if first is None else variable.nearest(first, d)
+
+
+def _typed(variable: Variable, text: str) -> Any:
+    try:
+        index = variable.coordinate(Bare(text), None)  # refuses a value outside the space
+        if variable.choices:
+            return variable.choices[int(index)]
+        return to_int(text) if variable.integer else to_float(text)
+    except InputError as error:
+        raise InputError(f"{variable.name}={text}: {error}") from None
+
+
+class Trier:
+    def __init__(self, setting: Setting, cell: Cell, values: Values) -> None:
+        assert cell.user_function is not None
+        self._setting, self._cell, self._function, self._values = setting, cell, cell.user_function, values
+        self._log, self._renderer = Log(setting.store, cell, 0, None), Renderer(self._function)
+        self._folders = WorkFolders(setting.store.out, setting.experiment, "try", KEEP_ALL)
+
+    def call(self, case: Case, number: int, anew: bool) -> Tried:
+        """A logged call whose program ran to its end is read again, unless `anew`."""
+        job = self._job(case, number)
+        row = None if anew else self._log.find(job)
+        if row is not None and row.status_unread == OK:
+            evaluation = calls.evaluation_of(self._function, row, self._values, case)
+            return Tried(job, row.call(with_text=True), evaluation, is_logged=True)
+        call = self._pay(job)
+        read = self._function.reader.as_read(call) if call.text else call
+        evaluation = self._function.evaluate(read._replace(text=None), job.as_given, case)
+        row = self._log.row_of(job, call, read, evaluation)
+        self._log.write(
+            row._replace(superseded=int(call.status != OK)), None
+        )  # a set-up's fault is no result
+        self._folders.told([call.unread], [])
+        return Tried(job, call, evaluation, is_logged=False)
+
+    def _job(self, case: Case, number: int) -> Job:
+        function, values = self._function, self._values
+        seed = call_seed(self._cell.trial_seed(0), number) if function.goal.noisy else None
+        given, point = self._renderer.render(values, case, seed), calls.point_text(function.space, values)
+        request = Request(number, function.space.point(values), values, None)
+        return Job(
+            request, case, given, point, calls.TRIED, given.digest(point), self._renderer.as_given(values)
+        )
+
+    def _pay(self, job: Job) -> Call:
+        work = self._folders.new() if self._function.keep else None
+        call = self._setting.backend.pay(self._function.standing_order, job.given, work)
+        return call._replace(folder=work and self._folders.name_of(work))
