@@ -91,6 +91,8 @@ def _outputs(function: Function, tried: Tried) -> Iterator[str]:
             yield f"      from the formula {dict(function.reader.formulas)[name]}"
         elif isinstance(value, Missing):
             yield from (f"      nearest: {line}" for line in (nearest_lines(rule, text) if rule else ()))
+        elif name == function.goal.residuals and function.reader.fits:
+            yield "      from the simulated values less the measured ones, over sigma"
         elif line := found_line(rule, text):
             yield f"      from {line}"
 

@@ -144,7 +144,9 @@ class Table:
 
     def _is_whole(self, function: Function, columns: list[Any]) -> Any:
         """Whether each row has a value of every variable that is active in it."""
-        gaps = [~np.isfinite(c) if isinstance(c, np.ndarray) else [x is UNUSABLE for x in c] for c in columns]
+        gaps: Any = [
+            ~np.isfinite(c) if isinstance(c, np.ndarray) else [x is UNUSABLE for x in c] for c in columns
+        ]
         is_whole = ~np.any(gaps, axis=0)
         for row in np.flatnonzero(~is_whole) if function.space.has_conditions else ():
             values = [None if gap[row] else column[row] for gap, column in zip(gaps, columns, strict=True)]

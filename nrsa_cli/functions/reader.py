@@ -91,7 +91,8 @@ class Reader:
 
     @property
     def files(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(part.file for part in (*self.rules, *self.fail_on) if part.file))
+        names = [*(rule.file for rule in self.rules), *(check.file for check in self.fail_on)]
+        return tuple(dict.fromkeys(filter(None, names)))
 
     @property
     def _patterns(self) -> list[FailOn]:

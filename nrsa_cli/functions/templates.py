@@ -150,7 +150,7 @@ class Template:
         except TemplateSyntaxError:
             return False
         names = {name.name for name in tree.find_all(nodes.Name)}
-        looks_up = "\n" not in expression and tree.find((nodes.Getitem, nodes.Filter, nodes.Call)) is not None
+        looks_up = "\n" not in expression and any(map(tree.find, (nodes.Getitem, nodes.Filter, nodes.Call)))
         return looks_up or not names.isdisjoint(self._names | own_names)
 
     def _literal(self, text: str, in_place_of: str) -> str:

@@ -87,7 +87,7 @@ class Cell:
     @cached_property
     def reading(self) -> str | None:
         """Changes with any output, also with one that cannot change the search."""
-        reader = self.user_function and self.user_function.reader
+        reader = self.user_function.reader if self.user_function else None
         return None if reader is None or reader.is_idle else digest(reader.description)
 
     @property

@@ -78,9 +78,8 @@ class Variable:
 
     @classmethod
     def from_description(cls, described: dict[str, Any]) -> "Variable":
-        return cls(
-            **described | {"choices": tuple(described["choices"]), "was": tuple(described.get("was", ()))}
-        )
+        lists: dict[str, Any] = {key: tuple(described.get(key, ())) for key in ("choices", "was")}
+        return cls(**described | lists)
 
     @property
     def is_real(self) -> bool:

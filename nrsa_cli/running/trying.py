@@ -51,7 +51,11 @@ def point_to_try(cell: Cell, given: Mapping[str, str]) -> Values:
 
 
 def _default(variable: Variable, first: Any, d: int | None) -> Any:
-    return variable.value(sum(variable.span(d)) / 2, d) if first is None else variable.nearest(first, d)
+    if first is not None:
+        return variable.nearest(first, d)
+    middle = variable.value(sum(variable.span(d)) / 2, d)
+    shorter = float(f"{middle:.12g}") if variable.is_real and d is None else middle
+    return shorter if variable.allows(shorter) else middle
 
 
 def _typed(variable: Variable, text: str) -> Any:
@@ -81,10 +85,8 @@ class Trier:
         call = self._pay(job)
         read = self._function.reader.as_read(call) if call.text else call
         evaluation = self._function.evaluate(read._replace(text=None), job.as_given, case)
-        row = self._log.row_of(job, call, read, evaluation)
-        self._log.write(
-            row._replace(superseded=int(call.status != OK)), None
-        )  # a set-up's fault is no result
+        is_no_result = call.status != OK  # a fault of the set-up must not stand in a later search
+        self._log.write(self._log.row_of(job, call, read, evaluation)._replace(superseded=is_no_result), None)
         self._folders.told([call.unread], [])
         return Tried(job, call, evaluation, is_logged=False)
 
@@ -100,4 +102,4 @@ class Trier:
     def _pay(self, job: Job) -> Call:
         work = self._folders.new() if self._function.keep else None
         call = self._setting.backend.pay(self._function.standing_order, job.given, work)
-        return call._replace(folder=work and self._folders.name_of(work))
+        return call._replace(folder=self._folders.name_of(work) if work else None)

@@ -74,7 +74,7 @@ class _Search(Watcher):
         if function.keep:
             owner = f"trial{number}-{cell.stream[:6]}"
             self._folders = WorkFolders(setting.store.out, setting.experiment, owner, function.keep)
-        build = cell.code and partial(setting.backend.searcher, cell.code, recipe_of(cell, number))
+        build = partial(setting.backend.searcher, cell.code, recipe_of(cell, number)) if cell.code else None
         calls = Calls(self._pay, setting.stop, cell.calls_at_once)
         self.loop = SearchLoop(cell, number, function, calls, setting.shared, build)
         self._advice = Advice(function, self.loop.trial.standings, setting.shared.warn)

@@ -90,6 +90,11 @@ class PriorSets:
         return PriorSet(row[0], known, until or 0)
 
 
+class _Moved(NamedTuple):
+    row: CallRow
+    is_exact: bool  # whether its point is the one that was called
+
+
 class WarmStart:
     """Takes logged calls into the present variables, and counts those that it cannot use by their remedy."""
 
@@ -103,16 +108,17 @@ class WarmStart:
         exact, inexact = list[CallRow](), list[CallRow]()
         for row in self._rows():
             self._found += row.twin is None
-            if moved := self._moved(row):
-                (exact if moved[1] else inexact).append(moved[0])
+            if isinstance(moved := self._moved(row), str):
+                self.unusable[moved] += 1
+            else:
+                (exact if moved.is_exact else inexact).append(moved.row)
         priors = []
         for rows, is_exact in ((exact, True), (inexact, False)):
             results = list(calls.results_of(self._function, rows))
             priors += [Prior(result.values, result.evaluation, is_exact) for result in results]
             if left := len(rows) - len(results) * len(self._function.cases):
-                self.unusable[
-                    "belong to points that lack a case; without 'warm_start' a trial pays for just that"
-                ] += left
+                remedy = "belong to points that lack a case; without 'warm_start' a trial pays for just that"
+                self.unusable[remedy] += left
         self._inexact = len(inexact)
         return priors
 
@@ -141,26 +147,22 @@ class WarmStart:
                 self.unusable[remedy] += len(earlier)
         return rows
 
-    def _moved(self, row: CallRow) -> tuple[CallRow, bool] | None:
-        """The row with a point of the present variables, and whether that is exactly where it was called."""
+    def _moved(self, row: CallRow) -> _Moved | str:
+        """The row with a point of the present variables, or else why it is of no use and what would help."""
         function, space, point = self._function, self._function.space, _named(row)
         if not calls.holds(function, row):
-            return self._leave_out(
-                "timed out sooner, or their text was not kept; undo that change to use them"
-            )
+            return "timed out sooner, or their text was not kept; undo that change to use them"
         if lacking := [v.name for v in space.variables if v.name not in point and not (v.was or v.when)]:
-            return self._leave_out(f"lack the variable '{lacking[0]}'; give its value in them as 'was'")
+            return f"lack the variable '{lacking[0]}'; give its value in them as 'was'"
         logged = [point.get(v.name, v.was[0] if v.was else None) for v in space.variables]
         pairs = list(zip(space.variables, logged, strict=True))
         fixed = [v.value(0, None) if v.top(None) == 0 and not v.allows(x) else x for v, x in pairs]
         if (values := space.recognised(fixed)) is None:
-            return self._leave_out(
-                "have a value that a variable cannot take now; list it, or give it as 'was'"
-            )
+            return "have a value that a variable cannot take now; list it, or give it as 'was'"
         if not self._has_same_case(row, values):
-            return self._leave_out("are of other cases; put those back to use them")
+            return "are of other cases; put those back to use them"
         is_exact = fixed == logged and point.keys() <= set(space.names)
-        return row._replace(point=calls.point_text(space, values)), is_exact
+        return _Moved(row._replace(point=calls.point_text(space, values)), is_exact)
 
     def _has_same_case(self, row: CallRow, values: tuple[Any, ...]) -> bool:
         case = next((case for case in self._function.cases if case.name == row.case_name), None)
@@ -170,9 +172,6 @@ class WarmStart:
         if case is None or self._renderer is None or not is_comparable:
             return case is not None
         return self._renderer.render(values, case, row.seed).digest(row.point) == row.input
-
-    def _leave_out(self, remedy: str) -> None:
-        self.unusable[remedy] += 1
 
     def account(self) -> str:
         words = f"{self._function.name}: warm_start found {counted(self._found, 'logged call')}"

@@ -35,7 +35,7 @@ def round_candidates(
     is_active = excesses(best[None])[0] > -units
     by_step = by_step[is_active] / units[is_active, None]
     free &= ~is_at_bound
-    for axis in sorted(np.flatnonzero(free), key=lambda axis: -np.abs(by_step[:, axis]).sum()):
+    for axis in sorted(np.flatnonzero(free).tolist(), key=lambda axis: -np.abs(by_step[:, axis]).sum()):
         if is_active.any():
             steps = (excesses(points)[:, is_active] / units[is_active]) @ np.linalg.pinv(
                 by_step * free, 1e-3

@@ -196,7 +196,7 @@ def keeping_the_rules(axes: Axes, values: Values, seed: list[int]) -> Values | N
     point = cube.encode(values)
     with np.errstate(all="ignore"):
         spread = np.linspace(0, 0.3, 30)[:, None] * rng.standard_normal((30, cube.dimension)) * cube.ordered
-        near = cube.allowed(point + spread) if np.isfinite(point).all() else []
+        near: Any = cube.allowed(point + spread) if np.isfinite(point).all() else []
         found = (cube.decode(point) for points in (near, cube.some_points(rng)) for point in points)
         return next((values for values in found if axes.space.broken_rule(values) is None), None)
 

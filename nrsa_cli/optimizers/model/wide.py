@@ -75,7 +75,7 @@ def moved(cube: Cube, parents: Array, reach: Array, rng: np.random.Generator) ->
     """Each parent moves on a few of its axes or on many, by a little or by much."""
     count, dimension = parents.shape
     if cube.has_conditions:  # a move may wake a variable, which then needs a value
-        parents = np.where(cube.active(parents), parents, cube.from_uniform(rng.random(parents.shape)))
+        parents = np.where(cube.active(parents), parents, cube.from_uniform(rng.random((count, dimension))))
     moves = rng.random(parents.shape) < float(dimension) ** -rng.random((count, 1))
     moves[np.arange(count), rng.integers(dimension, size=count)] = True
     steps = rng.standard_normal(parents.shape) * reach * 10 ** rng.uniform(-1.3, 0, (count, 1))

@@ -33,7 +33,7 @@ class Draws(NamedTuple):
     @classmethod
     def of(cls, points: Array, values: Array, leader: Array, cube: Cube) -> "Draws":
         """Of too many, those at one point are joined, and those far from the leader are thinned out."""
-        counts = np.ones(len(points))
+        counts: Array = np.ones(len(points))
         if len(points) > MOST_DRAWS:
             kinds = np.unique(points, axis=0, return_inverse=True)[1].ravel()
             parts = np.arange(len(points)) % 3  # a few at each point, so that their spread still shows

@@ -12,7 +12,11 @@ _LEAST_SENSITIVITY = 0.03  # of the greatest, for the metric
 
 def compressed(residuals: Array) -> Array:
     """At most as many columns as rows. Every combination of the rows keeps its sum of squares."""
-    return np.linalg.qr(residuals.T, mode="r").T if residuals.shape[1] > len(residuals) else residuals
+    return (
+        np.transpose(np.linalg.qr(residuals.T, mode="r"))
+        if residuals.shape[1] > len(residuals)
+        else residuals
+    )
 
 
 class ResidualModel:
