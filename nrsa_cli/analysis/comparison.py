@@ -63,7 +63,19 @@ def marks_legend(grid: Grid) -> str:
         return ""
     return (
         f" A + or − marks a result that is significantly better or worse than that of {grid.columns[0]}. "
-        f"{TEST}"
+        f"{TEST}{_bold_losers(grid)}"
+    )
+
+
+def _bold_losers(grid: Grid) -> str:
+    rows = marked_texts(grid).items()
+    lost = [row[0] for row, texts in rows if any(isinstance(t, Bold) and t.endswith("−") for t in texts)]
+    if not lost:
+        return ""
+    return (
+        f" Bold follows the {grid.style.centre} and the marks follow the ranks, so a cell can have "
+        "both, as on "
+        f"{', '.join(dict.fromkeys(lost))}: there {grid.columns[0]} wins most trials, but a few end far off."
     )
 
 

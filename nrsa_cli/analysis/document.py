@@ -14,6 +14,33 @@ class Verbatim(str):
     __slots__ = ()
 
 
+class Rounded(str):
+    """A number in the digits that matter. A page shows the exact one at a click."""
+
+    exact: str
+
+    def __new__(cls, text: str, exact: str = "") -> "Rounded":
+        rounded = super().__new__(cls, text)
+        rounded.exact = exact or text
+        return rounded
+
+
+@dataclass
+class Answer:
+    """To one of the questions that a report opens with. Its sentence is in parts, as some are Rounded."""
+
+    question: str
+    parts: list[str]
+
+
+@dataclass(frozen=True)
+class ChartPlace:
+    """Where one of a study's charts belongs. Each format puts its own kind there, or nothing."""
+
+    study: str
+    name: str
+
+
 @dataclass
 class Table:
     caption: str
@@ -35,10 +62,13 @@ class Picture:
     path: str  # from the report's folder
 
 
+Block = Table | Picture | ChartPlace | Answer | str
+
+
 @dataclass
 class Section:
     title: str
-    blocks: list[Table | Picture | str]
+    blocks: list[Block]
     titles: dict[str, str] = field(default_factory=dict)  # what a paper would call a function or an algorithm
 
     @property

@@ -20,7 +20,7 @@ from nrsa_cli.optimizers.registry import ALGORITHMS
 
 Warn = Callable[[str], None]
 PROBLEM = ["function", "dimension"]
-_KNOWN_PARAMETERS = list(dict.fromkeys(p.name for a in ALGORITHMS.values() for p in a.parameters))
+KNOWN_PARAMETERS = list(dict.fromkeys(p.name for a in ALGORITHMS.values() for p in a.parameters))
 _SIGNS_OF_RESULTS = (vocabulary.TRIALS, vocabulary.SUMMARY, vocabulary.UNFINISHED)
 _STATUSES = ("ok", "failed", "unfinished")
 _NUMBER_COLUMNS = ("trials", "failed", "feasible", "error", "value", "spread")
@@ -128,7 +128,7 @@ def find_folders(given: Sequence[Path]) -> list[Path]:
 def read_results(folder: Path, warn: Warn, centre: str | None = None, digits: int | None = None) -> Results:
     """Without a `centre`, tables show means, or medians if a trial has found no feasible point."""
     manifest = read_manifest(folder)
-    parameters = list(dict.fromkeys(manifest.get("parameters", _KNOWN_PARAMETERS)))
+    parameters = list(dict.fromkeys(manifest.get("parameters", KNOWN_PARAMETERS)))
     trials = pd.DataFrame(columns=[*vocabulary.KEYS, "trial", "ok", "feasible", *vocabulary.MEASURES])
     if (folder / vocabulary.TRIALS).is_file():
         sheet = Sheet(

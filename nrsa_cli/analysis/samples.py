@@ -135,6 +135,9 @@ def solved_floor(frame: pd.DataFrame, errors: pd.Series) -> pd.Series:
 
 
 def score_name(frame: pd.DataFrame) -> str:
+    has_front = frame.loc[frame["ok"], "hypervolume"].notna()
+    if has_front.any():
+        return "hypervolume" if has_front.all() else "hypervolume, or else best fitness"
     has_error = frame.loc[frame["ok"], "error"].notna()
     if not has_error.any():
         return "best fitness"
@@ -142,14 +145,18 @@ def score_name(frame: pd.DataFrame) -> str:
 
 
 def with_scores(frame: pd.DataFrame) -> pd.DataFrame:
-    """Adds `score`: the error where there is one, and the best value elsewhere."""
+    """Adds `score`: a front's hypervolume, or the error where there is one, or else the best value."""
     errors = frame["error"] if "error" in frame else frame["best_fitness"] * math.nan
     scores = solved_floor(frame, errors).fillna(frame["best_fitness"])
     feasible = frame.get("feasible", True)
     frame = frame.assign(error=errors, feasible=feasible)
-    return frame.assign(
-        score=scores.where(frame["feasible"], np.where(frame["goal"] == "max", -math.inf, math.inf))
-    )
+    worst = np.where(frame["goal"] == "max", -math.inf, math.inf)
+    frame["score"] = scores.where(frame["feasible"], worst)
+    if "hypervolume" in frame:
+        is_front = frame["function"].isin(frame.loc[frame["hypervolume"].notna(), "function"])
+        frame["score"] = frame["score"].mask(is_front, frame["hypervolume"])
+        frame["goal"] = frame["goal"].mask(is_front, "max")
+    return frame
 
 
 def by_budget(frame: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -20,19 +20,29 @@ MISSING = (
 )
 
 
+_MEASURES = {"hypervolume": "Hypervolume", "error": "Error to the optimum", "best_fitness": "Best fitness"}
+
+
+def _first_given(frame: pd.DataFrame, kind: str) -> pd.Series:
+    return frame[[f"{name}_{kind}" for name in _MEASURES]].astype(float).bfill(axis="columns").iloc[:, 0]
+
+
 class Summary:
     """One budget's means and SDs, with a row for each problem and a column for each algorithm."""
 
     def __init__(self, results: Results, frame: pd.DataFrame) -> None:
-        frame = frame.reindex(
-            columns=list(dict.fromkeys([*frame, "error_mean", "error_sd", "best_fitness_sd"]))
+        wanted = [f"{name}_{kind}" for name in _MEASURES for kind in ("mean", "sd")]
+        frame = frame.reindex(columns=list(dict.fromkeys([*frame, *wanted])))
+        has_front = frame["hypervolume_mean"].notna()
+        frame["goal"] = frame["goal"].mask(has_front, "max")
+        self.measure = next(
+            (words for name, words in _MEASURES.items() if frame[f"{name}_mean"].notna().any()),
+            "Best fitness",
         )
-        has_error = frame["error_mean"].notna()
-        self.measure = "Error to the optimum" if has_error.any() else "Best fitness"
         self.frame = frame.assign(
             series=_series(results, frame),
-            mean=frame["error_mean"].where(has_error, frame["best_fitness_mean"]),
-            sd=frame["error_sd"].where(has_error, frame["best_fitness_sd"]),
+            mean=_first_given(frame, "mean"),
+            sd=_first_given(frame, "sd"),
         )
         self.frame["loss"] = solved_floor(self.frame, self.frame["mean"]) * np.where(
             frame["goal"] == "max", -1, 1

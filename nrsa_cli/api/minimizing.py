@@ -159,7 +159,8 @@ def minimize(
 
         folder = Path(log).expanduser().absolute()
         return _finish(LoggedRun(LoopedRun(cell, payer, watcher, pace), cell, payer, folder, retry_failed))
-    if cell.algorithm.form == STEPS and len(function.starts) <= 1 and is_plain(cell, pace):
+    pays_for_each_proposal = cell.algorithm.form == STEPS and not cell.algorithm.free_repeats
+    if pays_for_each_proposal and len(function.starts) <= 1 and is_plain(cell, pace):
         from nrsa_cli.api.plain_run import PlainRun
 
         return _finish(PlainRun(cell, function, payer, watcher))

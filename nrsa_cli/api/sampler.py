@@ -57,7 +57,11 @@ class NrsaSampler(BaseSampler):
             if self._search is None or self._search.problem != problem:
                 self._search = _Search(problem, self._seed + trial.number)
             self._search.take_in(finished)
-            return self._search.ask(trial.number)
+            asked = self._search.ask(trial.number)
+        return asked or {
+            name: self.sample_independent(study, trial, name, distribution)
+            for name, distribution in search_space.items()
+        }
 
 
 def _goal(study: Any, complete: list[Any]) -> Goal:

@@ -20,6 +20,7 @@ from nrsa_cli.cli.options import warn
 from nrsa_cli.cli.plot import plot
 from nrsa_cli.cli.report import report
 from nrsa_cli.cli.run import run
+from nrsa_cli.cli.schema import schema
 from nrsa_cli.cli.sweep import sweep
 from nrsa_cli.cli.trying import trying
 from nrsa_cli.common.text import printable
@@ -49,7 +50,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[init, trying, run, ask, tell, sweep, report, plot, check, export, listing],
+    commands=[init, trying, run, ask, tell, sweep, report, plot, check, export, listing, schema],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="nrsa")

@@ -1,5 +1,7 @@
 """Renders a point as the input that a function gets."""
 
+from collections.abc import Iterator
+from decimal import ROUND_DOWN, ROUND_HALF_EVEN, Decimal
 from typing import Any
 
 from nrsa_cli.errors import NrsaError
@@ -84,8 +86,16 @@ class Renderer:
             return values
         if all(self._inputs(moved_to(float(end))) == inputs for end in (variable.low, variable.high)):
             return values  # it does not reach the program, and a formula may need its digits
-        rounded = (0.0, *(float(f"{value:.{digits}g}") for digits in range(1, _ALL_DIGITS)))
-        for shorter in map(moved_to, rounded):
+        for shorter in map(moved_to, _shorter_decimals(value)):
             if self._inputs(shorter) == inputs and self._space.allows(shorter):
                 return values if shorter[place] == value else shorter
         return values
+
+
+def _shorter_decimals(value: float) -> Iterator[float]:
+    """The shortest first. A format may round a number, as %.1f does, or cut it off, as %d does."""
+    exact = Decimal(value)
+    yield 0.0
+    for place in range(exact.adjusted() + 1, exact.adjusted() + 1 - _ALL_DIGITS, -1):
+        roundings = (exact.quantize(Decimal(1).scaleb(place), way) for way in (ROUND_HALF_EVEN, ROUND_DOWN))
+        yield from dict.fromkeys(map(float, roundings))

@@ -10,7 +10,7 @@ from nrsa_cli.common.scalars import Bare, guess_type, is_number, to_bool, to_flo
 from nrsa_cli.errors import InputError, unknown
 from nrsa_cli.problems.variables import Variable, as_json
 
-_KEYS = ("low", "high", "step", "type", "log", "choices", "ordered", "when", "was")
+KEYS = ("low", "high", "step", "type", "log", "choices", "ordered", "when", "was")
 _OTHER_SPELLINGS = {
     "low": ("min", "minimum", "lower", "lower_bound", "lb", "lo", "from"),
     "high": ("max", "maximum", "upper", "upper_bound", "ub", "hi", "to", "stop", "end"),
@@ -26,7 +26,7 @@ _IS_LOG = {"log": True, "logarithmic": True, "log10": True, "linear": False, "li
 
 
 def parse_variable(name: str, spec: Any) -> Variable:
-    """From a collection of choices, one fixed value, a (low, high) tuple, or a mapping with _KEYS."""
+    """From a collection of choices, one fixed value, a (low, high) tuple, or a mapping with KEYS."""
     if isinstance(spec, tuple) and len(spec) == 2 and all(map(is_number, spec)):
         spec = {"low": spec[0], "high": spec[1]}
     if not isinstance(spec, Mapping):
@@ -58,7 +58,7 @@ def _from_fields(name: str, fields: dict[str, Any]) -> Variable:
 
 
 def standard_fields(spec: Mapping[Any, Any]) -> dict[str, Any]:
-    """The mapping in the spelling of _KEYS."""
+    """The mapping in the spelling of KEYS."""
     fields: dict[str, Any] = {}
     for written, given in spec.items():
         for key, value in _standard_items(str(written), given).items():
@@ -86,8 +86,8 @@ def _standard_items(written: str, value: Any) -> dict[str, Any]:
         )
     if ":" in key:
         raise InputError(f"'{written}' is read as one word. Put a space after the colon.")
-    if key not in _KEYS:
-        raise unknown("key", written, _KEYS)
+    if key not in KEYS:
+        raise unknown("key", written, KEYS)
     return {key: value}
 
 

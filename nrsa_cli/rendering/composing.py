@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from nrsa_cli.analysis.document import Picture, Section, slug
+from nrsa_cli.analysis.document import Block, ChartPlace, Picture, Section, slug
 from nrsa_cli.analysis.results import Warn, find_folders, read_results
 from nrsa_cli.analysis.study.calls import Study
 from nrsa_cli.analysis.study.loading import studies
@@ -12,6 +12,7 @@ from nrsa_cli.common.text import printable
 from nrsa_cli.rendering.latex import to_latex
 from nrsa_cli.rendering.markdown import to_markdown
 from nrsa_cli.rendering.report import build_report, is_one_search_each, only_table
+from nrsa_cli.rendering.titles import with_titles
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ def compose(request: Request, warn: Warn, reloading: bool = False) -> str:
     sections = list(map(build_report, experiments, searches))
     if request.table:
         sections, searches = only_table(sections, request.table), []
+    sections = list(map(with_titles, sections))
     if request.form == "html":
         from nrsa_cli.rendering.figures.experiment import figures
         from nrsa_cli.rendering.html import Part, to_html
@@ -58,15 +60,21 @@ def _add_pictures(section: Section, own: list[Study], output: Path, prefix: str,
     """They go into a folder beside the report."""
     if not own:
         return
-    from nrsa_cli.rendering.figures.drawing import render
-    from nrsa_cli.rendering.figures.study import study_figures
+    from nrsa_cli.rendering.figures.drawing import Plot, render
+    from nrsa_cli.rendering.figures.study import figures_by_place
 
-    suffix = "pdf" if form == "latex" else "png"
-    for plot in study_figures(own):
+    suffix, plots = "pdf" if form == "latex" else "png", figures_by_place(own)
+
+    def picture(plot: Plot) -> Picture:
         path = f"{slug(output.stem, 'figures')}/{slug(prefix, plot.name)}.{suffix}"
         with replacing(output.parent / path) as staged:
             staged.write_bytes(render(plot, suffix, dpi=150))
-        section.blocks.append(Picture(plot.caption, path))
+        return Picture(plot.caption, path)
+
+    blocks: list[Block] = []
+    for block in section.blocks:
+        blocks += map(picture, plots.get(block, [])) if isinstance(block, ChartPlace) else [block]
+    section.blocks = blocks
 
 
 def write(path: Path, text: str) -> None:

@@ -4,7 +4,7 @@ import re
 
 from tabulate import tabulate
 
-from nrsa_cli.analysis.document import Bold, Picture, Section, Table
+from nrsa_cli.analysis.document import Answer, Bold, ChartPlace, Picture, Section, Table
 
 # An underscore inside a word starts no emphasis, and reads better bare.
 _SPECIAL = re.compile(r"[\\`*\[\]|~$]|(?<![^\W_])_|_(?![^\W_])|^[#+-](?=\s\D|#)|#$")
@@ -25,7 +25,9 @@ def _table(table: Table) -> str:
     )
 
 
-def _block(block: Table | Picture | str) -> str:
+def _block(block: Table | Picture | Answer | str) -> str:
+    if isinstance(block, Answer):
+        return f"{_text(Bold(block.question))} {_text(''.join(block.parts))}"
     if isinstance(block, Picture):
         return f"![]({block.path})\n\n{_text(block.caption)}"
     return _table(block) if isinstance(block, Table) else _text(block)
@@ -35,5 +37,5 @@ def to_markdown(sections: list[Section]) -> str:
     parts = []
     for section in sections:
         parts.append(f"## {_text(section.title)}")
-        parts += map(_block, section.blocks)
+        parts += [_block(block) for block in section.blocks if not isinstance(block, ChartPlace)]
     return "\n\n".join(parts) + "\n"

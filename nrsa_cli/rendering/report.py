@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from nrsa_cli.analysis import comparison, sensitivity
+from nrsa_cli.analysis.archive_worth import worth_table
 from nrsa_cli.analysis.document import Bold, Section, Table, slug
 from nrsa_cli.analysis.results import PROBLEM, Results
-from nrsa_cli.analysis.samples import Grid, shared_sweeps, slices
+from nrsa_cli.analysis.samples import Grid, score_name, shared_sweeps, slices
 from nrsa_cli.analysis.study.calls import Study
-from nrsa_cli.analysis.study.tables import study_blocks
+from nrsa_cli.analysis.study.outline import study_blocks
 from nrsa_cli.analysis.summary_only import MISSING, summary_tables
 from nrsa_cli.errors import unknown
 from nrsa_cli.optimizers.registry import ALGORITHMS
@@ -108,11 +109,24 @@ def _between_algorithms(results: Results) -> Iterator[Table]:
         if results.paper_table == "II-NRSA":
             yield from reading_tables(grid)
             continue
+        yield from worth_table(grid, part)
         published = paper_table(results, grid, part)
         table = published or comparison.score_table(grid, part)
         table.notes += [" ".join(pooled)] if pooled else []
+        table.notes += _reference_points(results) if "hypervolume" in score_name(frame) else []
         yield table
         if results.paper_table not in ("III", "IV"):
             yield from comparison.test_tables(grid, part)
         if published is None and not shared:
             yield comparison.cost_table(grid, part)
+
+
+def _reference_points(results: Results) -> list[str]:
+    corners = (
+        f"{problem}: {', '.join(f'{name} = {value:.6g}' for name, value in corner.items())}"
+        for problem, corner in results.manifest.get("reference_points", {}).items()
+    )
+    return [
+        "The hypervolume is the size of the region that a front dominates, up to a reference point that all "
+        f"trials of a function share. {'; '.join(corners)}".strip()
+    ]

@@ -1,10 +1,13 @@
 """The report of a user's objective, also in a real browser."""
 
+import math
+import re
 import shutil
 import signal
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 from support import calls, invoke, log, model, run, start, wait_for, write
@@ -35,6 +38,10 @@ def test_the_report_leads_with_the_best_design(here):
     last_gain = next(number for number, row in enumerate(log(), 1) if row["value"] == "10.06")
     assert f"The last gain came {49 - last_gain} call" in report and "7 of 49 calls failed" in report
 
+    assert (
+        "Where x = 2, 7 of 7 failed, and elsewhere 0 of 42" in report
+        and "every point has been tried" in report
+    )
     Path("results/store.sqlite").unlink()
     assert invoke("report").stdout == report
 
@@ -88,7 +95,7 @@ def test_the_page_works_offline_in_a_browser(here):
         for event in ("pageerror", "dialog", "requestfailed"):
             page.on(event, lambda trouble: troubles.append(trouble))
         page.goto(Path("page.html").absolute().as_uri())
-        assert page.locator(".js-plotly-plot").count() == 6 and page.locator("img").count() == 0
+        assert page.locator(".js-plotly-plot").count() == 8 and page.locator("img").count() == 0
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
         page.locator(".chart .point").first.hover(force=True)
@@ -100,3 +107,73 @@ def test_the_page_works_offline_in_a_browser(here):
             table.locator("th").nth(1).click()
         values = list(map(float, table.locator("td:nth-child(2)").all_text_contents()))
         assert values == sorted(values, reverse=True) and values[0] > values[-1] and not troubles
+
+
+def page_of(function, variables, **keys):
+    minimize(function, variables, "nrsa-model", seed=1, log="study", **keys)
+    invoke("report", "study", "--output", "page.html")
+    return invoke("report", "study").stdout
+
+
+def test_the_gain_of_a_looser_limit_is_that_of_calculus(here):
+    def plate(
+        width, height
+    ):  # the least area has width · height = 4 at 2 · 2, and grows with the limit's root
+        return {"edge": width + height, "area": width * height}
+
+    limits = {"objective": "edge", "constraints": {"area": {"min": 4}}}
+    report = page_of(plate, dict.fromkeys(("width", "height"), (0.5, 5)), budget=30, x0=[4, 4], **limits)
+    assert "edge went from 8 to 4 (50% lower)" in report and "within 1% of area ≥ 4" in report
+    gain = re.search(r"area ≥ 4 +\| +3.96 \| +([\d.]+)", report)[1]
+    assert float(gain) == pytest.approx(4 - 2 * 3.96**0.5, rel=0.15)
+
+
+def test_tiny_gains_are_no_progress(here):
+    values = iter([9, 5, *(1 + 1e-9 / n for n in range(1, 30))])
+    report = page_of(lambda x: next(values), [(0, 1)], budget=20)
+    assert "The last gain came 17 calls" in report and "Probably not" in report
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_infinite_values_and_inactive_variables_are_drawn_without_a_warning(here):
+    variables = {"fins": [True, False], "height": {"low": 1, "high": 9, "when": "fins"}, "x": (0, 1)}
+    page_of(lambda fins, height, x: math.inf if x > 0.7 else (height or 0) + x, variables, budget=25)
+    assert "variables.png" in invoke("plot", "study").stdout
+    assert "inactive" in invoke("report", "study", "--table", "best").stdout
+
+
+GOALS = {
+    "calls": (lambda x: float(x @ x) + 1 / 3, {}),
+    "front": (lambda x: {"a": x[0], "b": x[1], "c": -x.sum()}, {"objectives": dict.fromkeys("abc", "min")}),
+    "fit": (lambda x: x[0] + x[1] * np.arange(4) - [1, 1.4, 2.1, 2.5], {"residuals": True}),
+    "noise": (lambda x, seed: x @ x + np.random.default_rng(seed).normal(), {"noisy": True}),
+}
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
+@pytest.mark.parametrize("kind", GOALS)
+def test_each_kind_of_page_opens_with_its_answer_on_a_dark_phone_and_prints_light(here, kind):
+    page_of(GOALS[kind][0], [(-1, 2)] * 2, budget=16, **GOALS[kind][1])
+    assert f"{kind.replace('noise', 'calls')}.png" in invoke("plot", "study").stdout
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page, troubles = browser.new_page(viewport={"width": 390, "height": 800}, color_scheme="dark"), []
+        page.on("pageerror", lambda trouble: troubles.append(trouble))
+        page.goto(Path("page.html").absolute().as_uri())
+        first = page.locator("figure").first
+        assert first.get_attribute("data-name") == kind.replace("noise", "calls")
+        assert (
+            first.bounding_box()["y"] < 700 and page.evaluate("document.documentElement.scrollWidth") <= 390
+        )
+        number = page.locator(".rounded").first
+        short = number.text_content()
+        number.click()
+        assert len(number.text_content()) > len(short)
+        if kind == "front":
+            first.locator(".point").last.hover(force=True)
+            assert "x1 = " in page.locator(".hovertext").text_content()
+        paper = "document.querySelector('.chart').layout.paper_bgcolor"
+        assert page.evaluate(paper) == "#16181c"
+        page.emulate_media(media="print")
+        page.wait_for_function(f"{paper} == '#fff'")
+        assert not troubles

@@ -50,7 +50,7 @@ def test_resolution_gives_round_values(method):
         lambda h, c: h + 1e6 * c, variables, method, budget=25, resolution="0.1%", seed=1
     ).history
     assert all(h in (20.04, round(h, 1)) for h in found["h"])
-    assert all(c == float(f"{c:.3g}") for c in found["c"])
+    assert all(c == float(f"{c:.4g}") for c in found["c"])
 
 
 def test_near_repeats_and_idle_calls_are_named(here):

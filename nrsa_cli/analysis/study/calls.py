@@ -7,13 +7,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nrsa_cli.analysis.document import Rounded, Verbatim
 from nrsa_cli.common.scalars import is_number
 from nrsa_cli.functions.function import Function
-from nrsa_cli.optimizers.driving.standings import Best, Standings, standings_of
+from nrsa_cli.optimizers.driving.standings import (
+    Best,
+    FrontStandings,
+    NoisyStandings,
+    Standings,
+    standings_of,
+)
 from nrsa_cli.problems.goal import Scorer
 from nrsa_cli.problems.values import OK, Evaluation, given_outputs, is_curve
 from nrsa_cli.problems.variables import Variable
 from nrsa_cli.storage.calls import Logged
+
+LEAST_GAIN = 1e-3  # of the value, or of all the progress if that is less
+_FINEST = 1e-7  # of all the progress; without it, every step toward a minimum of 0 would matter
 
 
 class Axis(NamedTuple):
@@ -31,7 +41,7 @@ class Axis(NamedTuple):
         return (scaled - np.nanmin(scaled)) / (np.nanmax(scaled) - np.nanmin(scaled) or 1)
 
 
-@dataclass
+@dataclass(eq=False)
 class Study:
     """Arrays have an entry for each result: first those from elsewhere, then the calls in their order."""
 
@@ -57,6 +67,11 @@ class Study:
     def value_name(self) -> str:
         return self.goal.value_name
 
+    @property
+    def unit(self) -> str:
+        """What the results are counted in. With cases, a point takes several calls."""
+        return "point" if self.goal.cases else "call"
+
     @cached_property
     def standings(self) -> Standings:
         return standings_of(self.goal, self.space, self.known, self.calls)
@@ -64,6 +79,28 @@ class Study:
     @cached_property
     def answer(self) -> Best | None:
         return self.stated or self.standings.answer
+
+    @cached_property
+    def answer_row(self) -> int | None:
+        return None if self.answer is None else self.row_of(self.answer)
+
+    @cached_property
+    def front_rows(self) -> list[int]:
+        """Empty for one objective."""
+        front = self.standings.front if isinstance(self.standings, FrontStandings) else []
+        return list(map(self.row_of, front))
+
+    @cached_property
+    def estimates(self) -> list[tuple[int, Best]]:
+        """With noise, the answer after some numbers of calls, and at the end."""
+        if not isinstance(self.standings, NoisyStandings) or self.answer is None:
+            return []
+        return [*self.standings.estimates()[:-1], (len(self.calls), self.answer)]
+
+    def column(self, output: str) -> Any:
+        """An output's value in each result, or NaN."""
+        values = ((result.evaluation.outputs or {}).get(output) for result in self.results)
+        return np.array([value if isinstance(value, int | float) else math.nan for value in values], float)
 
     def row_of(self, point: Best) -> int:
         """The result at this point; with noise, the last of them."""
@@ -84,12 +121,24 @@ class Study:
         lowest = np.minimum.accumulate(self.losses[rows])
         return rows[np.append(True, lowest[1:] < lowest[:-1])] if len(rows) else rows
 
+    @cached_property
+    def real_gains(self) -> list[int]:
+        """The gains that matter. Each is measured from the last that did, so small ones add up."""
+        rows = [row for row in self.gains.tolist() if math.isfinite(self.losses[row])]
+        whole = self.losses[rows[0]] - self.losses[rows[-1]] if rows else 0.0
+        kept = rows[:1]
+        for row in rows[1:]:
+            before = self.losses[kept[-1]]
+            if before - self.losses[row] >= max(LEAST_GAIN * min(abs(before), whole), _FINEST * whole):
+                kept.append(row)
+        return kept
+
     def outputs(self, row: int) -> dict[str, Any]:
         """Without curves."""
         return scalar_outputs(self.results[row].evaluation)
 
     def origin(self, row: int) -> str:
-        return f"call {self.numbers[row]:,}" if self.numbers[row] else "a known result"
+        return f"{self.unit} {self.numbers[row]:,}" if self.numbers[row] else "a known result"
 
     @cached_property
     def axes(self) -> list[Axis]:
@@ -122,6 +171,25 @@ class Study:
 
 def scalar_outputs(evaluation: Evaluation) -> dict[str, Any]:
     return {name: value for name, value in given_outputs(evaluation.outputs).items() if not is_curve(value)}
+
+
+def rounded(value: Any, digits: int = 6) -> str:
+    if not is_number(value):
+        return Verbatim(shown(value))
+    exact = value.item() if isinstance(value, np.generic) else value
+    text = shown(exact, digits)
+    return text if float(text) == exact else Rounded(text, repr(exact))
+
+
+def setting(variable: Variable, value: Any) -> str:
+    """A variable's value. A real one is shown to about 0.01% of its range, and any other in full."""
+    if value is None and variable.when:
+        return "inactive"
+    if not (variable.is_real and is_number(value) and math.isfinite(value) and value):
+        return Verbatim(shown(value, 15))
+    span = abs(value) if variable.log else variable.high - variable.low
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(span)) + 5
+    return rounded(value, min(max(digits, 2), 15))
 
 
 def shown(value: Any, digits: int = 6) -> str:

@@ -10,7 +10,8 @@ _MOST_RESULTS, _MOST_VARIABLES, _MOST_CHOICES = 2000, 60, 20
 _RIDGE = 0.05
 
 METHOD = (
-    "Each share is how much worse a sum of one curve for each variable predicts left-out results without "
+    "A model's guess: each share is how much worse a sum of one curve for each variable predicts "
+    "left-out results without "
     "that variable. It misses effects that need two variables together, says nothing of the constraints, "
     "and holds only where the search has been."
 )
@@ -29,7 +30,9 @@ class Importance(NamedTuple):
 
 
 def importance(study: Study) -> Importance | None:
-    """None if there are too few results, or too many variables."""
+    """None for a front or a fit, and where there are too few results or too many variables."""
+    if study.goal.objectives or study.goal.residuals:
+        return None
     rows = np.flatnonzero(np.isfinite(study.losses))
     rows = rows[:: -(-len(rows) // _MOST_RESULTS) or 1]
     if not 1 < len(study.axes) <= _MOST_VARIABLES or len(rows) < 3 * len(study.axes) + 5:

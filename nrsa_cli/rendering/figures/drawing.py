@@ -100,15 +100,20 @@ def _page(panels: Sequence[Panel]) -> Figure:
     columns = min(len(panels), _COLUMNS)
     rows = -(-len(panels) // columns)
     figure = Figure((WIDTH if columns > 1 else COLUMN_WIDTH, 0.7 + 1.9 * rows), layout="constrained")
-    legend: dict[str, Any] = {}
     for axes, panel in itertools.zip_longest(figure.subplots(rows, columns, squeeze=False).flat, panels):
         if panel is None:
             axes.remove()
             continue
         axes.set_title(literal(panel[0]))
         panel[1](axes)
-        legend |= {gid: mark for mark in (*axes.lines, *axes.patches) if (gid := mark.get_gid())}
-    if legend:
+    add_legend(figure)
+    return figure
+
+
+def add_legend(figure: Figure) -> None:
+    """Of all the lines and patches that have a name as their `gid`."""
+    marks = (mark for axes in figure.axes for mark in (*axes.lines, *axes.patches))
+    if legend := {name: mark for mark in marks if (name := mark.get_gid())}:
         across = max(min(int(figure.get_figwidth() * 15 / (max(map(len, legend)) + 8)), len(legend)), 1)
         figure.legend(
             legend.values(),
@@ -118,4 +123,3 @@ def _page(panels: Sequence[Panel]) -> Figure:
         )
         for mark in legend.values():
             mark.set_gid(None)
-    return figure

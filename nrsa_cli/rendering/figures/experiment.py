@@ -18,6 +18,7 @@ from nrsa_cli.analysis.style import quartiles
 from nrsa_cli.analysis.summary_only import MISSING, summaries
 from nrsa_cli.common import vocabulary
 from nrsa_cli.problems.catalogue import TITLES
+from nrsa_cli.rendering.figures.archive_worth import worth_figure
 from nrsa_cli.rendering.figures.drawing import (
     COLOURS,
     Panel,
@@ -54,7 +55,7 @@ def figures(results: Results, warn: Warn, column: bool = False) -> list[Plot]:
         plots += pages(f"{name}-{len(plots)}" if is_taken else name, caption, panels, column)
     for part, frame in slices(results):
         grid = Grid(frame, PROBLEM, "algorithm", results.algorithms, results.style)
-        plots += _ranks(grid.columns, partial(ranking_of, grid), part)
+        plots += [*_ranks(grid.columns, partial(ranking_of, grid), part), *worth_figure(grid, part)]
     return plots
 
 
@@ -103,9 +104,10 @@ def _grid(results: Results, frame: pd.DataFrame) -> Grid:
 
 
 def _measure(grid: Grid, row: Row) -> str:
-    return (
-        "error" if any(len(grid.sample(row, column, "error")) for column in grid.columns) else "best fitness"
-    )
+    for measure in ("hypervolume", "error"):
+        if measure in grid.frame and any(len(grid.sample(row, column, measure)) for column in grid.columns):
+            return measure
+    return "best fitness"
 
 
 def _histories(curves: pd.DataFrame, keys: list[str], counts: Any, worst: float, trials: int = 0) -> Any:
@@ -129,7 +131,10 @@ def _convergence(results: Results, warn: Warn) -> Iterator[_Sheet]:
         warn(
             f"{results.folder} has no {vocabulary.CONVERGENCE}. Run the experiment to get those figures too."
         )
-    if curves is None or curves.empty:
+    if curves is None:
+        return
+    fronts = results.trials.loc[results.trials["hypervolume"].notna(), "function"]
+    if (curves := curves[~curves["function"].isin(fronts)]).empty:  # they follow one objective alone
         return
     finals, curves = (
         with_scores(frame[frame["budget"] == frame.groupby(PROBLEM)["budget"].transform("max")])

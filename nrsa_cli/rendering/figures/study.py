@@ -1,5 +1,6 @@
-"""The figures of a user's objective."""
+"""Draws the charts of a user's function with matplotlib."""
 
+import itertools
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -9,109 +10,86 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from nrsa_cli.analysis.document import slug
-from nrsa_cli.analysis.study.calls import Axis, Study
-from nrsa_cli.analysis.study.importance import METHOD, Importance, importance
-from nrsa_cli.rendering import study_view
-from nrsa_cli.rendering.figures.drawing import COLOURS, COLUMN_WIDTH, WIDTH, Plot, literal, pages
-from nrsa_cli.rendering.study_view import StudyView, line_shade
+from nrsa_cli.analysis.document import ChartPlace, slug
+from nrsa_cli.analysis.study.calls import Study
+from nrsa_cli.rendering.charts.all_charts import charts_of
+from nrsa_cli.rendering.charts.shapes import BAND, BARS, MARKS, STEPS, Chart, Panel, Scale, Series
+from nrsa_cli.rendering.figures.drawing import COLUMN_WIDTH, WIDTH, Plot, add_legend, literal, pages
+
+_PANEL_HEIGHT = 1.9  # inches
 
 
 def study_figures(studies: list[Study], column: bool = False) -> Iterator[Plot]:
+    return itertools.chain.from_iterable(figures_by_place(studies, column).values())
+
+
+def figures_by_place(studies: list[Study], column: bool = False) -> dict[ChartPlace, list[Plot]]:
+    plots = {}
     for number, study in enumerate(studies, 1):
-        if not study.results:
-            continue
-        view, prefix = (
-            StudyView(study, 5000),
-            "" if len(studies) == 1 else slug(str(number), study.name) + "-",
-        )
-        captions = view.captions
-        yield from pages(f"{prefix}calls", captions["calls"], [(study.name, partial(_calls, view))])
-        if len(view.gains):
-            yield from pages(f"{prefix}time", captions["time"], [(study.name, partial(_time, view))])
-        panels = [("", partial(_against, view, axis)) for axis in view.axes]
-        yield from pages(f"{prefix}variables", captions["variables"], panels, column)
-        if len(study.ranked) and view.axes:
-            yield Plot(f"{prefix}parallel", captions["parallel"], partial(_parallel, view))
-        if found := importance(study):
-            yield Plot(f"{prefix}importance", f"{METHOD} {found.verdict}", partial(_importance, study, found))
+        prefix = "" if len(studies) == 1 else f"{slug(str(number), study.name)}-"
+        for place, chart in charts_of(study).items():
+            if chart.is_stacked or len(chart.panels) == 1:
+                plots[place] = [Plot(prefix + chart.name, chart.caption, partial(_stack, chart))]
+            else:
+                panels = [(panel.title, partial(_draw, panel)) for panel in chart.panels]
+                plots[place] = list(pages(prefix + chart.name, chart.caption, panels, column))  # type: ignore[arg-type]
+    return plots
 
 
-def _marks(view: StudyView, along: Any, axes: Axes) -> None:
-    for kind, rows in view.groups():
-        face = "none" if kind == study_view.INFEASIBLE else kind.colour
-        size = 9 if kind == study_view.BEST else 2.8
-        style: dict[str, Any] = {
-            "color": kind.colour,
-            "markerfacecolor": face,
-            "markersize": size,
-            "markeredgewidth": 0.7,
-        }
-        axes.plot(along[rows], view.heights[rows], kind.marker, gid=kind.name, **style)
-    _value_axis(view, axes)
-
-
-def _value_axis(view: StudyView, axes: Axes) -> None:
-    axes.set(ylabel=literal(view.study.value_name), yscale="log" if view.range.is_log else "linear")
-
-
-def _calls(view: StudyView, axes: Axes) -> None:
-    _marks(view, view.study.numbers, axes)
-    axes.plot(*view.best_so_far(view.study.numbers), color="black", drawstyle="steps-post", gid="best so far")
-    axes.set_xlabel("call")
-
-
-def _time(view: StudyView, axes: Axes) -> None:
-    unit, seconds = view.time_unit
-    axes.plot(*view.best_so_far(view.study.seconds / seconds), color="black", drawstyle="steps-post")
-    _value_axis(view, axes)
-    axes.set_xlabel(f"{unit} in calls")
-
-
-def _against(view: StudyView, axis: Axis, axes: Axes) -> None:
-    _marks(view, axis.numbers, axes)
-    axes.set(xlabel=literal(axis.variable.name), xscale="log" if axis.is_log else "linear")
-    if axis.is_log:
-        axes.tick_params(which="minor", labelbottom=False)
-        if axis.numbers.max() < 30 * axis.numbers.min():
-            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            axes.xaxis.set_major_formatter("{x:g}")
-    if axis.labels is not None and len(axis.labels) <= 12:
-        labels = [literal(label[:14]) for label in axis.labels]
-        axes.set_xticks(range(len(labels)), labels, rotation=0 if len("".join(labels)) < 24 else 60)
-        axes.set_xlim(-0.5, len(labels) - 0.5)
-
-
-def _parallel(view: StudyView) -> Figure:
-    strands, rows = view.strands(), view.lines()
-    figure = Figure((COLUMN_WIDTH if len(strands) <= 4 else WIDTH, 2.6), layout="constrained")
-    axes, positions = figure.subplots(), np.array([strand.positions[rows] for strand in strands])
-    for place, row in enumerate(rows):
-        dash = "-" if view.study.feasible[row] else ":"
-        axes.plot(
-            positions[:, place], dash, color=COLOURS[0], alpha=line_shade(place, len(rows)), linewidth=0.7
-        )
-    axes.plot(positions[:, -1], color="black", linewidth=1.6)
-    for place, strand in enumerate(strands):
-        axes.vlines(place, 0, 1, color="grey", linewidth=0.6)
-        axes.text(place, -0.02, literal(strand.low), ha="center", va="top", fontsize=6)
-        axes.text(place, 1.02, literal(strand.high), ha="center", va="bottom", fontsize=6)
-    axes.set_xticks(
-        range(len(strands)),
-        [literal(strand.name[:20]) for strand in strands],
-        rotation=0 if len(strands) < 10 else 60,
+def _stack(chart: Chart) -> Figure:
+    heights, is_wide = [panel.height for panel in chart.panels], len(chart.panels[0].x.labels or ()) > 4
+    figure = Figure(
+        (WIDTH if is_wide else COLUMN_WIDTH, 0.6 + _PANEL_HEIGHT * sum(heights)), layout="constrained"
     )
-    axes.set(yticks=[], ylim=(-0.1, 1.1))
-    axes.spines[:].set_visible(False)
-    axes.tick_params(length=0)
+    for panel, (axes,) in zip(
+        chart.panels, figure.subplots(len(heights), squeeze=False, height_ratios=heights), strict=True
+    ):
+        axes.set_title(literal(panel.title))
+        _draw(panel, axes)
+    add_legend(figure)
     return figure
 
 
-def _importance(study: Study, found: Importance) -> Figure:
-    names, shares = list(found.shares)[:20], list(found.shares.values())[:20]
-    figure = Figure((COLUMN_WIDTH, 0.7 + 0.18 * len(names)), layout="constrained")
-    axes = figure.subplots()
-    axes.barh(range(len(names)), shares, color=COLOURS[0], tick_label=[literal(name[:24]) for name in names])
-    axes.invert_yaxis()
-    axes.set_xlabel(literal(f"share of the effect on {study.value_name[:20]}"))
-    return figure
+def _draw(panel: Panel, axes: Axes) -> None:
+    for series in panel.series:
+        _draw_series(series, axes)
+    for label in panel.labels:
+        axes.text(label.x, label.y, literal(label.text), ha="center", va="center", fontsize=6)
+    _set_scale(panel.x, "x", axes)
+    _set_scale(panel.y, "y", axes)
+
+
+def _draw_series(series: Series, axes: Axes) -> None:
+    look = series.look
+    style: dict[str, Any] = {"color": look.colour, "alpha": look.opacity, "gid": look.name or None}
+    if series.form == BAND:
+        axes.fill_between(series.x, *series.y, color=look.colour, alpha=0.18, linewidth=0)
+    elif series.form == BARS:
+        axes.barh(series.y, series.x, color=look.colour)
+    elif series.form == MARKS:
+        style |= {"markerfacecolor": "none" if look.is_faint else look.colour, "markeredgewidth": 0.7}
+        axes.plot(series.x, series.y, look.marker, markersize=3 * look.size, **style)
+    else:
+        style |= {"drawstyle": "steps-post" if series.form == STEPS else "default", "linewidth": look.size}
+        axes.plot(series.x, series.y, ":" if look.is_faint else "-", **style)
+
+
+def _set_scale(scale: Scale, side: str, axes: Axes) -> None:
+    axis = getattr(axes, f"{side}axis")
+    axes.set(
+        **{f"{side}label": literal(scale.title or ""), f"{side}scale": "log" if scale.is_log else "linear"}
+    )
+    if limits := (-0.5, len(scale.labels) - 0.5) if scale.labels else scale.limits:
+        axes.set(**{f"{side}lim": limits})
+    if scale.labels:
+        is_crowded = side == "x" and len("".join(scale.labels)) > (70 if scale.title == "" else 24)
+        axis.set_ticks(range(len(scale.labels)), list(map(literal, scale.labels)), rotation=60 * is_crowded)
+    if scale.is_log:
+        axis.set_tick_params(which="minor", label1On=False)
+        if np.ptp(np.log10(axis.get_view_interval())) < 2:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}")
+    if scale.title is None:
+        axis.set_ticks([])
+        axes.spines[:].set_visible(False)
+        axes.grid(axis="x", color="grey", linewidth=0.6)

@@ -1,15 +1,18 @@
 """Renders a report as one HTML page that needs no other file."""
 
 import base64
+import itertools
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from nrsa_cli.analysis.document import Bold, Section, Table
+from nrsa_cli.analysis.document import Answer, Block, Bold, ChartPlace, Rounded, Section, Table
 from nrsa_cli.analysis.study.calls import Study
+from nrsa_cli.rendering.charts.all_charts import charts_of
 from nrsa_cli.rendering.figures.drawing import Plot, render
-from nrsa_cli.rendering.html.charts import StudyCharts
+from nrsa_cli.rendering.html.charts import PageChart, page_chart
 
 RELOADING = '<meta http-equiv="refresh" content="15">'
 
@@ -30,13 +33,28 @@ def to_html(parts: list[Part], reloading: bool = False) -> str:
         lstrip_blocks=True,
         undefined=StrictUndefined,
     )
-    environment.tests["bold"] = lambda value: isinstance(value, Bold)
-    environment.tests["table"] = lambda value: isinstance(value, Table)
+    kinds = Answer, Bold, ChartPlace, Rounded, Table
+    tests: dict[str, Any] = {kind.__name__: partial(_is_a, kind) for kind in kinds}
+    environment.tests.update(tests)
+    environment.filters["runs"] = _runs
     environment.filters["png"] = lambda plot: base64.b64encode(render(plot, "png", dpi=150)).decode()
-    environment.filters["charts"] = StudyCharts
+    environment.filters["charts"] = _charts
     library = _chart_library() if any(study.results for part in parts for study in part.studies) else ""
     page = environment.get_template("page.html")
     return page.render(parts=parts, library=library, reloading=RELOADING if reloading else "") + "\n"
+
+
+def _is_a(kind: type, value: object) -> bool:
+    return isinstance(value, kind)
+
+
+def _runs(blocks: list[Block]) -> list[list[Block]]:
+    """Blocks of one kind that follow each other, so that answers can stand side by side."""
+    return [list(run) for _, run in itertools.groupby(blocks, type)]
+
+
+def _charts(studies: list[Study]) -> dict[ChartPlace, PageChart]:
+    return {place: page_chart(study, chart) for study in studies for place, chart in charts_of(study).items()}
 
 
 def _chart_library() -> str:

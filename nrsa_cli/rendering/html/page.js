@@ -2,7 +2,7 @@
 
 // A click on a heading sorts its table; a second click reverses the order.
 function sortKey(cell) {
-  const text = cell.textContent.trim().replace(/^call /, "").replace(/(\d),(?=\d{3})/g, "$1");
+  const text = cell.textContent.trim().replace(/^(call|point) /, "").replace(/(\d),(?=\d{3})/g, "$1");
   const number = parseFloat(text.replace(/^[+=−] /, "").replace(/^(-?)inf/, "$1Infinity"));
   const seconds = { ms: 0.001, min: 60, h: 3600, days: 86400 }[text.split(" ")[1]] ?? 1;
   return { text, number: number * seconds };
@@ -34,14 +34,39 @@ for (const heading of document.querySelectorAll("th")) {
   heading.addEventListener("keydown", (event) => event.key === "Enter" && sortBy(heading));
 }
 
-for (const study of document.querySelectorAll(".study")) {
-  const hoverTexts = JSON.parse(study.querySelector(".hover-texts").textContent);
-  for (const chart of study.querySelectorAll(".chart")) {
-    const { data, layout, leastWidth } = JSON.parse(chart.nextElementSibling.textContent);
-    for (const trace of data) trace.hovertext = trace.rows?.map((row) => hoverTexts[row]);
-    chart.style.height = `${layout.height}px`;
-    chart.style.minWidth = `${leastWidth ?? 0}px`;
-    const buttons = [["zoom2d", "resetScale2d", "toImage"]];
-    Plotly.newPlot(chart, data, layout, { responsive: true, displaylogo: false, modeBarButtons: buttons });
+// A click on a rounded number shows all its digits; a second click rounds it again.
+function swapDigits(number) {
+  [number.textContent, number.dataset.other] = [number.dataset.other, number.textContent];
+}
+
+for (const number of document.querySelectorAll(".rounded")) {
+  number.addEventListener("click", () => swapDigits(number));
+  number.addEventListener("keydown", (event) => event.key === "Enter" && swapDigits(number));
+}
+
+// Charts take the page's colours, and so are drawn again when the theme changes or the page is printed.
+function drawChart(chart, hoverTexts) {
+  const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(name).trim();
+  const inked = (key, value) => (key.endsWith("color") && value === "#000000" ? colour("--ink") : value);
+  const { data, layout, leastWidth } = JSON.parse(chart.nextElementSibling.textContent, inked);
+  for (const trace of data) trace.hovertext = trace.rows?.map((row) => hoverTexts[row]);
+  layout.paper_bgcolor = layout.plot_bgcolor = colour("--paper");
+  layout.xaxis.gridcolor = layout.yaxis.gridcolor = colour("--rule");
+  layout.font = { color: colour("--ink") };
+  chart.style.height = `${layout.height}px`;
+  chart.style.minWidth = `${leastWidth}px`;
+  const buttons = [["zoom2d", "resetScale2d", "toImage"]];
+  Plotly.newPlot(chart, data, layout, { responsive: true, displaylogo: false, modeBarButtons: buttons });
+}
+
+function drawCharts() {
+  for (const figure of document.querySelectorAll(".study")) {
+    const hoverTexts = JSON.parse(figure.querySelector(".hover-texts").textContent);
+    for (const chart of figure.querySelectorAll(".chart")) drawChart(chart, hoverTexts);
   }
+}
+
+drawCharts();
+for (const query of ["(prefers-color-scheme: dark)", "print"]) {
+  matchMedia(query).addEventListener("change", drawCharts);
 }

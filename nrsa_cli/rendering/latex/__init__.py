@@ -1,11 +1,10 @@
 """Renders a report as LaTeX for pdflatex. Tables need only booktabs, and pictures graphicx."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
-from nrsa_cli.analysis.document import Picture, Section, Table, slug
+from nrsa_cli.analysis.document import Answer, Bold, Picture, Section, Table, slug
 from nrsa_cli.rendering.latex.tables import floats
-from nrsa_cli.rendering.latex.text import Escaper, Titles
+from nrsa_cli.rendering.latex.text import Escaper
 
 _PREAMBLE = r"""\documentclass[10pt]{article}
 \usepackage[a4paper,margin=2cm]{geometry}
@@ -39,25 +38,16 @@ def to_latex(sections: list[Section], standalone: bool, warn: Callable[[str], No
 
 
 def _parts(section: Section, stem: str, escape: Escaper, standalone: bool) -> Iterator[str]:
-    titles = Titles(section.titles)
     for block in section.blocks:
         if isinstance(block, Table):
-            yield from floats(_with_titles(block, titles), f"tab:{stem}-{block.name}", escape, standalone)
+            yield from floats(block, f"tab:{stem}-{block.name}", escape, standalone)
         elif isinstance(block, Picture):
             yield _picture(block, escape)
-        else:
+        elif isinstance(block, Answer):
+            words = f"{escape(Bold(block.question))} {escape(''.join(block.parts))}"
+            yield rf"{{\smallskip\raggedright {words}\par}}"
+        elif isinstance(block, str):
             yield rf"{{\raggedright {escape(block)}\par}}"
-
-
-def _with_titles(table: Table, titles: Titles) -> Table:
-    return replace(
-        table,
-        caption=titles(table.caption),
-        setting=titles(table.setting),
-        headings=list(map(titles, table.headings)),
-        rows=[[titles(row[0]), *row[1:]] for row in table.rows],
-        notes=list(map(titles, table.notes)),
-    )
 
 
 def _picture(picture: Picture, escape: Escaper) -> str:

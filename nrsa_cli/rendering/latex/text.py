@@ -2,9 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
 
-from nrsa_cli.analysis.document import Bold, Verbatim
+from nrsa_cli.analysis.document import Bold
 
 _GREEK = "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi".split()  # noqa: SIM905
 _MATH = {
@@ -102,17 +101,3 @@ class Escaper:
             return f"\\{_ACCENTS[accents[0]]}{{{letter}}}"
         self.unprintable.add(character)
         return f"{{[}}U+{ord(character):04X}{{]}}"
-
-
-class Titles:
-    """Puts the names that a reader knows in place of ours: Rastrigin for f7, NrSA for nrsa."""
-
-    def __init__(self, titles: Mapping[str, str]) -> None:
-        self._titles = titles
-        names = "|".join(map(re.escape, sorted(titles, key=len, reverse=True))) or r"\b\B"
-        self._name = re.compile(rf"(?<![\w-])({names})(?![\w-])")
-
-    def __call__(self, text: str) -> str:
-        if isinstance(text, Verbatim):
-            return text
-        return type(text)(self._name.sub(lambda match: self._titles[match[0]], text))

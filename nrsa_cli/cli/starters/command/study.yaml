@@ -1,5 +1,6 @@
 # The lightest beam that carries its load.
 #   nrsa run study.yaml --dry-run    shows how this file is understood
+#   nrsa try study.yaml              makes one call, and shows it
 #   nrsa run study.yaml              searches; run it again to resume, which pays for no call twice
 #   nrsa report results/study        shows the best design, also during the run
 
@@ -13,8 +14,9 @@ function:
     deflection: 'deflection: (\S+)'
   variables:
     width: {low: 10, high: 60, step: 1}      # a range in steps
-    height: {low: 20, high: 150}             # a continuous range; 'log: true' and 'type: int' fit here too
+    height: {low: 20, high: 150}             # a real range; 'log: true' and 'type: int' fit here too
     material: [steel, aluminium, titanium]   # choices
+  resolution: 0.1%                 # how finely a real variable is worth setting: here, to 0.1 mm
   objective: mass                  # the output to minimise; add 'maximize: true' for the opposite
   constraints:
     stress: {max: 150}

@@ -108,6 +108,12 @@ class MeanModel:
         means, deviations = self.process.predict(points)
         return means[:, 0], deviations[:, 0]
 
+    def band(self, points: Array) -> Array:
+        """Three rows in the output's own units: the median, with two standard deviations on each side."""
+        means, deviations = self.predict(points)
+        heights = np.exp(np.minimum(means + np.outer([-2, 0, 2], deviations), 100))
+        return self._lowest + self._unit * (heights - self._depth)
+
     def estimate(self, points: Array) -> tuple[Array, Array]:
         """Means and their standard errors, in the output's own units."""
         means, deviations = self.predict(points)

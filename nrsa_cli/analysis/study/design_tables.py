@@ -1,0 +1,164 @@
+"""The tables of what a search has found: its answer, a front, a fit's parameters, and other good designs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nrsa_cli.analysis.document import Bold, Rounded, Table
+from nrsa_cli.analysis.study.calls import Study, rounded, scalar_outputs, setting, shown
+from nrsa_cli.analysis.study.guesses import LOOSENING, guesses_of
+from nrsa_cli.analysis.study.limits import binding, bound_of, ends_of, margin_of, size_of
+from nrsa_cli.common.summaries import with_error
+from nrsa_cli.common.text import counted
+from nrsa_cli.optimizers.driving.standings import Best, FitStandings
+from nrsa_cli.optimizers.model.goals.uncertainty import Uncertainty
+from nrsa_cli.problems.goal import Limit
+from nrsa_cli.problems.variables import Variable
+
+_DESIGNS, _FRONT_ROWS = 5, 15
+_DISTINCT = 0.05  # of a variable's range
+_STRONG_CORRELATION = 0.9
+
+
+def of_answer(study: Study, answer: Best) -> Iterator[Table]:
+    yield _design(study, answer)
+    if outputs := scalar_outputs(answer.evaluation):
+        rows = [[name, rounded(value, 4 if study.goal.noisy else 6)] for name, value in outputs.items()]
+        caption = "Estimated mean outputs" if study.goal.noisy else "Outputs"
+        yield Table(f"{caption} of that design", ["output", "value"], rows, keys=1, name="outputs")
+    if study.goal.limits:
+        headings = ["constraint", "value", "margin", "of the limit", "verdict"]
+        note = "The margin is how far the output may move before it passes its limit."
+        rows = [_constraint(study, answer, limit) for limit in study.goal.checks]
+        yield Table("Constraints at that design", headings, rows, [note], keys=1, prose=1, name="constraints")
+
+
+def _design(study: Study, answer: Best) -> Table:
+    rows = [
+        [variable.name, setting(variable, value), _allowed(variable), bound_of(variable, value)]
+        for variable, value in zip(study.space.variables, answer.values, strict=True)
+    ]
+    notes = ["A wider range may hold a better design."] if any(row[-1] for row in rows) else []
+    if any(isinstance(row[1], Rounded) for row in rows):
+        notes.append("Values are rounded, which may break a limit that binds; solutions.csv has all digits.")
+    kind = "Most balanced" if study.front_rows else "Best" if answer.feasible else "Nearest"
+    headings = ["variable", "value", "range", "bound"]
+    return Table(f"{kind} design of {study.name}", headings, rows, notes, keys=1, prose=2, name="best")
+
+
+def _allowed(variable: Variable) -> str:
+    if not variable.top(None):
+        return "fixed"
+    if (ends := ends_of(variable)) is None:
+        return counted(len(variable.choices), "choice")
+    return f"{shown(ends[0])} to {shown(ends[1])}"
+
+
+def _constraint(study: Study, answer: Best, limit: Limit) -> list[str]:
+    margin, size = margin_of(study, limit), abs(limit.centre or limit.bound)
+    verdict = Bold("violated") if margin < 0 else "met, and binds" if limit in binding(study) else "met"
+    value = rounded(limit.value(answer.evaluation.outputs or {}))
+    return [str(limit), value, rounded(margin, 2), f"{margin / size:.1%}" if size else "–", verdict]
+
+
+def prices(study: Study, answer: Best) -> Iterator[Table]:
+    if not answer.feasible or not (limits := binding(study)) or (guesses := guesses_of(study)) is None:
+        return
+    rows, value = [], abs(answer.evaluation.value)
+    for limit in limits:
+        if (gain := guesses.gain_of_loosening(limit)) is not None:
+            looser = limit.bound + LOOSENING * size_of(study, limit) * (1 if limit.side == "max" else -1)
+            rows.append(
+                [str(limit), shown(looser, 4), shown(gain, 2), f"{gain / value:.2%}" if value else "–"]
+            )
+    note = (
+        "Each limit is loosened alone, by 1%. The gain follows from the slopes of models of the calls, as if "
+        "no variable had steps. To test it, change the limit and run with 'warm_start'."
+    )
+    caption = "What loosening a limit would gain (a model's guess)"
+    headings = ["constraint", "loosened to", f"gain in {study.value_name}", "of its value"]
+    yield from [Table(caption, headings, rows, [note], keys=1, name="loosening")] * bool(rows)
+
+
+def _settings(study: Study, row: int) -> list[str]:
+    return list(map(setting, study.space.variables, study.results[row].values))
+
+
+def front(study: Study) -> Iterator[Table]:
+    if not (members := study.front_rows):
+        return
+    names = [objective.name for objective in study.goal.objectives]
+    places = np.unique(np.linspace(0, len(members) - 1, _FRONT_ROWS).round().astype(int))
+    rows = [
+        [study.origin(row), *(rounded(study.outputs(row)[name], 4) for name in names), *_settings(study, row)]
+        for row in (members[place] for place in places)
+    ]
+    note = "No feasible design beats one of these in one objective without being worse in another."
+    caption = (
+        "The front" if len(rows) == len(members) else f"The front: {len(rows)} of {len(members):,} designs"
+    )
+    yield Table(caption, ["from", *names, *study.space.names], rows, [note], keys=1, name="front")
+
+
+def parameters(study: Study) -> Iterator[Table | str]:
+    if not isinstance(study.standings, FitStandings) or (answer := study.answer) is None:
+        return
+    if not len(answer.score.residuals):
+        yield "The curves are in the store, which is not beside this folder. parameters.csv has the errors."
+        return
+    found, rows = study.standings.uncertainty(), []
+    for variable, value, error, note in zip(study.space.variables, answer.values, *found[:2], strict=True):
+        text = (
+            Rounded(with_error(value, error), f"{value!r} ± {error!r}") if error else setting(variable, value)
+        )
+        rows.append([variable.name, text, f"no error: {note}" if note else _partners(study, variable, found)])
+    note = (
+        f"After ± stands one standard error, from the slopes at the best fit and the scatter of its "
+        f"{len(answer.score.residuals):,} residuals. It holds if the model is right and the errors "
+        "are independent."
+    )
+    yield Table(
+        "Parameters", ["variable", "value", "remark"], rows, [note], keys=1, prose=1, name="parameters"
+    )
+
+
+def _partners(study: Study, variable: Variable, found: Uncertainty) -> str:
+    pairs = zip(study.space.names, found.correlations[study.space.names.index(variable.name)], strict=True)
+    strong = [
+        f"{name} ({r:.2f})"
+        for name, r in pairs
+        if name != variable.name and r and abs(r) > _STRONG_CORRELATION
+    ]
+    return f"correlated with {', '.join(strong)}" if strong else ""
+
+
+def _distinct(study: Study) -> list[int]:
+    """The best results that differ from each better one, in a choice or by a part of some range."""
+    if not study.axes:
+        return list(study.ranked[:1])
+    positions = np.nan_to_num(np.transpose([axis.positions for axis in study.axes]), nan=-1)
+    enough = np.array([1e-12 if axis.variable.choices else _DISTINCT for axis in study.axes])
+    chosen, left = list[int](), study.ranked
+    while len(left) and len(chosen) < _DESIGNS:
+        chosen.append(left[0])
+        left = left[(np.abs(positions[left] - positions[left[0]]) >= enough).any(axis=1)]
+    return chosen
+
+
+def alternatives(study: Study) -> Iterator[Table]:
+    """With noise these would be the luckiest draws."""
+    if study.goal.noisy or len(chosen := _distinct(study)) < 2:
+        return
+    has_limits = bool(study.goal.limits)
+    rows = [
+        [
+            study.origin(row),
+            rounded(study.values[row], 4),
+            *_settings(study, row),
+            *[study.status(row)] * has_limits,
+        ]
+        for row in chosen
+    ]
+    headings = ["from", study.value_name, *study.space.names, *["verdict"] * has_limits]
+    note = f"Each differs from those above it in a choice, or by {_DISTINCT:.0%} of the range that was tried."
+    yield Table("The best distinct designs", headings, rows, [note], keys=1, prose=has_limits, name="designs")

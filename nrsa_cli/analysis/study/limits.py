@@ -1,0 +1,59 @@
+"""Which limits bind at the answer: constraints that it comes up against, and the bounds of variables."""
+
+from typing import Any
+
+import numpy as np
+
+from nrsa_cli.analysis.study.calls import Study
+from nrsa_cli.problems.goal import Limit
+from nrsa_cli.problems.values import in_case
+from nrsa_cli.problems.variables import Variable
+
+_NEAR = 0.01  # of a limit's size
+_ON_BOUND = 1e-6  # of a variable's range
+
+
+def output_of(limit: Limit) -> str:
+    return limit.output if limit.case is None else in_case(limit.output, limit.case)
+
+
+def size_of(study: Study, limit: Limit) -> float:
+    """A limit of 0 has no size, so there a typical value of its output stands in."""
+    if size := abs(limit.centre or limit.bound):
+        return size
+    values = study.column(output_of(limit))
+    values = np.abs(values[np.isfinite(values)])
+    return float(np.median(values)) if len(values) and np.median(values) else 1.0
+
+
+def margin_of(study: Study, limit: Limit) -> float:
+    assert study.answer is not None
+    return float(limit.margin(study.answer.evaluation.outputs or {}))
+
+
+def binding(study: Study) -> list[Limit]:
+    """Of an equality, the nearer side."""
+    near = [limit for limit in study.goal.checks if margin_of(study, limit) <= _NEAR * size_of(study, limit)]
+    nearest: dict[str, Limit] = {}
+    for limit in sorted(near, key=lambda limit: margin_of(study, limit)):
+        nearest.setdefault(output_of(limit), limit)
+    return [limit for limit in near if limit in nearest.values()]
+
+
+def ends_of(variable: Variable) -> tuple[Any, Any] | None:
+    if not variable.choices:
+        return variable.low, variable.high
+    if variable.has_numeric_choices and variable.ordered is not False:
+        return min(variable.choices), max(variable.choices)
+    return (variable.choices[0], variable.choices[-1]) if variable.ordered else None
+
+
+def bound_of(variable: Variable, value: Any) -> str:
+    """Empty if the value is on none."""
+    if value is None or not variable.top(None) or (ends := ends_of(variable)) is None:
+        return ""
+    for end, word in zip(ends, ("on the lower bound", "on the upper bound"), strict=True):
+        is_near = not variable.choices and abs(variable.key(value) - variable.key(end)) < _ON_BOUND
+        if value == end or is_near:
+            return word
+    return ""

@@ -1,0 +1,36 @@
+"""The order of a study's report: first the answers, and then the evidence."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from nrsa_cli.analysis.document import Block, Bold, ChartPlace
+from nrsa_cli.analysis.study import design_tables, search_tables
+from nrsa_cli.analysis.study.answers import answers, headline
+from nrsa_cli.analysis.study.calls import Study
+
+
+def study_blocks(study: Study, is_running: bool) -> Iterator[Block]:
+    chart = partial(ChartPlace, study.name)
+    if not study.results:
+        yield f"No call of {study.name} has finished yet."
+        return
+    if (answer := study.answer) is None:
+        yield Bold(f"No call of {study.name} has given a value within the bounds.")
+        yield chart("calls")
+    else:
+        yield from (headline(study, answer), chart("front"), chart("fit"))
+        yield from design_tables.parameters(study)
+        yield from answers(study, answer)
+        yield from design_tables.front(study)
+        yield chart("parallel" if study.goal.objectives else "calls")
+        yield from design_tables.of_answer(study, answer)
+        yield chart("slices")
+        yield from design_tables.prices(study, answer)
+    yield from search_tables.failures(study)
+    yield chart("variables")
+    if not study.goal.objectives:
+        yield from design_tables.alternatives(study)
+        yield from search_tables.progress(study, is_running)
+        yield from (chart("time"), chart("parallel"))
+    yield from search_tables.importances(study)
+    yield chart("importance")

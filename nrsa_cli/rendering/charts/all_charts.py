@@ -1,0 +1,25 @@
+"""Every chart that a study has."""
+
+import numpy as np
+
+from nrsa_cli.analysis.document import ChartPlace
+from nrsa_cli.analysis.study.calls import Study
+from nrsa_cli.rendering.charts import calls, findings
+from nrsa_cli.rendering.charts.parallel import parallel
+from nrsa_cli.rendering.charts.shapes import Chart
+
+
+def charts_of(study: Study) -> dict[ChartPlace, Chart]:
+    kinds = [
+        findings.front,
+        findings.fit,
+        findings.slices,
+        calls.over_variables,
+        parallel,
+        findings.importances,
+    ]
+    if not study.front_rows:
+        kinds += [calls.over_calls, calls.over_time]
+    with np.errstate(all="ignore"):
+        charts = [chart for kind in kinds for chart in kind(study) if chart.panels] if study.results else []
+    return {ChartPlace(study.name, chart.name): chart for chart in charts}

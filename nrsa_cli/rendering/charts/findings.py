@@ -1,0 +1,153 @@
+"""The charts of what a search has found: a front, a fit, and what models guess."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from nrsa_cli.analysis.study.calls import Axis, Study
+from nrsa_cli.analysis.study.guesses import Slice, guesses_of
+from nrsa_cli.analysis.study.importance import importance
+from nrsa_cli.functions.fits import Fit
+from nrsa_cli.problems.goal import Objective
+from nrsa_cli.problems.values import in_case
+from nrsa_cli.rendering.charts import shapes
+from nrsa_cli.rendering.charts.calls import MOST_VARIABLES, Marks
+from nrsa_cli.rendering.charts.shapes import (
+    BAND,
+    BARS,
+    LINE,
+    MARKS,
+    Chart,
+    Look,
+    Panel,
+    Scale,
+    Series,
+    sample,
+)
+from nrsa_cli.rendering.value_range import value_range
+
+_DOMINATED, _FRONT = Look("dominated", "#999999", opacity=0.7), Look("front", shapes.CALL.colour, size=1.5)
+_MEASURED, _SIMULATED = Look("measured", shapes.CALL.colour), Look("best fit", shapes.FAILED.colour, size=1.2)
+_GUESS = Look("a model's guess", shapes.CALL.colour, size=1.2)
+_BREAKING = Look("guessed infeasible", shapes.INFEASIBLE.colour, "s", is_faint=True)
+_MOST_POINTS, _MOST_FITS = 2000, 6
+_BEYOND_FRONT = 0.6  # of its extent, so much of what lies behind it is shown
+
+
+def front(study: Study) -> Iterator[Chart]:
+    if not study.goal.objectives:
+        return
+    rows, members = Marks(study).rows, np.array(study.front_rows, int)
+    others = np.setdiff1d(rows[~study.failed[rows]], members)
+    groups = {
+        shapes.INFEASIBLE: others[~study.feasible[others]],
+        _DOMINATED: others[study.feasible[others]],
+        _FRONT: members,
+        shapes.BEST._replace(name="most balanced"): members[members == study.answer_row],
+    }
+    panels = []
+    for across, upward in itertools.combinations(study.goal.objectives, 2):
+        x, y = study.column(across.name), study.column(upward.name)
+        series = [Series(MARKS, look, x[own], y[own], own) for look, own in groups.items() if len(own)]
+        scales = _front_scale(across, x[members]), _front_scale(upward, y[members])
+        panels.append(Panel(*scales, series, height=1.3 if len(study.goal.objectives) == 2 else 1))
+    caption = "The front, with the calls behind it. Those that are far behind it lie outside the chart."
+    yield Chart("front", caption, panels)
+
+
+def _front_scale(objective: Objective, values: Any) -> Scale:
+    title = f"{objective.name} ({'higher' if objective.maximize else 'lower'} is better)"
+    low, high, is_log = value_range(values)
+    if len(values) < 2 or low == high:
+        return Scale(title)
+    ends = np.log([low, high]) if is_log else np.array([low, high])
+    ends += np.ptp(ends) * np.array([-_BEYOND_FRONT, 0.1] if objective.maximize else [-0.1, _BEYOND_FRONT])
+    return Scale(title, is_log, limits=tuple((np.exp(ends) if is_log else ends).tolist()))
+
+
+def fit(study: Study) -> Iterator[Chart]:
+    if not study.goal.residuals or study.answer is None or not len(residuals := study.answer.score.residuals):
+        return
+    outputs, panels = study.answer.evaluation.outputs or {}, []
+    for one in study.function.reader.fits[:_MOST_FITS]:
+        case = one.case or next(iter(study.goal.cases), None)
+        panels += _fit_panels(
+            one, {name: outputs[in_case(name, case) if case else name] for name in one.needed}
+        )
+    caption = (
+        "The best fit over the measurements, and under it the residuals: simulated less measured, over sigma."
+    )
+    if not panels:
+        caption = "The residuals of the best fit."
+        panels = [_residual_panel(Scale("measurement"), np.arange(len(residuals)) + 1, residuals)]
+    yield Chart("fit", caption, panels, is_stacked=True)
+
+
+def _fit_panels(one: Fit, outputs: dict[str, Any]) -> list[Panel]:
+    places, across = np.array(one.places) + (one.along is None), Scale(one.along or "row of the data")
+    x, y = (outputs[one.along], outputs[one.output]) if one.along else (places, one.simulated(outputs))
+    inside = np.flatnonzero((x >= places.min(initial=np.inf)) & (x <= places.max(initial=-np.inf)))
+    if len(inside) < len(places):
+        x, y, inside = places, one.simulated(outputs), np.argsort(places)
+    drawn, measured = sample(inside, _MOST_POINTS), sample(np.arange(len(places)), _MOST_POINTS)
+    series = [
+        Series(MARKS, _MEASURED, places[measured], np.array(one.measured)[measured]),
+        Series(LINE, _SIMULATED, x[drawn], y[drawn]),
+    ]
+    curve = Panel(across, Scale(one.column), series, one.case or "")
+    return [curve, _residual_panel(across, places, one.residuals(outputs))]
+
+
+def _residual_panel(across: Scale, places: Any, residuals: Any) -> Panel:
+    drawn = sample(np.arange(len(places)), _MOST_POINTS)
+    zero = Series(LINE, Look("", shapes.INK, size=0.5), np.sort(places)[[0, -1]], np.zeros(2))
+    marks = Series(MARKS, _MEASURED._replace(name=""), places[drawn], residuals[drawn])
+    return Panel(across, Scale("residual"), [zero, marks], height=0.6)
+
+
+def slices(study: Study) -> Iterator[Chart]:
+    if (guesses := guesses_of(study)) is None:
+        return
+    axes = {axis.variable.name: axis for axis in study.axes[:MOST_VARIABLES]}
+    panels = [
+        _slice_panel(study, one, axes[one.variable.name])
+        for one in guesses.slices()
+        if one.variable.name in axes
+    ]
+    caption = (
+        f"A model's guess of the {study.value_name} along each variable, with the others as in the "
+        "best design. "
+        "The band is two standard deviations, and is wide where few calls were made."
+    )
+    yield Chart("slices", caption, panels)
+
+
+def _slice_panel(study: Study, one: Slice, axis: Axis) -> Panel:
+    assert study.answer is not None
+    x = np.array([one.variable.index_of(value) for value in one.values] if axis.labels else one.values, float)
+    series = [Series(MARKS if axis.labels else LINE, _GUESS, x, one.middle)]
+    if axis.labels:
+        ranges = zip(x, one.low, one.high, strict=True)
+        series += [
+            Series(LINE, _GUESS._replace(name="", opacity=0.4), [at, at], ends) for at, *ends in ranges
+        ]
+    else:
+        series.insert(0, Series(BAND, _GUESS._replace(name=""), x, np.array([one.low, one.high])))
+    best = axis.numbers[[study.answer_row]]
+    if (breaks := ~one.is_feasible & (x != best)).any():
+        series.append(Series(MARKS, _BREAKING, x[breaks], one.middle[breaks]))
+    series.append(Series(MARKS, shapes.BEST, best, [study.answer.evaluation.value]))
+    low, high = min(one.middle.min(), study.answer.evaluation.value), one.middle.max()
+    slack = max(0.4 * (high - low), np.median(one.high - one.low), 1e-3 * abs(high))
+    return Panel(shapes.scale_of(axis), Scale(study.value_name, limits=(low - slack, high + slack)), series)
+
+
+def importances(study: Study) -> Iterator[Chart]:
+    if found := importance(study):
+        names, shares = list(found.shares)[:20][::-1], 100 * np.array(list(found.shares.values())[:20][::-1])
+        bars = Series(BARS, Look("", shapes.CALL.colour), shares, np.arange(len(names)))
+        scales = Scale("share of the effect, in %"), Scale("", labels=[name[:24] for name in names])
+        caption = f"Which variables matter to {study.value_name}, as a model guesses."
+        yield Chart("importance", caption, [Panel(*scales, [bars], height=0.25 + 0.09 * len(names))])

@@ -1,0 +1,77 @@
+"""The parts that a chart is made of."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nrsa_cli.analysis.study.calls import Axis
+
+INK = "#000000"  # a page with a dark theme draws it light
+MARKS, LINE, STEPS, BAND, BARS = "marks", "line", "steps", "band", "bars"
+
+
+class Look(NamedTuple):
+    """Colours are Okabe and Ito's, and each kind of mark has a shape of its own."""
+
+    name: str  # in the legend; empty for what needs none
+    colour: str
+    marker: str = "o"  # as matplotlib calls it
+    size: float = 1.0  # of a mark, or of a line's width
+    is_faint: bool = False  # a hollow mark, or a dotted line
+    opacity: float = 1.0
+
+
+CALL = Look("call", "#0072B2")
+KNOWN = Look("known result", "#009E73", "D")
+INFEASIBLE = Look("infeasible", "#E69F00", "s", is_faint=True)
+BEYOND = Look("off the scale", "#CC79A7", "^")
+FAILED = Look("failed", "#D55E00", "x")
+BEST = Look("best", INK, "*", 2.6)
+
+
+class Series(NamedTuple):
+    form: str
+    look: Look
+    x: Any
+    y: Any  # of a band, its lower and its upper edge
+    rows: Any = None  # for each point, the result that a page shows on hover
+
+
+class Scale(NamedTuple):
+    title: str | None  # None hides the axis
+    is_log: bool = False
+    labels: list[str] | None = None  # at 0, 1, 2, …
+    limits: tuple[float, float] | None = None
+
+
+class Label(NamedTuple):
+    x: float
+    y: float
+    text: str
+
+
+class Panel(NamedTuple):
+    x: Scale
+    y: Scale
+    series: list[Series]
+    title: str = ""
+    height: float = 1.0  # beside the usual one
+    labels: Sequence[Label] = ()
+
+
+class Chart(NamedTuple):
+    name: str
+    caption: str
+    panels: list[Panel]
+    is_stacked: bool = False  # its panels stand one under the other, and not side by side
+
+
+def sample(rows: Any, count: int) -> Any:
+    """Evenly, with the first and the last."""
+    return rows if len(rows) <= count else rows[np.linspace(0, len(rows) - 1, count).round().astype(int)]
+
+
+def scale_of(axis: Axis) -> Scale:
+    labels = axis.labels if axis.labels and len(axis.labels) <= 30 else None
+    return Scale(axis.variable.name, axis.is_log, labels and [label[:14] for label in labels])

@@ -1,0 +1,38 @@
+"""The names under which a report shows functions and algorithms."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+from nrsa_cli.analysis.document import Section, Table, Verbatim
+
+
+class Titles:
+    """Puts the names that a reader knows in place of ours: Rastrigin for f7, NrSA for nrsa."""
+
+    def __init__(self, titles: Mapping[str, str]) -> None:
+        self._titles = titles
+        names = "|".join(map(re.escape, sorted(titles, key=len, reverse=True))) or r"\b\B"
+        self._name = re.compile(rf"(?<![\w-])({names})(?![\w-])")
+
+    def __call__(self, text: str) -> str:
+        if isinstance(text, Verbatim):
+            return text
+        return type(text)(self._name.sub(lambda match: self._titles[match[0]], text))
+
+
+def with_titles(section: Section) -> Section:
+    titles = Titles(section.titles)
+    blocks = [_titled(block, titles) if isinstance(block, Table) else block for block in section.blocks]
+    return replace(section, blocks=blocks)
+
+
+def _titled(table: Table, titles: Titles) -> Table:
+    return replace(
+        table,
+        caption=titles(table.caption),
+        setting=titles(table.setting),
+        headings=list(map(titles, table.headings)),
+        rows=[[titles(row[0]), *row[1:]] for row in table.rows],
+        notes=list(map(titles, table.notes)),
+    )

@@ -1,0 +1,29 @@
+"""The published schema, checked by the jsonschema library."""
+
+import json
+
+import jsonschema
+import pytest
+import yaml
+from support import ROOT, invoke
+
+PUBLISHED = (ROOT / "docs/nrsa.schema.json").read_text("utf-8")
+CONFIGS = [*(ROOT / "configs").glob("*.yaml"), *(ROOT / "nrsa_cli/cli/starters").glob("*/*.yaml")]
+
+
+def test_the_published_schema_is_that_of_the_models():
+    assert invoke("schema").stdout == PUBLISHED, "run: nrsa schema > docs/nrsa.schema.json"
+    jsonschema.Draft7Validator.check_schema(json.loads(PUBLISHED))
+
+
+def test_every_shipped_config_is_valid():
+    for config in CONFIGS:
+        jsonschema.validate(yaml.safe_load(config.read_text("utf-8")), json.loads(PUBLISHED))
+
+
+@pytest.mark.parametrize(
+    "config", ["budjet: 5", "budget: many", "function: {noisy: 3}", "function: {variables: {x: {lwo: 1}}}"]
+)
+def test_a_mistake_is_not(config):
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(yaml.safe_load(config), json.loads(PUBLISHED))
