@@ -50,7 +50,7 @@ class LoggedRun:
                 upkeep.supersede_calls(store, experiment.cells, only_failures=True)
             folder = Folder(experiment, store, caution)
             folder.warn_of_lost_calls()
-            folder.begin()  # so that a report can be made in mid-run
+            folder.begin(folder.export)
             try:
                 self._search(store, experiment.cells[0])
             finally:

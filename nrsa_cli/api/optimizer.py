@@ -82,7 +82,7 @@ class Optimizer:
             build = partial(PortableSearcher, recipe)
         trial = Trial(recipe, function.goal, Rules(limits.BUDGET), function.starts, build)
         self._begin(trial, [], [], function.reader, function.cases)
-        give_priors(trial, function.known.priors if function.known else ())
+        give_priors(trial, function.priors)
 
     def _begin(
         self, trial: Trial, pending: list[Request], calls: list[Told], reader: Reader, cases: tuple[Case, ...]

@@ -1,10 +1,12 @@
 """The processor, and how many of its cores this process may use."""
 
+import gc
 import math
 import os
 import platform
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 
@@ -45,3 +47,15 @@ def _quota(group: Path) -> float | None:
         return int(quota) / int(period) if int(quota) > 0 else None
     except (OSError, ValueError):  # no such group, or "max"
         return None
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """For work that makes millions of objects, where looking for garbage among them only slows it down."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -4,11 +4,9 @@ Kernels allocate nothing: Python builds their state as named tuples of arrays. T
 reference counting, which would otherwise cost more than the search itself.
 """
 
-import gc
 import re
 import types
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,6 +17,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from nrsa_cli.common.digests import PACKAGE, content_digest, digest
+from nrsa_cli.common.machine import without_collection
 from nrsa_cli.compiled import notice
 from nrsa_cli.compiled.pipeline import KernelCompiler
 from nrsa_cli.errors import InputError
@@ -110,7 +109,7 @@ def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callab
     try:
         return _through_cache(twin, signature)
     except (RuntimeError, OSError):  # no cache folder can be written, or the disk is full
-        with notice.compiling(), _without_collection():
+        with notice.compiling(), without_collection():
             return numba.njit(**_ENTRY_OPTIONS)(twin).compile(signature)
 
 
@@ -123,7 +122,7 @@ def _through_cache(function: Callable[..., Any], signature: tuple[Any, ...]) -> 
             for path in cached:
                 path.unlink(missing_ok=True)
     _remove_outdated(Path(dispatcher.stats.cache_path))
-    with notice.compiling(), _without_collection():
+    with notice.compiling(), without_collection():
         return numba.njit(cache=True, **_ENTRY_OPTIONS)(function).compile(signature)
 
 
@@ -132,15 +131,3 @@ def _remove_outdated(folder: Path) -> None:
         named = _CACHE_NAME.search(path.name)
         if named and named["sources"] != _sources():
             path.unlink(missing_ok=True)
-
-
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """The compiler makes millions of objects, and looking for garbage among them slows it down."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()

@@ -11,7 +11,7 @@ from nrsa_cli.errors import InputError, unknown
 from nrsa_cli.functions.arguments import Written
 from nrsa_cli.functions.call import Call
 from nrsa_cli.functions.code import UserCode
-from nrsa_cli.functions.known import KnownResults
+from nrsa_cli.functions.known import KnownResults, Priors
 from nrsa_cli.functions.outputs import checked_pattern
 from nrsa_cli.functions.paying import Order
 from nrsa_cli.functions.reader import Reader
@@ -96,6 +96,10 @@ class Function:
             raise InputError("a function cannot be both 'noisy' and 'deterministic'. Remove one.")
         if self.goal.noisy and "seed" in self.space.names:
             raise InputError("with 'noisy', nrsa gives each call its 'seed'. Remove that variable.")
+
+    @property
+    def priors(self) -> Priors:
+        return Priors(self.known.priors if self.known else None)
 
     @property
     def fixed_dimension(self) -> int:

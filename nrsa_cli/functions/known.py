@@ -9,6 +9,7 @@ from nrsa_cli.problems.space import Space
 from nrsa_cli.problems.values import FAILED, OK, Evaluation
 
 _CHUNK = 10_000
+MANY = 20_000  # more rows than this are stored and searched in bulk
 
 
 class Prior(NamedTuple):
@@ -17,6 +18,17 @@ class Prior(NamedTuple):
     values: tuple[Any, ...]  # of the variables, in their order
     evaluation: Evaluation
     is_exact: bool = True  # or else it had another value of a variable that is fixed or gone by now
+
+
+class Priors(NamedTuple):
+    """All that a search begins with, in this order."""
+
+    known: "KnownResults | None" = None
+    others: Sequence[Prior] = ()
+
+    @property
+    def size(self) -> int:
+        return len(self.known or ()) + len(self.others)
 
 
 class KnownResults:
@@ -34,10 +46,26 @@ class KnownResults:
     def __iter__(self) -> Iterator[Prior]:
         return self.rows(range(len(self)))
 
+    def columns(self, rows: Any) -> list[list[Any]]:
+        """Each variable's values in these rows."""
+        return [self._values(place, rows) for place in range(len(self.variables))]
+
+    def places(self, place: int) -> Any:
+        """A variable's column as floats. A choice is its index, or −1 if it is none of the listed ones."""
+        column, variable = self.variables[place], self.space.variables[place]
+        if not variable.choices:
+            return column
+        indices = {id(choice): index for index, choice in enumerate(variable.choices)}
+        return np.fromiter((indices.get(id(choice), -1) for choice in column), float, len(column))
+
+    @property
+    def has_failed(self) -> Any:
+        return np.isnan(list(self.outputs.values())).any(axis=0)
+
     def rows(self, rows: Sequence[int]) -> Iterator[Prior]:
         for start in range(0, len(rows), _CHUNK):
             chunk = np.array(rows[start : start + _CHUNK], int)
-            points = zip(*(self._values(place, chunk) for place in range(len(self.variables))), strict=True)
+            points = zip(*self.columns(chunk), strict=True)
             numbers = zip(*(column[chunk].tolist() for column in self.outputs.values()), strict=True)
             for values, own in zip(points, numbers, strict=True):
                 yield Prior(self.space.settled(values), self._evaluation(own))

@@ -25,7 +25,8 @@ from nrsa_cli.running.trials import Repeats, give_priors, new_trial
 from nrsa_cli.storage import calls as rows
 from nrsa_cli.storage.calls import CallRow
 from nrsa_cli.storage.log import Job, Log
-from nrsa_cli.storage.priors import PriorSets, stored_priors
+from nrsa_cli.storage.prior_rows import stored_priors
+from nrsa_cli.storage.priors import PriorSets
 from nrsa_cli.storage.store import Store
 
 PAID, REPLAYED, SAVED, RETRIED, RUN_AGAIN = "paid", "replayed", "saved", "retried", "run again"
@@ -121,21 +122,21 @@ class SearchLoop:
 
     def _begin(self) -> None:
         function, log, sets = self._function, self._log, self._shared.priors
-        priors: Any = function.known.priors if function.known else []
-        if log and sets and log.search.known != sets.known_digest(function):
+        priors = function.priors
+        if log and sets and not sets.is_present(log.search.known, function):
             self._shared.warn(
                 f"{function.name}: 'known' has changed, but a trial keeps the results that it began with. To "
                 "take in the new ones, change 'seed' and set 'warm_start'."
             )
-        if log and sets and log.search.priors != sets.known_digest(function):
-            priors = list(stored_priors(log.store, log.search.priors, function.space))
+        if log and sets and not sets.is_present(log.search.priors, function):
+            priors = stored_priors(log.store, log.search.priors, function.space)
         if log and log.inherited:
             self._shared.inform(
                 f"{function.name}: its calls are now read or combined otherwise. The "
                 f"{counted(log.inherited, 'point')} of trial {self._number} are judged anew, and count "
                 "toward its budget. To search on, raise that."
             )
-        self._prior_count = len(priors)
+        self._prior_count = priors.size
         give_priors(self.trial, priors)
 
     def _retrace(self) -> None:

@@ -4,11 +4,12 @@ import json
 from collections import deque
 from collections.abc import Callable, Iterator
 
+from nrsa_cli.common.machine import without_collection
 from nrsa_cli.common.text import counted
 from nrsa_cli.optimizers.driving.trial import OWN_NOTES, Recorded, Request, Trial
 from nrsa_cli.problems.values import FAILED, OK
 from nrsa_cli.storage.calls import TRIED, CallRow, point_text, point_values
-from nrsa_cli.storage.log import Log, Step, calls_of_trial
+from nrsa_cli.storage.log import Log, Step
 
 
 class Replay:
@@ -21,8 +22,9 @@ class Replay:
 
     def retrace(self, unstarted: deque[Request]) -> Iterator[tuple[Request, Step, CallRow]]:
         """Asks as earlier runs did, and yields each request when it was told. The others were in flight."""
-        script, followed = self._log.script(), list[Step]()
-        expected = {step.request: (step, row.point) for step, row in script}
+        with without_collection():
+            script, followed = self._log.script(), list[Step]()
+            expected = {step.request: (step, row.point) for step, row in script}
         self._next_position = script[-1][0].position + 1 if script else 0
         asked: dict[int, Request] = {}
         for step, row in script:
@@ -83,8 +85,7 @@ class Replay:
         if self._has_left or self._retraced is not None or log.search.warned:
             return
         self._has_left = True
-        unused = (row for row in calls_of_trial(log.store, self._cell, log.trial) if row.id not in self.used)
-        unused = (row for row in unused if row.occurrence != TRIED)
+        unused = (row for row in log.calls_apart_from(self.used) if row.occurrence != TRIED)
         cases = self._cell.goal.cases or (None,)
         relevant = (row for row in unused if row.id > log.search.warm_until and row.case_name in cases)
         if at_stake := sum(row.status in (OK, FAILED) and not self._is_in_flight(row) for row in relevant):

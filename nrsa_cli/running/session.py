@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
@@ -130,7 +131,7 @@ class Session:
         if work:
             folder.mark_unfinished()
             if has_log:
-                self._export(folder, _EXPORT_PATIENCE_WITH_LOG)  # so that a report can be made in mid-run
+                folder.begin(partial(self._export, folder, _EXPORT_PATIENCE_WITH_LOG))
             with self._listener.progress(experiment.name, work) as progress:
                 setting.on_call = progress.call_done
                 Execution(work, setting, progress).run(remote=bool(self._options.scheduler))

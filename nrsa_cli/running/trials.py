@@ -1,11 +1,11 @@
 """Sets up a cell's trial for the search loop, and turns it into a result afterwards."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 from nrsa_cli.functions.function import Function
-from nrsa_cli.functions.known import Prior
+from nrsa_cli.functions.known import Priors
 from nrsa_cli.optimizers import outcome
 from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Values
 from nrsa_cli.optimizers.driving.trial import Rules, Trial
@@ -47,9 +47,11 @@ def new_trial(
     return kind(recipe_of(cell, number), cell.goal, rules, function.starts, build)
 
 
-def give_priors(trial: Trial, priors: Iterable[Prior]) -> None:
+def give_priors(trial: Trial, priors: Priors) -> None:
+    if priors.known is not None:
+        trial.add_known(priors.known)
     hints = []
-    for values, evaluation, is_exact in priors:
+    for values, evaluation, is_exact in priors.others:
         if is_exact:
             trial.add(values, evaluation)
         else:

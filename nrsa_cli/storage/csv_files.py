@@ -18,7 +18,9 @@ from nrsa_cli.problems.values import FAILED, OK
 from nrsa_cli.storage import findings_csv
 from nrsa_cli.storage.calls import outputs_from_json
 from nrsa_cli.storage.csv_format import Columns, line, variable_names
-from nrsa_cli.storage.log_csv import output_fields, write_known, write_log
+from nrsa_cli.storage.earlier_files import EarlierFiles
+from nrsa_cli.storage.known_csv import write_known
+from nrsa_cli.storage.log_csv import output_fields, write_log
 from nrsa_cli.storage.store import Store
 from nrsa_cli.storage.upkeep import user_functions
 
@@ -39,7 +41,9 @@ class CsvFiles:
         store: Store,
         unfinished: Unfinished,
         open_file: Callable[[str], IO[str]],
+        earlier: EarlierFiles,
     ) -> None:
+        self._earlier = earlier
         self._experiment, self._store, self._unfinished, self._open = experiment, store, unfinished, open_file
         self._columns = columns = Columns(experiment)
         states = store.states(experiment.cells)
@@ -113,9 +117,9 @@ class CsvFiles:
         if functions:
             present = {(function.name, cell.revision): function for function, cell in functions}
             file = self._open(vocabulary.EVALUATIONS)
-            write_log(file, self._store, self._experiment.name, present, between_rows)
+            write_log(file, self._store, self._experiment.name, present, self._earlier, between_rows)
         if informed := [function for function, _ in functions if function.known]:
-            write_known(self._open(vocabulary.KNOWN), informed)
+            write_known(self._open(vocabulary.KNOWN), informed, self._earlier)
 
     def _begin(
         self, name: str, own: list[str], variables: Iterable[str] = (), outputs: Iterable[str] = ()

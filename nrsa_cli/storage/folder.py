@@ -1,14 +1,11 @@
 """An experiment's folder. Its files are staged, then renamed into place; other people's files are kept."""
 
 import csv
-import hashlib
 import itertools
 import json
-import os
 import shutil
 from collections.abc import Callable
 from contextlib import ExitStack
-from pathlib import Path
 from typing import IO
 
 from nrsa_cli.common import vocabulary
@@ -17,6 +14,7 @@ from nrsa_cli.common.text import counted
 from nrsa_cli.plan import Experiment
 from nrsa_cli.storage.calls import count_calls, last_call
 from nrsa_cli.storage.csv_files import CsvFiles, Unfinished
+from nrsa_cli.storage.earlier_files import EarlierFiles, file_digest
 from nrsa_cli.storage.manifest import build_manifest
 from nrsa_cli.storage.opening import FILE, storage_errors
 from nrsa_cli.storage.store import Store
@@ -44,7 +42,7 @@ class Folder:
         """The folder may know of calls that the store lacks, as when that was copied without its -wal."""
         log = self.path / vocabulary.EVALUATIONS
         with storage_errors(log):
-            if not log.is_file() or self._store.wrote(_digest(log)):
+            if not log.is_file() or self._store.wrote(file_digest(log)):
                 return
             with log.open(encoding="utf-8", errors="replace", newline="") as file:
                 try:
@@ -58,8 +56,8 @@ class Folder:
                 f"{FILE}-wal, or name a copy of {vocabulary.EVALUATIONS} under 'known'."
             )
 
-    def begin(self) -> None:
-        """Writes the folder before a search, unless it describes these functions already."""
+    def begin(self, export: Callable[[], None]) -> None:
+        """Writes the folder so that a report can be made in mid-run, unless it describes these functions."""
         described = json.loads(json.dumps(build_manifest(self._experiment, 0, 0)["config"]["objectives"]))
         try:
             is_described = (
@@ -71,7 +69,7 @@ class Folder:
         if is_described:
             self.mark_unfinished()
         else:
-            self.export()
+            export()
 
     def export(self, between_trials: Callable[[], None] = lambda: None) -> None:
         experiment, store = self._experiment, self._store
@@ -103,10 +101,12 @@ class Folder:
         try:
             manifest = json.loads((self.path / vocabulary.MANIFEST).read_bytes())
             if manifest["contents"] != contents or not self._store.wrote(
-                _digest(self.path / vocabulary.MANIFEST)
+                file_digest(self.path / vocabulary.MANIFEST)
             ):
                 return False
-            return all(_digest(self.path / name) == expected for name, expected in manifest["files"].items())
+            return all(
+                file_digest(self.path / name) == expected for name, expected in manifest["files"].items()
+            )
         except (OSError, ValueError, KeyError, TypeError):
             return False
 
@@ -122,15 +122,16 @@ class Folder:
                         (stage / name).open("w", encoding="utf-8", errors="replace", newline="")
                     )
 
-                csv_files = CsvFiles(self._experiment, self._store, self.unfinished, open_file)
+                earlier = EarlierFiles(self.path, self._store)
+                csv_files = CsvFiles(self._experiment, self._store, self.unfinished, open_file, earlier)
                 csv_files.write(between_trials)
-            if csv_files.references:
-                manifest = manifest | {"reference_points": csv_files.references}
-            digests = {path.name: _digest(path, flush=True) for path in sorted(stage.iterdir())}
+            optional = {"reference_points": csv_files.references, "notes": earlier.notes}
+            manifest = manifest | {key: value for key, value in optional.items() if value}
+            digests = {path.name: file_digest(path, flush=True) for path in sorted(stage.iterdir())}
             (stage / vocabulary.MANIFEST).write_text(
                 _as_json(manifest | {"files": digests}), encoding="utf-8"
             )
-            digests[vocabulary.MANIFEST] = _digest(stage / vocabulary.MANIFEST, flush=True)
+            digests[vocabulary.MANIFEST] = file_digest(stage / vocabulary.MANIFEST, flush=True)
             self._store.note_files(digests.values())
             self._keep_foreign(list(digests))
             for name in digests:
@@ -138,14 +139,14 @@ class Folder:
             for path in (
                 self.path / name for name in (*_OPTIONAL, *_OPTIONAL_FINDINGS) if name not in digests
             ):
-                if path.is_file() and self._store.wrote(_digest(path)):
+                if path.is_file() and self._store.wrote(file_digest(path)):
                     path.unlink()
         finally:
             shutil.rmtree(stage, ignore_errors=True)
 
     def _keep_foreign(self, names: list[str]) -> None:
         paths = (self.path / name for name in names)
-        foreign = [p for p in paths if p.is_dir() or (p.exists() and not self._store.wrote(_digest(p)))]
+        foreign = [p for p in paths if p.is_dir() or (p.exists() and not self._store.wrote(file_digest(p)))]
         if not foreign:
             return
         places = (self.path / f"{_REPLACED}-{number}" for number in itertools.count(1))
@@ -155,13 +156,6 @@ class Folder:
             path.replace(backup / path.name)
         listed = ", ".join(path.name for path in foreign)
         self._notify(f"Edited, or not written from this store, and so moved to {backup}: {listed}.")
-
-
-def _digest(path: Path, flush: bool = False) -> str:
-    with path.open("rb") as file:
-        if flush:
-            os.fsync(file.fileno())
-        return hashlib.file_digest(file, "sha256").hexdigest()[:32]
 
 
 def _as_json(value: object, depth: int = 0) -> str:

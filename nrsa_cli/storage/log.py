@@ -167,6 +167,14 @@ class Log:
         for row in self.store.query(f"{sql} ORDER BY position", (search,)):
             yield Step._make(row[: len(Step._fields)]), CallRow._make(row[len(Step._fields) :])
 
+    def calls_apart_from(self, numbers: set[int]) -> Iterator[CallRow]:
+        """Of this trial. Mostly there are none, which the index alone can tell."""
+        sql = "SELECT id FROM evaluations INDEXED BY evaluations_by_trial WHERE stream = ? AND trial = ?"
+        if any(number not in numbers for (number,) in self.store.query(sql, (self.cell.stream, self.trial))):
+            yield from (
+                row for row in calls_of_trial(self.store, self.cell, self.trial) if row.id not in numbers
+            )
+
     def branch(self, kept: list[Step]) -> None:
         """Goes on in a new search that begins with these steps. The old one stays, for the old code."""
         self.search = self.search._replace(path=_path_text(self.cell), warned=0, family=family_key(self.cell))

@@ -1,24 +1,28 @@
-"""Writes the calls of users' functions as CSV: evaluations.csv from the log, and known.csv."""
+"""Writes the calls of users' functions as evaluations.csv."""
 
 import json
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from nrsa_cli.common import vocabulary
+from nrsa_cli.common.digests import build_id, digest
 from nrsa_cli.errors import InputError
 from nrsa_cli.functions.function import Function
 from nrsa_cli.problems.values import KILLED, OK, Evaluation, Missing, Outputs, is_curve
-from nrsa_cli.problems.variables import as_json
 from nrsa_cli.storage import calls
 from nrsa_cli.storage.calls import CallRow
 from nrsa_cli.storage.csv_format import line, write_rows
+from nrsa_cli.storage.earlier_files import EarlierFiles
 from nrsa_cli.storage.manifest import functions_in
 from nrsa_cli.storage.opening import FILE
 from nrsa_cli.storage.store import Store, has_store
 
 _LONGEST_SHOWN = 50  # values of a curve
+Functions = Mapping[tuple[str, str | None], Function]  # by name and revision
+_AMONG = "id >= ? AND id < ?"
 _SHOWN = f"{calls.OF_EXPERIMENT} AND twin IS NOT {calls.SAME_POINT}"
 
 
@@ -46,33 +50,71 @@ def _as_read_now(row: CallRow, function: Function | None) -> Evaluation:
     return calls.as_read_now(function, row) or row.as_judged_then
 
 
-def _names_in(store: Store, experiment: str, column: str, last: int) -> list[str]:
+def _names_in(store: Store, experiment: str, column: str, rows: range, before: Sequence[str]) -> list[str]:
     """The keys of a column of JSON, in their first order. Plain bounds are x1, x2, …"""
-    names: dict[str, Any] = {}
-    shapes = set()
-    sql = f"SELECT {column} FROM evaluations WHERE {_SHOWN} AND id <= ? AND {column} IS NOT NULL ORDER BY id"
-    for (text,) in store.query(sql, (experiment, last)):
+    names, shapes = dict.fromkeys(before), set()
+    sql = f"SELECT {column} FROM evaluations WHERE {_SHOWN} AND {_AMONG} AND {column} IS NOT NULL ORDER BY id"
+    for (text,) in store.query(sql, (experiment, rows.start, rows.stop)):
         if text[0] == "{" or text.count(",") not in shapes:
             shapes.add(text.count(",") if text[0] == "[" else None)
             names |= _point(text)
     return list(names)
 
 
+class _Written(NamedTuple):
+    """The note on an evaluations.csv."""
+
+    end: int = 0  # the calls before this one are in it
+    revisions: Sequence[str] = ()
+    variables: Sequence[str] = ()
+    outputs: Sequence[str] = ()
+    state: str = ""  # the digest of all else that those rows depend on
+
+
+def _revisions(store: Store, experiment: str) -> list[str]:
+    sql = "SELECT DISTINCT revision FROM objectives WHERE experiment = ? ORDER BY 1"
+    return [revision for (revision,) in store.query(sql, (experiment,))]
+
+
+def _state(store: Store, experiment: str, functions: Functions, header: list[str], end: int) -> str:
+    sql = f"SELECT count(*), total(id * superseded) FROM evaluations WHERE {_SHOWN} AND id < ?"
+    folders = store.query("SELECT folder FROM evaluations WHERE id < ?", (end,)) if "folder" in header else ()
+    kept = [folder for (folder,) in folders if folder and (store.out / folder).is_dir()]
+    readings = [(key, one.description, one.reader.description) for key, one in functions.items()]
+    return digest([build_id(), header, repr(readings), store.query(sql, (experiment, end)), kept])
+
+
 def write_log(
     file: IO[str],
     store: Store,
     experiment: str,
-    functions: Mapping[tuple[str, str | None], Function],
+    functions: Functions,
+    earlier: EarlierFiles,
     between_rows: Callable[[], None] = lambda: None,
 ) -> None:
-    """Every call to any code that this experiment has run. `functions` are by name and revision."""
-    last, variables = calls.last_call(store), _names_in(store, experiment, "point", calls.last_call(store))
-    declared = [name for function in functions.values() for name in function.reader.names]
-    outputs = list(dict.fromkeys([*_names_in(store, experiment, "outputs", last), *declared]))
+    """Every call to any code that this experiment has run. Rows that the earlier file has right are kept."""
+    written = _Written(*earlier.note_on(vocabulary.EVALUATIONS) or ())
+    if written.revisions != (revisions := _revisions(store, experiment)):
+        written = _Written()
+    rows = range(written.end, calls.last_call(store) + 1)
+    variables = _names_in(store, experiment, "point", rows, written.variables)
+    logged = _names_in(store, experiment, "outputs", rows, written.outputs)
+    outputs = list(
+        dict.fromkeys([*logged, *(name for one in functions.values() for name in one.reader.names)])
+    )
     sql = f"SELECT count(folder), count(case_name), count(seed), count(runs) FROM evaluations WHERE {_SHOWN}"
     counts = zip(vocabulary.OPTIONAL_LOG_COLUMNS, store.query(sql, (experiment,))[0], strict=True)
     optional = [name for name, count in counts if count]
-    file.write(line(vocabulary.headings([*vocabulary.LOG_COLUMNS, *optional], variables, outputs)) + "\n")
+    header = vocabulary.headings([*vocabulary.LOG_COLUMNS, *optional], variables, outputs)
+    state_until = partial(_state, store, experiment, functions, header)
+    if written.end and written.state == state_until(written.end):
+        earlier.copy(vocabulary.EVALUATIONS, file)
+    else:
+        file.write(line(header) + "\n")
+        rows = range(rows.stop)
+    earlier.notes[vocabulary.EVALUATIONS] = _Written(
+        rows.stop, revisions, variables, logged, state_until(rows.stop)
+    )
 
     def fields_of(row: CallRow) -> list[Any]:
         between_rows()
@@ -91,24 +133,8 @@ def write_log(
             *output_fields(evaluation.outputs, outputs),
         ]
 
-    write_rows(file, map(fields_of, calls.logged_calls(store, f"{_SHOWN} AND id <= ?", (experiment, last))))
-
-
-def write_known(file: IO[str], functions: list[Function]) -> None:
-    """The results from elsewhere, as they were understood."""
-    variables = list(dict.fromkeys(name for function in functions for name in function.space.names))
-    outputs = list(dict.fromkeys(name for function in functions for name in function.goal.needed))
-    file.write(line(vocabulary.headings(["function", "status", "value"], variables, outputs)) + "\n")
-
-    def fields_of(function: Function, values: tuple[Any, ...], evaluation: Evaluation) -> list[Any]:
-        judged = function.goal.judge(evaluation)
-        point = dict(zip(function.space.names, map(as_json, values), strict=True))
-        fields = [function.name, judged.status, judged.value, *map(point.get, variables)]
-        return [*fields, *output_fields(judged.outputs, outputs)]
-
-    for function in functions:
-        priors = function.known.priors if function.known else ()
-        write_rows(file, (fields_of(function, prior.values, prior.evaluation) for prior in priors))
+    new_rows = calls.logged_calls(store, f"{_SHOWN} AND {_AMONG}", (experiment, rows.start, rows.stop))
+    write_rows(file, map(fields_of, new_rows))
 
 
 def export_log(folder: Path, manifest: Mapping[str, Any], file: IO[str]) -> None:
@@ -123,4 +149,4 @@ def export_log(folder: Path, manifest: Mapping[str, Any], file: IO[str]) -> None
             raise InputError(
                 f"{folder}: only your own functions have a log. For this one, see {vocabulary.TRIALS}."
             )
-        write_log(file, store, folder.name, functions_in(manifest))
+        write_log(file, store, folder.name, functions_in(manifest), EarlierFiles(folder, store))

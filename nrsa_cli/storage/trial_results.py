@@ -1,11 +1,13 @@
 """Turns a search's standings into a trial's row, also for a trial that was interrupted."""
 
+import itertools
 import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
+from nrsa_cli.optimizers.driving.many_known import can_be_taken_in_bulk, notable
 from nrsa_cli.optimizers.driving.standings import (
     FitStandings,
     FrontStandings,
@@ -19,7 +21,7 @@ from nrsa_cli.problems.values import OK, Outputs, is_curve
 from nrsa_cli.problems.variables import as_json
 from nrsa_cli.storage import calls
 from nrsa_cli.storage.log import calls_of_trial, find_search, search_key
-from nrsa_cli.storage.priors import stored_priors
+from nrsa_cli.storage.prior_rows import stored_priors
 from nrsa_cli.storage.store import Store
 
 AsGiven = Callable[[Values], Values]
@@ -95,9 +97,9 @@ def logged_standings(store: Store, cell: Cell, trial: int) -> Standings:
         shared = calls.logged_calls(store, f"{condition} WHERE search = ?)", (cell.revision, search.id))
         rows |= {row.id: row for row in shared}
     current = (rows[number] for number in sorted(rows) if calls.holds(function, rows[number]))
-    priors = stored_priors(store, search and search.priors, cell.space)
-    if search is None and function.known:
-        priors = iter(function.known.priors)
+    known, others = function.priors if search is None else stored_priors(store, search.priors, cell.space)
+    in_bulk = known is not None and can_be_taken_in_bulk(known, cell.goal)
+    priors = itertools.chain(notable(known, cell.goal) if known and in_bulk else known or (), others)
     return standings_of(cell.goal, cell.space, priors, calls.results_of(function, current, as_given=True))
 
 

@@ -84,13 +84,23 @@ def signs_of_noise(store: Store, cells: Iterable[Cell]) -> Iterator[str]:
         "case_name, rules HAVING max(value) - min(value) > 1e-9 * abs(max(value))"
     )
     for function, cell in user_functions(cells):
-        if function.goal.noisy or not store.query(f"{sql} LIMIT 1", (cell.revision, function.name)):
+        if (
+            function.goal.noisy
+            or not _has_repeats(store, cell)
+            or not store.query(f"{sql} LIMIT 1", (cell.revision, function.name))
+        ):
             continue
         if values := _differing_values(store, function, cell):  # the stored ones may be of other goals
             yield (
                 f"{function.name} has given different values for one input, such as {values[0]!r} and "
                 f"{values[1]!r}. Its best call may then be mere luck. If it is noisy, set 'noisy: true'."
             )
+
+
+def _has_repeats(store: Store, cell: Cell) -> bool:
+    """From an index alone, which is quick."""
+    sql = "SELECT 1 FROM evaluations WHERE revision = ? GROUP BY point HAVING count(*) > 1 LIMIT 1"
+    return bool(store.query(sql, (cell.revision,)))
 
 
 def _differing_values(store: Store, function: Function, cell: Cell) -> tuple[float, float] | None:

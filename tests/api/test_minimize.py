@@ -142,7 +142,7 @@ def test_a_log_resumes_on_the_same_path_and_reports(here, method):
         result = minimize(counted, BEAM, method, budget=budget, seed=1, log="study", **LIMITED)
         assert len(paid) == len(result.history) == budget
     assert result.history.equals(minimize(beam, BEAM, method, budget=25, seed=1, **LIMITED).history)
-    assert f"mass = {result.fun:.10g}" in invoke("report", "study").stdout
+    assert f"mass = {result.fun:.6g}" in invoke("report", "study").stdout
 
 
 def test_a_log_is_not_replayed_for_other_code_or_arguments(here):

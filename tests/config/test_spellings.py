@@ -11,7 +11,7 @@ from support import calls, run, write
 
 from nrsa_cli.config.expansion import expand
 from nrsa_cli.config.reading import read_config, shipped_configs
-from nrsa_cli.functions.arguments import arguments
+from nrsa_cli.functions.inputs import Renderer
 
 
 def config(variable="[1, 2, 3]", entry="python: model.py:cost", more=""):
@@ -58,7 +58,7 @@ def test_what_may_not_be_meant_is_warned_of(here, typed, words):
 
 
 def test_text_is_right_for_a_simulator(here):
-    assert run(config("[4.7k, 10k]", "command: echo {v}"), "--dry-run").stderr == ""
+    assert run(config("[4.7k, 10k]", "command: echo {v}"), "--dry-run", "--budget", 5).stderr == ""
 
 
 @pytest.mark.parametrize(
@@ -106,7 +106,7 @@ def test_a_number_is_the_same_in_a_list_and_a_range_and_reaches_a_command_as_typ
         )
         found = expand(read_config(path)).cells[0].user_function
     point = {variable.name: variable.value(0, 100) for variable in found.space.variables}
-    _, listed, ranged = arguments(found.code.command, point, found.callee.spellings)
+    ((_, listed, ranged),) = Renderer(found).render(tuple(point.values()), found.cases[0], None).lines
     assert point == {"a": number, "b": number} and listed == text and float(ranged) == number
 
 

@@ -120,7 +120,7 @@ def test_no_value_yet_counts_as_the_worst(here):
 def test_odd_results_are_drawn_without_a_traceback(here, body, side, status):
     run(model(body, side, config="trials: 2"), status=status)
     assert "calls.svg" in invoke("plot", "--format", "svg").stdout
-    assert "Charts of cost" in invoke("report", "--format", "html").stdout
+    assert 'data-name="calls"' in invoke("report", "--format", "html").stdout
 
 
 def test_letters_that_no_font_has_are_warned_of(here, monkeypatch):

@@ -35,7 +35,7 @@ def test_the_statistics_agree_with_scipy_on_the_csv(three_way):
         for _, f in trials.groupby("function")
     ]
     for column in (1, 2):
-        for cell, row in zip(table(report, "nrsa against each"), samples, strict=True):
+        for cell, row in zip(table(report, "NrSA against each"), samples, strict=True):
             assert cell[1 + column].endswith(
                 f"({1 - stats.mannwhitneyu(row[0], row[column]).statistic / 144:.2f})"
             )
@@ -127,7 +127,7 @@ class Page(html.parser.HTMLParser):
 def test_labels_stay_text_in_csv_markdown_and_html(three_way):
     assert {row["algorithm"] for row in rows(three_way / "trials.csv")} == {"nrsa", AWKWARD, f"'{FORMULA}"}
     labels = [row[0] for row in table(invoke("report", three_way).stdout, "Mean ranks")]
-    assert labels == ["nrsa", r"a_b &amp; 5% #1 &lt;i&gt;\|σ", FORMULA]
+    assert labels == ["NrSA", r"a_b &amp; 5% #1 &lt;i&gt;\|σ", FORMULA]
     page = Page(invoke("report", three_way, "--format", "html").stdout)
     assert AWKWARD in page.texts and "i" not in page.tags and page.tags.count("img") == 3
     assert all(link.startswith("data:image/png") for link in page.links)

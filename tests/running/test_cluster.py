@@ -146,3 +146,22 @@ def test_a_worker_with_another_python_is_refused(here, cluster):
     )
     cluster.add_workers(1, PYTHONPATH=str(here / "other"))
     assert "its Python is 3.99" in nrsa("run", "quick", "--scheduler", cluster.address, status=2).stderr
+
+
+def test_a_retiring_worker_delivers_its_calls_and_a_killed_ones_are_counted(here, cluster):
+    job = shell_job(
+        f"until test -f '{here}/go'; do sleep 0.02; done; echo $1", config="budget: 3\nparallel: 2"
+    )
+    cluster.launch("worker", cluster.address, "--nthreads", "1", "--no-nanny")
+    process = start("run", job, "--scheduler", cluster.address)
+    wait_for(calls)
+    with Client(cluster.address) as client:
+        # What --lifetime does when it is over.
+        client.run(lambda dask_worker: dask_worker.loop.add_callback(dask_worker.close_gracefully))
+    cluster.launch("worker", cluster.address, "--nthreads", "1", "--no-nanny")
+    wait_for(lambda: len(calls()) == 2)
+    cluster.processes[-1].kill()
+    write("go", "")
+    cluster.launch("worker", cluster.address, "--nthreads", "1", "--no-nanny")
+    assert "1 run twice by Dask" in process.communicate()[1]
+    assert calls().count(calls()[0]) == 1 and len(calls()) == 4 and len(log()) == 3

@@ -67,13 +67,16 @@ def test_a_higher_budget_pays_for_new_calls_only():
     assert len(set(calls())) == len(calls()) == 50
 
 
-@pytest.mark.parametrize("deterministic, expected", [("true", 16), ("false", 4 * 16 + 4 * 40)])
-def test_only_a_deterministic_objective_shares_its_values(deterministic, expected):
+@pytest.mark.parametrize("deterministic", ["true", "false"])
+def test_only_a_deterministic_objective_shares_its_values(deterministic):
     config = "budget: 40\ntrials: 4\nalgorithm: [nrsa, random]"
     nrsa(
         "run", model(f"time.sleep(0.005)\n{BOWL}", 4, f"deterministic: {deterministic}", config), "--jobs", 3
     )
-    assert len(calls()) == expected
+    distinct = sum(
+        round(int(t["evaluations"]) * (1 - float(t["repeat_share"]))) for t in answers("results/job")
+    )
+    assert len(calls()) == (16 if deterministic == "true" else distinct) and distinct > 4 * 16
 
 
 def test_an_edit_is_announced_and_a_version_can_overrule_it():

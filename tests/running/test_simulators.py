@@ -32,11 +32,12 @@ def test_the_filter_meets_its_limits_in_ngspice_and_by_the_textbook():
     assert float(re.search(r"R1 in middle (\S+)", (folder / "filter.cir").read_text())[1]) == r1
 
 
-@pytest.mark.parametrize("flags", [[], ["--command"]])
+@pytest.mark.parametrize("flags", [[], ["--command"], ["--fit"], ["--front"], ["--noisy"]])
 def test_init_writes_a_study_that_runs_and_overwrites_nothing(flags):
     invoke("init", "my study", *flags)
     assert "Warning" not in run("my study/study.yaml", "--budget", 30).stderr
-    assert answers("results/study")[0]["feasible"] == "true"
+    assert answers("results/study")[0].get("feasible", "true") == "true"
+    assert Path("my study", lines("my study/study.yaml")[0].partition("$schema=")[2]).is_file()
     write("my study/study.yaml", "mine")
     assert "exists" in invoke("init", "my study", *flags, status=2).stderr
     assert Path("my study/study.yaml").read_text() == "mine"
@@ -169,7 +170,7 @@ def test_a_warm_start_pays_only_for_new_points(algorithm):
     )
     for _ in range(2):
         run(job)
-        assert len(calls()) == 85 and set(calls()[80:]).isdisjoint(calls()[:80])
+        assert 80 < len(calls()) == len(set(calls())) <= 85 and set(calls()[80:]).isdisjoint(calls()[:80])
     best = min((max(20 - int(row["area"]), 0), int(row["cost"])) for row in log())
     assert float(answers("results/job")[0]["best_fitness"]) == best[1]
 

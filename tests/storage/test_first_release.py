@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import shutil
 import sqlite3
 import subprocess
@@ -34,7 +35,8 @@ def test_its_trials_are_reused_and_a_higher_budget_pays_only_for_new_calls(store
     assert all(row in before for row in answers("stored/job"))
     searches = sum(row["function"] == "cost" for row in answers("stored/job"))
     done = run("job.yaml", "--out", stored, "--budget", 15)
-    assert len(calls()) == 3 * searches and "leaves its log" not in done.stderr
+    saved = int(found[1]) if (found := re.search(r"(\d+) saved by an identical input", done.stderr)) else 0
+    assert len(calls()) + saved == 3 * searches and "leaves its log" not in done.stderr
 
 
 def test_its_folder_reports_and_reading_leaves_the_store_as_it_is(stored):

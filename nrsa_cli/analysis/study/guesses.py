@@ -41,12 +41,7 @@ class Slice(NamedTuple):
 def guesses_of(study: Study) -> "Guesses | None":
     """None for a front or a fit, and where there are too few results or too many variables."""
     count, goal = np.isfinite(study.losses).sum(), study.goal
-    if (
-        goal.objectives
-        or goal.residuals
-        or study.answer is None
-        or not math.isfinite(study.answer.score.loss)
-    ):
+    if goal.objectives or goal.residuals or study.answer is None or not abs(study.answer.score.loss) < 1e99:
         return None
     if not 0 < len(study.axes) <= _MOST_AXES or count < 2 * len(study.axes) + 4:
         return None

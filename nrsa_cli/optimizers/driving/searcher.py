@@ -1,5 +1,6 @@
 """Ask and tell: the form in which every algorithm meets an objective that is not compiled."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -41,6 +42,9 @@ class Searcher:
     def add(self, values: Values, score: Score, is_best: bool) -> bool:
         """Offers a result that was not asked for. False says: to use it, build me again from there."""
         return False
+
+    def avoid(self, keys: Container[Any]) -> None:
+        """Names points that are known, though their results were not offered."""
 
     def hint(self, values: Values, score: Score) -> None:
         """Offers a result that is only like the one at this point, which may still be asked for."""

@@ -7,10 +7,12 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from nrsa_cli.common.scalars import Amount
+from nrsa_cli.functions.known import KnownResults
 from nrsa_cli.optimizers import outcome
 from nrsa_cli.optimizers.driving import recheck
 from nrsa_cli.optimizers.driving.building import build_searcher
 from nrsa_cli.optimizers.driving.fast_path import is_plain
+from nrsa_cli.optimizers.driving.many_known import KnownPoints, can_be_taken_in_bulk, notable
 from nrsa_cli.optimizers.driving.searcher import Recipe, Searcher, Ticket, Values
 from nrsa_cli.optimizers.driving.standings import NoisyStandings, new_standings
 from nrsa_cli.problems.goal import FAILED_SCORE, Goal, MisnamedOutputs, Score
@@ -90,6 +92,14 @@ class Trial:
         score = self.standings.consider(values, judged, self._space.allows(values))
         self._learn(values, score, self.standings.best is not before)
         self._apply_rules(follows_estimate=False)
+
+    def add_known(self, known: KnownResults) -> None:
+        """As `add` for each, and before any other result."""
+        priors, goal = iter(known), self.standings.goal
+        if can_be_taken_in_bulk(known, goal):
+            priors, self._known = notable(known, goal), KnownPoints(known, self.standings)
+        for values, evaluation, _ in priors:
+            self.add(values, evaluation)
 
     def add_hints(self, results: Sequence[tuple[Values, Evaluation]]) -> None:
         """Results that had other values of variables which are fixed or gone by now.
@@ -228,6 +238,8 @@ class Trial:
         self._unoffered.sort(key=lambda result: math.inf if math.isnan(result[1].merit) else result[1].merit)
         for values, score in self._unoffered:  # the best first, as a searcher may take only so many
             searcher.add(values, score, False)
+        if isinstance(self._known, KnownPoints):
+            searcher.avoid(self._known)
         for values, score in self._hints:
             searcher.hint(values, score)
         self._unoffered, self._must_rebuild = [], False

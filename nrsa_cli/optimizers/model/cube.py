@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist, squareform
 from scipy.stats import qmc
 
 from nrsa_cli.optimizers.driving.searcher import Values
@@ -298,7 +298,11 @@ class Cube:
     def squared_distances(self, points: Array, others: Array, weights: Array) -> Array:
         """A row for each of `points` and a column for each of `others`. `weights` multiply squared gaps."""
         scales = np.sqrt(weights[self.ordered])
-        squares = cdist(points[:, self.ordered] * scales, others[:, self.ordered] * scales, "sqeuclidean")
+        scaled = points[:, self.ordered] * scales
+        if others is points and scaled.size:  # half the work, with the same bits
+            squares = squareform(pdist(scaled, "sqeuclidean"), checks=False)
+        else:
+            squares = cdist(scaled, others[:, self.ordered] * scales, "sqeuclidean")
         for axis in np.flatnonzero(self.categorical):
             squares += weights[axis] * (points[:, axis, None] != others[:, axis])
         return squares

@@ -6,7 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from nrsa_cli.optimizers.model.cube import Array
-from nrsa_cli.optimizers.model.spline import LINEAR, QUADRATIC, SQUARES, Choice, Spline, term_count
+from nrsa_cli.optimizers.model.spline import (
+    LINEAR,
+    QUADRATIC,
+    SQUARES,
+    Choice,
+    Spline,
+    cubed_distances,
+    term_count,
+)
 from nrsa_cli.optimizers.model.warps import Warped
 
 
@@ -22,17 +30,15 @@ class LocalModel:
     def __init__(self, offsets: Array, size: int, outputs: list[Warped], metrics: list[Array]) -> None:
         spare = len(offsets) - (offsets.shape[1] - size) - 2
         degrees = [LINEAR, *(degree for degree in (SQUARES, QUADRATIC) if term_count(degree, size) <= spare)]
-        forms = [(metrics[0], degree) for degree in degrees[-2:]] + [
-            (metric, degrees[-1]) for metric in metrics[1:]
-        ]
         nearness, candidates = 1 / (1 + np.arange(len(offsets)) / (size + 1)) ** 2, []
-        for metric, degree in forms:
+        for metric in metrics:
             scaled = metric / np.sqrt(np.median(((offsets @ metric) ** 2).sum(axis=1)) + 1e-300)
-            with suppress(np.linalg.LinAlgError):
-                spline = Spline(offsets @ scaled, size, degree)
-                candidates.append(
-                    _Candidate(scaled, spline, [spline.choose(warped, nearness) for warped in outputs])
-                )
+            cubes = cubed_distances(points := offsets @ scaled)
+            for degree in degrees[-2:] if metric is metrics[0] else degrees[-1:]:
+                with suppress(np.linalg.LinAlgError):
+                    spline = Spline(points, size, degree, cubes)
+                    choices = [spline.choose(warped, nearness) for warped in outputs]
+                    candidates.append(_Candidate(scaled, spline, choices))
         if not candidates:
             raise np.linalg.LinAlgError
         self._metric, self._spline, choices = min(

@@ -6,7 +6,7 @@ step (wide.py) looks for better regions, and a local step (local.py) refines the
 
 import json
 import threading
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, NamedTuple
@@ -65,6 +65,7 @@ class ModelSearch(Searcher):
     """
 
     _settings: Any  # of the Gaussian processes: a tuple of arrays
+    _avoided: Container[Any] = ()
 
     def __init__(self, recipe: Recipe) -> None:
         self._space, self._seed = recipe.axes.space, recipe.seed or 0
@@ -140,6 +141,9 @@ class ModelSearch(Searcher):
                 self._region.consider(self._memory.add(point, score, self._space.allows(values)))
         return True
 
+    def avoid(self, keys: Container[Any]) -> None:
+        self._avoided = keys
+
     def hint(self, values: Values, score: Score) -> None:
         point = self._cube.encode(values)
         if self._added < _MOST_ADDED and np.isfinite(point).all():
@@ -196,7 +200,8 @@ class ModelSearch(Searcher):
         if not np.isfinite(point).all():
             return False
         values = self._cube.decode(point)
-        return self._space.key(values) not in self._seen and self._space.broken_rule(values) is None
+        key = self._space.key(values)
+        return key not in self._seen and key not in self._avoided and self._space.broken_rule(values) is None
 
     def _see(self, values: Values) -> None:
         self._seen.add(self._space.key(values))

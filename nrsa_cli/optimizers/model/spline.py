@@ -3,11 +3,12 @@
 It has no length scale, so it is as good a model for points that are 1e-8 apart as for those that are 1 apart.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist, squareform
 
 from nrsa_cli.optimizers.model.cube import Array
 from nrsa_cli.optimizers.model.warps import Warped
@@ -19,36 +20,50 @@ def term_count(degree: int, size: int) -> int:
     return 1 + size + (0, size, size * (size + 1) // 2)[degree]
 
 
+def cubed_distances(points: Array) -> Array:
+    distances = pdist(points)
+    return squareform(distances * distances * distances, checks=False)
+
+
 class Choice(NamedTuple):
     error: float  # the mean logarithm of the errors near the centre, when each point is left out in turn
     values: Array
 
 
 class Spline:
-    """Through `points`, of whose axes the first `size` are ordered. The others mark categories."""
+    """Through `points`, of whose axes the first `size` are ordered. The others mark categories.
 
-    def __init__(self, points: Array, size: int, degree: int) -> None:
+    `cubes` are their `cubed_distances`, if the caller has them.
+    """
+
+    def __init__(self, points: Array, size: int, degree: int, cubes: Array | None = None) -> None:
         self._points = points
-        self._bend = float(
-            degree != QUADRATIC
-        )  # lets the kernel learn the curvature that the polynomial lacks
+        # This lets the kernel learn the curvature that the polynomial lacks.
+        self._bend = float(degree != QUADRATIC)
         self._pairs = np.triu_indices(size) if degree == QUADRATIC else (np.arange(size * degree),) * 2
-        terms, self._kernel = self._terms(points), self._kernel_at(points)
+        terms = self._terms(points)
+        self._kernel = (cubed_distances(points) if cubes is None else cubes) + self._bend * (
+            points @ points.T
+        ) ** 2
         # The spline's weights must be orthogonal to the polynomials. Points on few levels lack some of those.
         norms = np.linalg.norm(terms, axis=0) + 1e-100
         basis, triangle, order = linalg.qr(terms / norms, pivoting=True, check_finite=False)
         rank = int((np.abs(np.diag(triangle)) > 1e-9).sum())
-        self._to_terms = np.zeros(terms.shape[::-1])
-        self._to_terms[order[:rank]] = linalg.solve_triangular(
-            triangle[:rank, :rank], basis[:, :rank].T, check_finite=False
-        )
-        self._to_terms /= norms[:, None]
+        self._factors = basis[:, :rank], triangle[:rank, :rank], order[:rank], norms
         free, self.freedom = basis[:, rank:], len(points) - rank
         reduced = free.T @ self._kernel @ free
         reduced += (1e-14 * np.abs(self._kernel).max() * len(points) ** 0.5) * np.eye(self.freedom)
         self._white = linalg.solve_triangular(
             np.linalg.cholesky(reduced), free.T, lower=True, check_finite=False
         )
+
+    @cached_property
+    def _to_terms(self) -> Array:
+        """From values to the polynomial's coefficients. Of several splines, only the chosen one needs it."""
+        basis, triangle, order, norms = self._factors
+        to_terms = np.zeros((len(norms), len(basis)))
+        to_terms[order] = linalg.solve_triangular(triangle, basis.T, check_finite=False)
+        return to_terms / norms[:, None]
 
     def _terms(self, points: Array) -> Array:
         products = points[:, self._pairs[0]] * points[:, self._pairs[1]]

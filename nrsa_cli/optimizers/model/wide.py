@@ -115,8 +115,14 @@ class Chances:
 
     def where_apart(self, candidates: Array, scores: Array) -> Array:
         """The scores, but the lowest for a candidate that is too near to a result."""
-        cube = self._memory.cube
-        squares = cube.squared_distances(candidates, self._taken, np.ones(cube.dimension)).min(axis=1)
+        cube, taken = self._memory.cube, self._taken
+        # A product of matrices is much quicker than exact distances, which only a few candidates then need.
+        squares = (candidates**2).sum(axis=1) + ((taken**2).sum(axis=1) - 2 * candidates @ taken.T).min(
+            axis=1
+        )
+        doubtful = ~(squares > 2 * _NEAREST**2)
+        exact = cube.squared_distances(candidates[doubtful], taken, np.ones(cube.dimension))
+        squares[doubtful] = exact.min(axis=1)
         return np.where(squares > _NEAREST**2, np.nan_to_num(scores, nan=-1e300), -np.inf)
 
 

@@ -84,6 +84,8 @@ def _set_scale(scale: Scale, side: str, axes: Axes) -> None:
     if scale.labels:
         is_crowded = side == "x" and len("".join(scale.labels)) > (70 if scale.title == "" else 24)
         axis.set_ticks(range(len(scale.labels)), list(map(literal, scale.labels)), rotation=60 * is_crowded)
+    elif not scale.is_log:
+        axis.get_major_locator().set_params(nbins=5)
     if scale.is_log:
         axis.set_tick_params(which="minor", label1On=False)
         if np.ptp(np.log10(axis.get_view_interval())) < 2:

@@ -97,7 +97,7 @@ class Desk:
     def replayed(self) -> Trial:
         """The search after all asks and tells, in their order."""
         trial = new_trial(self._cell, 0, self.function)
-        give_priors(trial, self.function.known.priors if self.function.known else ())
+        give_priors(trial, self.function.priors)
         trial.rules, rules = trial.rules._replace(budget=max(self._cell.budget, len(self.asks))), trial.rules
         awaited: list[tuple[int, Request, Evaluation]] = []
 

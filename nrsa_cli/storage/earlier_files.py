@@ -1,0 +1,41 @@
+"""The long files of a folder's last export, so that the next need not work out their rows again."""
+
+import hashlib
+import json
+import os
+import shutil
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+from nrsa_cli.common import vocabulary
+from nrsa_cli.storage.store import Store
+
+
+def file_digest(path: Path, flush: bool = False) -> str:
+    with path.open("rb") as file:
+        if flush:
+            os.fsync(file.fileno())
+        return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+
+
+class EarlierFiles:
+    """The manifest keeps a note on each such file, of all that its rows depend on."""
+
+    def __init__(self, folder: Path, store: Store) -> None:
+        self._folder, self._manifest = folder, dict[str, Any]()
+        self.notes: dict[str, Any] = {}  # for the next manifest
+        with suppress(OSError, ValueError):
+            if store.wrote(file_digest(folder / vocabulary.MANIFEST)):
+                self._manifest = json.loads((folder / vocabulary.MANIFEST).read_bytes())
+
+    def note_on(self, name: str) -> Any:
+        """None unless the file is as it was written."""
+        with suppress(OSError, KeyError):
+            if file_digest(self._folder / name) == self._manifest["files"][name]:
+                return self._manifest["notes"][name]
+        return None
+
+    def copy(self, name: str, target: IO[str]) -> None:
+        with (self._folder / name).open(encoding="utf-8", newline="") as file:
+            shutil.copyfileobj(file, target)

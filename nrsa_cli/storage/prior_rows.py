@@ -1,0 +1,105 @@
+"""The table `priors`. A set is one row of JSON, or if it is large, a row that names its blocks of columns."""
+
+import itertools
+import json
+import zlib
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from nrsa_cli.common.digests import content_digest
+from nrsa_cli.functions.known import KnownResults, Prior, Priors
+from nrsa_cli.problems.space import Space
+from nrsa_cli.problems.values import Evaluation
+from nrsa_cli.problems.variables import Variable, as_json
+from nrsa_cli.storage import calls
+from nrsa_cli.storage.store import Store
+
+IN_COLUMNS = "columns:"  # begins the digest of a large set
+_BLOCK = 50_000  # results
+
+
+def _as_rows(priors: Iterable[Prior]) -> list[Any]:
+    rows = []
+    for values, result, is_exact in priors:
+        row = [values, result.status, result.value, calls.outputs_to_json(result.outputs), result.folder]
+        rows.append(row if is_exact else [*row, False])
+    return rows
+
+
+def _from_rows(rows: list[Any], space: Space) -> Iterator[Prior]:
+    for values, status, value, outputs, folder, *marks in rows:
+        if (recognised := space.recognised(values)) is not None:
+            evaluation = Evaluation(status, value, outputs=calls.outputs_from_json(outputs), folder=folder)
+            yield Prior(recognised, evaluation, not marks)
+
+
+def _blocks(known: KnownResults) -> Iterator[bytes]:
+    """Each is a line of JSON with the columns of choices, and then the other columns as doubles."""
+    for start in range(0, len(known), _BLOCK):
+        columns = [column[start : start + _BLOCK] for column in (*known.variables, *known.outputs.values())]
+        choices = json.dumps([c if isinstance(c, list) else None for c in columns], default=as_json)
+        numbers = np.array([column for column in columns if not isinstance(column, list)], "<f8")
+        yield choices.encode() + b"\n" + numbers.tobytes()
+
+
+def _from_blocks(blocks: Iterable[bytes], outputs: list[str | None], space: Space) -> KnownResults:
+    parts = []
+    for block in blocks:
+        line, _, doubles = block.partition(b"\n")
+        choices = json.loads(line)
+        numbers = iter(np.frombuffer(doubles, "<f8").reshape(choices.count(None), -1))
+        parts.append([next(numbers) if column is None else column for column in choices])
+    columns, count = list(zip(*parts, strict=True)), len(space.variables)
+    variables = [
+        _choices(variable, itertools.chain(*pieces)) if variable.choices else np.concatenate(pieces)
+        for variable, pieces in zip(space.variables, columns, strict=False)
+    ]
+    return KnownResults(
+        space, variables, dict(zip(outputs, map(np.concatenate, columns[count:]), strict=True))
+    )
+
+
+def _choices(variable: Variable, values: Iterable[Any]) -> list[Any]:
+    @lru_cache(maxsize=None, typed=True)
+    def choice(value: Any) -> Any:
+        return value if (index := variable.index_of(value)) is None else variable.choices[index]
+
+    return list(map(choice, values))
+
+
+def _content(priors: Priors, in_columns: bool) -> bytes:
+    if priors.known is None or not in_columns:
+        return json.dumps(_as_rows([*(priors.known or ()), *priors.others]), default=as_json).encode()
+    blocks = list(map(content_digest, _blocks(priors.known)))
+    index = {"blocks": blocks, "outputs": list(priors.known.outputs), "rows": _as_rows(priors.others)}
+    return json.dumps(index, default=as_json).encode()
+
+
+def digest_of(priors: Priors, in_columns: bool) -> str:
+    return IN_COLUMNS * in_columns + content_digest(_content(priors, in_columns))
+
+
+def store_priors(store: Store, priors: Priors, in_columns: bool) -> str:
+    """Returns the digest. Doubles hardly shrink, so blocks are not worth compressing."""
+    content, sql = _content(priors, in_columns), "INSERT OR IGNORE INTO priors VALUES (?, ?)"
+    digest = IN_COLUMNS * in_columns + content_digest(content)
+    with store.transaction() as database:
+        for block in _blocks(priors.known) if priors.known and in_columns else ():
+            database.execute(sql, (content_digest(block), zlib.compress(block, 0)))
+        database.execute(sql, (digest, zlib.compress(content, 1)))
+    return digest
+
+
+def stored_priors(store: Store, digest: str | None, space: Space) -> Priors:
+    def content_of(digest: str) -> bytes:
+        [(content,)] = store.query("SELECT content FROM priors WHERE digest = ?", (digest,))
+        return zlib.decompress(content)
+
+    stored = json.loads(content_of(digest)) if digest else []
+    if isinstance(stored, list):
+        return Priors(None, list(_from_rows(stored, space)))
+    known = _from_blocks(map(content_of, stored["blocks"]), stored["outputs"], space)
+    return Priors(known, list(_from_rows(stored["rows"], space)))
