@@ -5,11 +5,12 @@ TABLES := table2 table3 table4 table5 table7 asa-readings
 PAPER := $(TABLES) nrsa-readings
 DRAWN := table2 table3 table5 table7 asa-readings nrsa-readings figures
 FEW_CALLS := compare-few compare-mixed compare-constrained
-COMPARISONS := $(FEW_CALLS) compare-bbob compare-paper compare-shifted
+APPLICATIONS := registration cooling
+COMPARISONS := $(FEW_CALLS) $(APPLICATIONS) ablation compare-fronts compare-bbob compare-paper compare-shifted
 # Runs go here, so that only `reproduce` and `compare` change what is committed under results/.
 OUT := build/results
 
-.PHONY: table2 install test stress lint reproduce compare rivals bench reference quick-check install-check
+.PHONY: table2 install test stress lint reproduce compare rivals contests bench reference quick-check install-check slurm-check
 
 table2: .venv/.base
 	$(NRSA) run table2 --out $(OUT) > /dev/null
@@ -18,6 +19,7 @@ table2: .venv/.base
 install: .venv/.base
 
 test: .venv/.dev
+	$(BIN)/python -m compileall -q nrsa_cli
 	$(BIN)/pytest -n auto --dist worksteal
 
 stress: .venv/.dev
@@ -48,11 +50,15 @@ compare: .venv/.peers
 	  $(NRSA) report results/$$name --output results/$$name/report.md || exit; \
 	done
 	$(NRSA) plot $(addprefix results/,$(COMPARISONS))
-
+	cp results/ablation/plots/archive-40-001-calls.png results/ablation/archive.png
 # nrsa-model against optimizers that nrsa does not wrap.
 rivals: .venv/.rivals
 	$(NRSA) run $(FEW_CALLS) --out $(OUT) > /dev/null
 	$(BIN)/python tests/benchmarks/few_calls.py $(OUT)
+
+# nrsa-model against specialists, for each kind of goal.
+contests: .venv/.rivals
+	$(BIN)/python tests/benchmarks/contests build/contests $(ONLY)
 
 bench: .venv/.bench
 	$(BIN)/python tests/benchmarks $(ONLY)
@@ -74,6 +80,10 @@ quick-check: .venv/.base
 
 install-check: .venv/.dev
 	sh tests/tools/install_check.sh $(abspath $(BIN)/python)
+
+# The recipe of docs/cluster.md on a real SLURM, in a network of its own. Needs root and Debian's slurm-wlm.
+slurm-check: .venv/.slurm
+	unshare --net $(abspath $(BIN)/python) tests/tools/slurm_check.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -13,5 +13,6 @@ function:
     from_21: *setpoint
   objective: cost  # for the whole trade-off, write objectives: {energy: min, discomfort: min}
 algorithm: [nrsa, asa, nrsa-plus, nrsa-model]
+params: {d: 100}  # one grid for all but asa, which has none
 trials: 8
 budget: 200

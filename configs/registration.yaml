@@ -10,5 +10,6 @@ function:
     y: *shift
     z: {low: -0.5, high: 0.5}
 algorithm: [nrsa, asa, nrsa-plus, nrsa-model]
+params: {d: 100}  # one grid for all but asa, which has none
 trials: 8
 budget: 240

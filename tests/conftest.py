@@ -1,3 +1,4 @@
+import os
 import signal
 
 import pytest
@@ -34,3 +35,12 @@ def three_way(tmp_path_factory):
     )
     nrsa("run", config, "--out", root)
     return root / "trio"
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """CI installs every program, so there a test that is skipped for lack of one has failed."""
+    report = yield
+    if report.skipped and os.environ.get("NRSA_SKIP_NOTHING") and "needs " in str(report.longrepr):
+        report.outcome, report.longrepr = "failed", f"{item.nodeid} was skipped: {report.longrepr}"
+    return report

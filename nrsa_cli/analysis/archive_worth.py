@@ -83,4 +83,4 @@ def _repeats(grid: Grid, label: str) -> str:
 
 def _lost(grid: Grid, pair: Pair) -> str:
     rows = (row for row, contest in zip(grid.rows, pair.contests, strict=True) if contest.verdict == "loss")
-    return ", ".join(f"{TITLES.get(function, function)} (D = {dimension})" for function, dimension in rows)
+    return ", ".join(f"{TITLES.get(function, function)} at D = {dimension}" for function, dimension in rows)

@@ -6,8 +6,10 @@ import io
 import itertools
 import re
 import sys
+import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -36,13 +38,7 @@ def plain_frame(path: Path, required: Sequence[str]) -> pd.DataFrame | None:
         with path.open("rb") as file:
             headings = file.readline().decode("utf-8-sig").strip().split(",")
             has_quotes = any(b'"' in chunk for chunk in iter(lambda: file.read(1 << 22), b""))
-        options = {
-            "keep_default_na": False,
-            "na_values": [""],
-            "skip_blank_lines": False,
-            "low_memory": False,
-        }
-        frame = pd.read_csv(path, float_precision="round_trip", **options)
+        frame = _read_by_pandas(path)
     except (OSError, ValueError):
         return None
     is_whole = list(frame.columns) == headings and isinstance(frame.index, pd.RangeIndex)
@@ -50,6 +46,17 @@ def plain_frame(path: Path, required: Sequence[str]) -> pd.DataFrame | None:
         return None
     has_remarks = any(frame[name].isin([name]).any() for name in frame.select_dtypes(exclude="number"))
     return None if has_remarks else frame.set_axis(frame.index + 2)
+
+
+def _read_by_pandas(path: Path) -> pd.DataFrame:
+    """In parts, which takes far less memory, unless the parts of a column come out with different types."""
+    options = {"keep_default_na": False, "na_values": [""], "skip_blank_lines": False}
+    read = partial(pd.read_csv, path, float_precision="round_trip", **options)
+    try:
+        with warnings.catch_warnings(action="error", category=pd.errors.DtypeWarning):
+            return read()
+    except pd.errors.DtypeWarning:
+        return read(low_memory=False)
 
 
 class Sheet:

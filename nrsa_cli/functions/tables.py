@@ -22,6 +22,7 @@ _WITH_UNIT = re.compile(r"\S+(?:\s+[(\[][^)\]]*[)\]])?")
 _WORD = re.compile(r"[^\W\d]{3}")
 _LINES_ABOVE = 12
 _MANY_CHARACTERS = 2000  # from here on NumPy's reader pays
+_VERY_MANY_CHARACTERS = 5_000_000  # and from here on that of pandas
 
 
 class NoCurve(Exception):
@@ -124,9 +125,7 @@ class Tables:
             block = block.replace(",", ".")
         is_spaced = layout.separator in (_SPACE, "\t")
         try:
-            table = np.loadtxt(
-                io.StringIO(block), delimiter=None if is_spaced else layout.separator, comments=None, ndmin=2
-            )
+            table = _numbers_in(block, None if is_spaced else layout.separator)
         except ValueError:
             return None
         return table if table.shape[1] == layout.width else None
@@ -204,6 +203,16 @@ class Tables:
     def _fault(self, line: _Line, what: str) -> NoCurve:
         number = self._text.count("\n", 0, line.start) + 1
         return NoCurve(f"at line {number} {what}")
+
+
+def _numbers_in(block: str, separator: str | None) -> Any:
+    """Raises ValueError unless every row is whole. pandas is quickest, but may miss a number's last bit."""
+    if len(block) < _VERY_MANY_CHARACTERS:
+        return np.loadtxt(io.StringIO(block), delimiter=separator, comments=None, ndmin=2)
+    import pandas as pd
+
+    options = {"sep": separator or r"\s+", "header": None, "dtype": float, "na_filter": False}
+    return pd.read_csv(io.BytesIO(block.encode()), **options).to_numpy()
 
 
 def _fields(line: str, separator: str) -> list[str]:

@@ -8,7 +8,9 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ[variable] = "1"
 
 import commands  # noqa: E402
+import goals  # noqa: E402
 import logs  # noqa: E402
+import rosenbrock  # noqa: E402
 import searches  # noqa: E402
 from tabulate import tabulate  # noqa: E402
 
@@ -17,6 +19,7 @@ from nrsa_cli.plan import library_version  # noqa: E402
 
 PARTS = {
     "kernels": searches.kernels,
+    "rosenbrock": rosenbrock.split,
     "python": searches.python_objective,
     "growth": searches.growth,
     "startup": commands.startup,
@@ -25,7 +28,10 @@ PARTS = {
     "logged": logs.logged_call,
     "parallel": logs.parallel,
     "long": logs.long_logs,
+    "known": logs.many_known,
     "model": logs.model,
+    "goals": goals.goals,
+    "reading": goals.reading,
 }
 
 versions = ", ".join(f"{name} {library_version(name)}" for name in ("numba", "pygmo", "scipy", "cma"))

@@ -73,9 +73,9 @@ def startup():
         )
         rows.append(
             ratio_row(
-                f"the first minimize ({first:.0f} s) / import numba, pandas, scipy.optimize",
+                f"the first minimize ({first:.1f} s) / import numba, pandas, scipy.optimize",
                 first / libraries,
-                most=10,
+                most=3,
             )
         )
         for number, algorithms in enumerate(("[nrsa, asa]", "nrsa-plus")):

@@ -1,20 +1,27 @@
 """The cost of the log, of calls in parallel, and of nrsa-model's own work."""
 
 import json
-import os
 import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from commands import NRSA
 from timing import RATIOS, cores, medians, ratio_row
 
 from nrsa_cli import Optimizer
 
 CHEAP = "def cost(x):\n    return float(x @ x)\n"
+# A process of its own starts nrsa, since a child inherits the peak of its parent.
+PEAK = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 SLEEPY = """
 import random, time
 
@@ -37,12 +44,12 @@ def job(folder, source, algorithm="nrsa-plus", **function):
 
 
 def measured(folder, *arguments):
-    """Seconds, and the peak memory of the main process."""
+    """Seconds, and the peak memory of the largest process."""
     started = time.perf_counter()
-    process = subprocess.Popen([NRSA, *map(str, arguments)], cwd=folder, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return np.array([time.perf_counter() - started, usage.ru_maxrss])
+    kilobytes = subprocess.check_output(
+        [sys.executable, "-S", "-c", PEAK, NRSA, *map(str, arguments)], cwd=folder
+    )
+    return np.array([time.perf_counter() - started, int(kilobytes)])
 
 
 def run(folder, budget, *flags):
@@ -104,8 +111,8 @@ def parallel():
 def long_logs():
     def costs(folder, calls):
         job(folder, CHEAP)
-        run(folder, calls)
         found = {
+            "making it": run(folder, calls),
             "resuming": run(folder, calls + 1),
             "the HTML report": measured(folder, "report", "-o", "page.html"),
         }
@@ -116,7 +123,12 @@ def long_logs():
         small, large = (costs(f"{folder}/{calls}", calls) for calls in (10_000, 100_000))
         job(folder, CHEAP, "nrsa-model")
         first, again = run(folder, 1000)[0], run(folder, 1001)[0]
-    rows = []
+    making = large.pop("making it")[0]
+    rows = [
+        ratio_row(
+            f"resuming 100,000 calls / making them ({making:.0f} s)", large["resuming"][0] / making, most=0.1
+        )
+    ]
     for name, (seconds, kilobytes) in large.items():
         time_ratio, memory_ratio = large[name] / small[name]
         rows.append(
@@ -134,6 +146,29 @@ def long_logs():
             ),
         ],
     )
+
+
+def many_known():
+    with tempfile.TemporaryDirectory() as folder:
+        points = np.random.default_rng(0).uniform(-4, 6, (1_000_000, 10))
+        table = pd.DataFrame(points, columns=[f"x{i}" for i in range(1, 11)]).assign(
+            value=(points**2).sum(axis=1)
+        )
+        table.to_csv(f"{folder}/known.csv", index=False)
+        job(folder, CHEAP, "nrsa-model", known="known.csv")
+        seconds, kilobytes = run(folder, 5)
+        started = time.perf_counter()
+        pd.read_csv(f"{folder}/known.csv").to_csv(f"{folder}/copy.csv", index=False)
+        by_pandas = time.perf_counter() - started
+    rows = [
+        ratio_row(
+            f"a run on a million known rows ({seconds:.0f} s) / pandas reading and writing them",
+            seconds / by_pandas,
+            most=2,
+        ),
+        ratio_row("its peak memory in GB", kilobytes / 1e6, most=0.5),
+    ]
+    yield RATIOS, rows
 
 
 def model():
@@ -165,7 +200,7 @@ def model():
         RATIOS,
         [
             ratio_row("ms a call of nrsa-model near call 300, D = 10", early, most=20),
-            ratio_row("ms a call near call 300, D = 50", wide, most=200),
+            ratio_row("ms a call near call 300, D = 50", wide, most=30),
             ratio_row("time a call near call 3,000 / near call 300, D = 10", late / early, most=1.5),
             ratio_row(f"peak memory, 3,000 calls ({large:.1f} MB) / 300", large / small, most=2),
         ],

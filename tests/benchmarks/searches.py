@@ -135,7 +135,7 @@ def python_objective():
             )
     told, minimized = medians([by_ask_and_tell, partial(by_minimize, "nrsa", 10)], 11)
     ratios.append(
-        ratio_row("an evaluation by ask and tell / by minimize, nrsa, D = 10", told / minimized, most=2.5)
+        ratio_row("an evaluation by ask and tell / by minimize, nrsa, D = 10", told / minimized, most=2)
     )
     yield ["µs an evaluation", "objective alone", "nrsa", "nrsa-plus", "pycma", "dual_annealing"], rows
     yield RATIOS, ratios

@@ -105,3 +105,13 @@ def test_the_shipped_beam_agrees_with_beam_theory_and_its_report_names_the_case(
     sag = 1000 / 210000 * sum(reaches / (width * np.array(heights) ** 3 / 12))
     assert best["feasible"] == "true" and float(best["sag[down]"]) == pytest.approx(sag, rel=0.05)
     assert "sag\\[side\\] ≤ 4" in invoke("report", "results/stepped-beam").stdout
+
+
+@pytest.mark.parametrize("least", [2000, 5_000_000])
+@pytest.mark.parametrize("separator", [",", "  "])
+def test_a_long_table_is_read_in_bulk_and_as_strictly(monkeypatch, least, separator):
+    monkeypatch.setattr("nrsa_cli.functions.tables._VERY_MANY_CHARACTERS", least)
+    table = [f"t{separator}v", *(f"{n}{separator}{n / 8:.6E}".replace("E", "D") for n in range(500)), "done"]
+    assert curve("\n".join(table)).tolist() == [n / 8 for n in range(500)]
+    for spoilt in ("7", f"7{separator}1{separator}2"):
+        assert "line 301" in curve("\n".join([*table[:300], spoilt, *table[300:]])).why

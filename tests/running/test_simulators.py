@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from support import answers, calls, invoke, log, model, rows, run, shell_job, write
+from support import answers, calls, invoke, lines, log, model, rows, run, shell_job, write
 
 from nrsa_cli.optimizers.registry import ALGORITHMS
 

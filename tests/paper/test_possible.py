@@ -1,0 +1,48 @@
+"""Which published cells of Table VII are possible at all.
+
+A run reports the best value that it evaluated, which is at most that of its uniformly drawn start. So a
+cell's mean lies between the function's minimum and the mean of a uniform point. The slack is four standard
+errors of a mean of 100 starts, which are the fewest that a cell may have.
+"""
+
+import re
+from functools import cache
+
+import numpy as np
+from support import ROOT
+
+from nrsa_cli.paper.published import published
+from nrsa_cli.problems.catalogue import benchmark_space, find_benchmark
+from nrsa_cli.problems.formulas import as_callable
+
+CELLS = {key[1:]: value for key, value in published().items() if key[0] == "VII"}
+
+
+@cache
+def possible_means(name, dimension):
+    function = find_benchmark(name)
+    low, high = np.transpose([(v.low, v.high) for v in benchmark_space(function, dimension).variables])
+    points = np.random.default_rng(0).uniform(low, high, (5000, dimension))
+    values = np.array(list(map(as_callable(function.number, dimension, 0), points)))
+    return function.minimum(dimension), values.mean() + 4 * values.std() / 10
+
+
+def is_possible(name, dimension, value):
+    least, most = possible_means(name, dimension)
+    return least - value.rounding <= value.mean <= most
+
+
+def test_the_cells_that_are_marked_impossible_are_those():
+    assert len(CELLS) == 28
+    for (name, dimension, _), value in CELLS.items():
+        assert (value.status == "impossible") != is_possible(name, dimension, value), name
+
+
+def test_the_page_gives_each_cell_the_verdict_of_the_check():
+    check = (ROOT / "results/check.md").read_text("utf-8").partition("## table7")[2]
+    page = (ROOT / "docs/reproduction.md").read_text("utf-8").partition("### Table VII")[2]
+    for (name, _, algorithm), value in CELLS.items():
+        (line,) = re.findall(rf"^\| {name} +\|.*\| +{algorithm} \|.*$", check, re.MULTILINE)
+        verdict = value.status or ("reproduced" if "| reproduced" in line else "unexplained")
+        (row,) = re.findall(rf"^\| {name} \|(.*)\|$", page, re.MULTILINE)
+        assert row.split("|")[-1 if algorithm == "asa" else -3].strip() == verdict
