@@ -21,10 +21,12 @@ def examples(page):
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run_without_a_warning(here, page):
-    for program in ("ngspice", "pdflatex"):
-        if "tutorial" in page.name and not shutil.which(program):
-            pytest.skip(f"needs {program}")
+    lacking = set()
     for language, text in examples(page):
+        needs = "pdflatex" if language == "latex" else "ngspice" if "nrsa run filter" in text else None
+        if needs and not shutil.which(needs):
+            lacking.add(needs)
+            continue
         if name := re.match(r"[#%] (\w+\.(py|yaml|tex))\n", text):
             write(name[1], text)
         elif language == "python":
@@ -37,6 +39,9 @@ def test_the_examples_run_without_a_warning(here, page):
             assert b"Overfull" not in subprocess.check_output(
                 ["pdflatex", "-halt-on-error", name[1]], stdin=subprocess.DEVNULL
             )
+
+    if lacking:
+        pytest.skip(f"all else has run, but one example needs {', '.join(lacking)}")
 
 
 def test_the_readmes_rows_are_those_of_table_ii():
@@ -54,7 +59,7 @@ def test_links_lead_somewhere(page):
         assert path.exists()
         if anchor:
             headings = re.findall(r"^#+ (.+)$", path.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [heading.lower().replace(",", "").replace(" ", "-") for heading in headings]
 
 
 def test_a_rows_seed_gives_the_same_search_in_python(here):

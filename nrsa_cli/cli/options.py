@@ -55,7 +55,7 @@ out_option = click.option(
 _RUN_OPTIONS = (
     out_option,
     click.option("--trials", type=Whole(1, limits.TRIALS), help="Trials in each cell."),
-    click.option("--budget", type=Whole(1, limits.BUDGET), help="The most objective calls in a trial."),
+    click.option("--budget", type=Whole(1, limits.BUDGET), help="The most points in a trial."),
     click.option("--seed", type=Whole(0, limits.SEED), help="The seed from which each trial's is derived."),
     click.option("--jobs", "-j", type=Whole(1, limits.WORKERS), help="Workers.  [default: the usable cores]"),
     click.option("--parallel", type=Whole(1, limits.WORKERS), help="Calls in flight in each trial."),
@@ -64,7 +64,7 @@ _RUN_OPTIONS = (
     click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
     click.option("--dry-run", is_flag=True, help="Show what would run. Runs no code and writes nothing."),
     click.option("--fresh", is_flag=True, help="Compute again what is stored. The old results are kept."),
-    click.option("--retry-failed", is_flag=True, help="Call your objective again where a call failed."),
+    click.option("--retry-failed", is_flag=True, help="Call your function again where a call failed."),
     click.option("--quiet", "-q", is_flag=True, help="Show no progress: only results, warnings and errors."),
 )
 

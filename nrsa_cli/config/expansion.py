@@ -224,5 +224,5 @@ def _warnings(groups: list[Group], cells: list[Cell]) -> list[str]:
         if cell.user_function and cell.parallel > cell.calls_at_once == 1:
             warnings.append(one_at_a_time(cell.label))
     if any(cell.parallel > 1 for cell in cells) and not any(cell.user_function for cell in cells):
-        warnings.append("'parallel' is for your own objective. Built-in functions use --jobs.")
+        warnings.append("'parallel' is for your own function. Built-in functions use --jobs.")
     return list(dict.fromkeys(warnings))

@@ -261,7 +261,7 @@ class Table:
                 return heading
         numeric = [heading for heading in others if not np.isnan(self.numbers(heading)).all()]
         if len(numeric) != 1:
-            raise InputError(f"{self._source}: which column holds the objective's value? Name it 'value'.")
+            raise InputError(f"{self._source}: which column holds the function's value? Name it 'value'.")
         if warns:
             caution(
                 f"{self._source}: the column '{numeric[0]}' is taken for the value. To be sure, name it "

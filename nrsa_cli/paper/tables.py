@@ -19,8 +19,8 @@ CAPTIONS = {
     "II-ASA": "Readings of ASA, beside the ASA column in Table II of Yuen and Chow",
 }
 _TIME_NOTE = (
-    "Our time covers setting up, searching, the archive and the objective, but not compilation. On NrSA's "
-    "grid the objective's terms for each axis are tabulated once a trial, within that time; ASA computes "
+    "Our time covers setting up, searching, the archive and the function, but not compilation. On NrSA's "
+    "grid the function's terms for each axis are tabulated once a trial, within that time; ASA computes "
     "them at each call. The overhead is NrSA's mean less ASA's. The paper used a 3.2 GHz PC."
 )
 
