@@ -47,7 +47,7 @@ compare: .venv/.peers
 	$(NRSA) run $(COMPARISONS) --out $(OUT) > /dev/null
 	for name in $(COMPARISONS); do \
 	  mkdir -p results/$$name && cp $(OUT)/$$name/*.* results/$$name && \
-	  $(NRSA) report results/$$name --output results/$$name/report.md || exit; \
+	  $(NRSA) report results/$$name > results/$$name/report.md || exit; \
 	done
 	$(NRSA) plot $(addprefix results/,$(COMPARISONS))
 	cp results/ablation/plots/archive-40-001-calls.png results/ablation/archive.png

@@ -75,10 +75,12 @@ class _Bar:
     def __init__(self, bar: Any, by_call: bool) -> None:
         self._bar, self._by_call, self._guard = bar, by_call, threading.Lock()
         self._calls: Counter[tuple[str, int]] = Counter()
-        self._best: dict[str, Best] = {}  # by objective
+        self._best: dict[str, Best] = {}  # by function
         self._has_begun = False
 
     def call_done(self, cell: Cell, number: int, trial: Trial) -> None:
+        if self._bar.disable:
+            return
         with self._guard:
             self._calls[cell.key, number] += 1
             if best := trial.standings.best:

@@ -14,7 +14,7 @@ from nrsa_cli.functions.call import CUT_MARK
 
 _SPACE = " "
 _SEPARATORS = (";", "|", "\t", ",", _SPACE)
-_COMMENT = re.compile(r"\s*(#|%|!|//|\*(?!\*\*+\s*[-+.\d,;])|\$)+")
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|!|//|\*(?!\*\*+\s*[-+.\d,;])|\$)+")
 _RULE = re.compile(r"[\s|:,;+]*([-=_]{2,}[\s|:,;+]*)+")  # a line of dashes
 _BEFORE_OTHER_LINE = re.compile(r"\n(?![ \t|\"]*[-+]?[.,]?\d)")
 _JOINED = re.compile(r"(?<=\d)(?=-\d*\.\d)")  # fixed widths leave no space before a minus
@@ -134,7 +134,15 @@ class Tables:
         line = next(self._lines(start), None)
         if line is None:
             return False
-        return self._is_row(line, layout) or self._is_page_break(line) or bool(_COMMENT.match(line.text))
+        is_passed_over = self._is_page_break(line) or self._is_gap(line, layout) or _COMMENT.match(line.text)
+        return self._is_row(line, layout) or bool(is_passed_over)
+
+    def _is_gap(self, line: _Line, layout: _Layout) -> bool:
+        """An empty row within a table that has separators. Between aligned columns, that ends a table."""
+        if layout.separator == _SPACE or any(_fields(line.text, layout.separator)):
+            return False
+        following = (later for later in self._lines(line.end) if any(_fields(later.text, layout.separator)))
+        return _fits(next(following, line).text, layout)
 
     def _line_by_line(self, first: _Line, layout: _Layout) -> list[float]:
         values: list[float] = []
@@ -159,7 +167,7 @@ class Tables:
                 is_between_pages = True
             elif is_double_spaced and follows_row and not line.text.strip():
                 follows_row = False
-            elif not (is_between_pages or _COMMENT.match(line.text)):
+            elif not (is_between_pages or _COMMENT.match(line.text) or self._is_gap(line, layout)):
                 return
 
     def _is_page_break(self, line: _Line) -> bool:
@@ -262,6 +270,8 @@ def _layout_of(line: str, column: str | int, above: deque[str]) -> _Layout | Non
         if len(row) == 1 and separator != _SPACE:
             continue
         place = column - 1 if isinstance(column, int) else _place_under(column, above, separator, len(row))
+        if place is None and isinstance(column, str) and line.rstrip().endswith(separator):
+            place = _place_under(column, above, separator, len(row) + 1)  # its last column is empty
         if place is not None and place < len(row) and (not has_text or _number(row[place]) is not None):
             return _Layout(separator, len(row), place, has_text)
     return None

@@ -22,7 +22,8 @@ from nrsa_cli.problems.catalogue import TITLES
 
 def build_report(results: Results, studies: Sequence[Study] = ()) -> Section:
     section = Section(results.name, [Bold(results.unfinished)] if results.unfinished else [])
-    for study in studies:
+    has_results = results.has_only_summary or results.trials["ok"].any()  # then the log may just be missing
+    for study in (study for study in studies if study.results or not has_results):
         section.blocks += study_blocks(study, is_running=bool(results.unfinished))
     if results.has_only_summary:
         section.blocks += [MISSING, *summary_tables(results)]

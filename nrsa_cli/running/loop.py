@@ -145,11 +145,19 @@ class SearchLoop:
                 raise Stopped
             self._elapsed = max(self._elapsed, step.elapsed)
             if self._stands_alone(row):
-                self._visits[row.point] += 1
-                self._take(Job(request, self._function.cases[0], None, row.point), row)  # type: ignore[arg-type]
+                self._take_as_before(request, row)
             else:  # its text or its other cases are needed, or it was set aside, as by --retry-failed
                 self._jobs.extend(self._jobs_of(request))
                 self._work_off(lambda: self._jobs.popleft() if self._jobs else None)
+
+    def _take_as_before(self, request: Request, row: CallRow) -> None:
+        """As `_take`, for a step whose own row has its result. Nearly every replayed call goes this way."""
+        assert self._replay
+        self._visits[row.point] += 1
+        self._replay.used.add(row.id)
+        self._shared.count(REPLAYED)
+        evaluation = rows.evaluation_of(self._function, row, request.values, self._function.cases[0])
+        self._tell(request, evaluation, [evaluation])
 
     def _stands_alone(self, row: CallRow) -> bool:
         """Whether a step's row gives its result with no look-up."""
@@ -243,7 +251,7 @@ class SearchLoop:
         """Answers from the log."""
         assert self._log and self._replay
         step, is_twin = self._closing_step(job), (row.point, row.case_name) != (job.point, job.case.name)
-        is_saved = job.given is not None and (is_twin or row.id in self._replay.used)
+        is_saved = is_twin or row.id in self._replay.used
         if is_twin:
             row = self._log.twin_of(row, job)
             row = row._replace(id=self._log.write(row, step))
@@ -311,6 +319,9 @@ class SearchLoop:
             parts = [known[case.name] for case in cases]
             evaluation = self._function.goal.of_cases(parts)
             del self._parts[request.number]
+        self._tell(request, evaluation, parts)
+
+    def _tell(self, request: Request, evaluation: Evaluation, parts: list[Evaluation]) -> None:
         self.trial.tell(request, evaluation)
         self.repeats.note(request.values)
         for watcher in self.watchers:

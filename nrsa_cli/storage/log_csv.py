@@ -76,12 +76,12 @@ def _revisions(store: Store, experiment: str) -> list[str]:
     return [revision for (revision,) in store.query(sql, (experiment,))]
 
 
-def _state(store: Store, experiment: str, functions: Functions, header: list[str], end: int) -> str:
-    sql = f"SELECT count(*), total(id * superseded) FROM evaluations WHERE {_SHOWN} AND id < ?"
+def _state(store: Store, functions: Functions, header: list[str], end: int) -> str:
+    sql = "SELECT total(id * superseded) FROM evaluations NOT INDEXED WHERE superseded AND id < ?"
     folders = store.query("SELECT folder FROM evaluations WHERE id < ?", (end,)) if "folder" in header else ()
     kept = [folder for (folder,) in folders if folder and (store.out / folder).is_dir()]
     readings = [(key, one.description, one.reader.description) for key, one in functions.items()]
-    return digest([build_id(), header, repr(readings), store.query(sql, (experiment, end)), kept])
+    return digest([build_id(), header, repr(readings), store.query(sql, (end,)), kept])
 
 
 def write_log(
@@ -106,7 +106,7 @@ def write_log(
     counts = zip(vocabulary.OPTIONAL_LOG_COLUMNS, store.query(sql, (experiment,))[0], strict=True)
     optional = [name for name, count in counts if count]
     header = vocabulary.headings([*vocabulary.LOG_COLUMNS, *optional], variables, outputs)
-    state_until = partial(_state, store, experiment, functions, header)
+    state_until = partial(_state, store, functions, header)
     if written.end and written.state == state_until(written.end):
         earlier.copy(vocabulary.EVALUATIONS, file)
     else:

@@ -24,6 +24,8 @@ def curve(text, column="v", after=None):
         '"t";"v"\r\n0;1,5\r\n1;-2000,0\r\n',
         "t\tv\n0\t1.5\n1\t-2e3",
         "Run 7 of 9\n\n  t     v\n (s)   (V)\n ---   ---\n  0   1.5D+00\n  1  -0.2D+04\n\ndone in 3 s\n",
+        "t,v\n0,1.5\n,\n  \n1,-2000\n\nt,v\n2,9\n",
+        "t,v,note\n0,1.5,\n1,-2000,\n",
         "# t v\n0 1.5\n# restarted\n1 -2000\n",
         "| t | v |\n|---|---|\n| 0 | 1.5 |\n| 1 | -2000 |\n",
     ],
@@ -115,3 +117,8 @@ def test_a_long_table_is_read_in_bulk_and_as_strictly(monkeypatch, least, separa
     assert curve("\n".join(table)).tolist() == [n / 8 for n in range(500)]
     for spoilt in ("7", f"7{separator}1{separator}2"):
         assert "line 301" in curve("\n".join([*table[:300], spoilt, *table[300:]])).why
+
+
+def test_a_spreadsheets_error_is_no_comment():
+    assert curve("t,v\n#VALUE!,1\n1,2\n").tolist() == [1, 2]
+    assert "line 3" in curve("t,v\n0,1\n#DIV/0!,2\n2,3\n").why

@@ -99,7 +99,8 @@ class FilledForm:
 
     def _take(self, line: int, cells: list[Any]) -> None:
         first = self._sheet.text.loc[line].iloc[0]
-        is_of_words = all(x is UNUSABLE or x != x for x in cells) and self._sheet.number(first) is None
+        has_no_id = not math.isfinite(self._sheet.number(first) or math.nan)
+        is_of_words = has_no_id and all(x is UNUSABLE or x != x for x in cells)
         if SUMMARY_WORD.fullmatch(first) or is_of_words:
             self._sheet.leave_out(line, first)
         elif (call := self._call(line)) is None:
@@ -121,7 +122,10 @@ class FilledForm:
         values = [int(x) if v.integer and x is not None and x % 1 == 0 else x for v, x in pairs]
         if (recognised := self._space.recognised(values)) is None:
             lacking = (name for name, x in zip(self._space.names, values, strict=True) if x is None)
-            raise self._fault(line, f"'{next(lacking, 'a variable')}' has no value that it can take")
+            name = next(lacking, "a variable")
+            raise self._fault(
+                line, f"{name} is '{self._field(name, line)}', which is no value that it can take"
+            )
         return recognised
 
     def _case(self, line: int) -> Case:
