@@ -5,9 +5,11 @@ import shutil
 import subprocess
 import sys
 
+import pytest
 from support import ROOT, nrsa, rows, write
 
 
+@pytest.mark.slow
 def test_an_edit_recompiles_and_only_a_new_path_version_outdates_trials(here):
     package = shutil.copytree(
         ROOT / "nrsa_cli", here / "nrsa_cli", ignore=shutil.ignore_patterns("__pycache__")
@@ -32,6 +34,7 @@ def edit(path, old, new):
 SPHERE = "from nrsa_cli.problems.formulas import as_callable; print(as_callable(1, 1)([3]))"
 
 
+@pytest.mark.slow
 def test_a_cache_file_that_is_cut_off_is_compiled_again(tmp_path):
     own_cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     for spoilt in (None, "*.nbc", "*.nbi"):
@@ -46,6 +49,7 @@ def test_a_disabled_compiler_is_named(here):
     assert "NUMBA_DISABLE_JIT" in done.stderr and "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 def test_it_runs_where_no_cache_can_be_written(here):
     blocked = {
         "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",

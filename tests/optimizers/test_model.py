@@ -66,6 +66,7 @@ def test_it_finds_an_optimum_on_a_curved_limit():
         (lambda x, value: value + 0.1 * math.sin(1e7 * x.sum()), 0.5),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*say so with fail_on")
 def test_it_survives_awkward_values(spoil, reach):
     result = search(lambda x: spoil(x, bowl(x)), budget=90)
     assert bowl(result.x) < reach and result.failures < 30

@@ -39,7 +39,7 @@ def test_the_cells_that_are_marked_impossible_are_those():
 
 
 def test_the_page_gives_each_cell_the_verdict_of_the_check():
-    check = (ROOT / "results/check.md").read_text("utf-8").partition("## table7")[2]
+    check = (ROOT / "results/check.md").read_text("utf-8").partition("## table7")[2].partition("\n## ")[0]
     page = (ROOT / "docs/reproduction.md").read_text("utf-8").partition("### Table VII")[2]
     for (name, _, algorithm), value in CELLS.items():
         (line,) = re.findall(rf"^\| {name} +\|.*\| +{algorithm} \|.*$", check, re.MULTILINE)

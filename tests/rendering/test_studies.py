@@ -63,6 +63,7 @@ def test_its_latex_compiles_with_its_pictures(here):
     )
 
 
+@pytest.mark.slow
 def test_a_watched_page_follows_a_run(here):
     job = model("while count > len(open('allowed').read()): time.sleep(0.01)\nreturn x")
     write("allowed", "xxx")
@@ -152,6 +153,7 @@ GOALS = {
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
 @pytest.mark.parametrize("kind", GOALS)
+@pytest.mark.slow
 def test_each_kind_of_page_opens_with_its_answer_on_a_dark_phone_and_prints_light(here, kind):
     page_of(GOALS[kind][0], [(-1, 2)] * 2, budget=16, **GOALS[kind][1])
     assert f"{kind.replace('noise', 'calls')}.png" in invoke("plot", "study").stdout

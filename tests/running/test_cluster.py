@@ -14,6 +14,8 @@ from support import ROOT, answers, calls, is_gone, lines, log, nrsa, shell_job, 
 
 from nrsa_cli.storage.store import Store
 
+pytestmark = pytest.mark.slow
+
 
 class Cluster:
     def __init__(self, folder):

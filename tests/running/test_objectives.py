@@ -173,6 +173,7 @@ def test_an_import_error_is_shown_and_costs_no_evaluation():
     assert "No module named 'absent_library'" in run("job.yaml", status=1).stderr and not log()
 
 
+@pytest.mark.slow
 def test_a_module_with_plain_bounds_may_print_overwrite_and_be_unpicklable():
     write("plant/__init__.py", "")
     write(

@@ -65,6 +65,7 @@ def test_target_and_exhaustion_end_a_trial(here):
     assert (small["evaluations"], small["stop"], large["stop"]) == ("9", "exhausted", "target")
 
 
+@pytest.mark.slow
 def test_sigkill_at_random_moments_loses_and_repeats_nothing(here):
     write("job.yaml", LONG)
     nrsa("run", "job.yaml", "--out", "whole")

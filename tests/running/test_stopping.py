@@ -42,6 +42,7 @@ def with_solver(pause, side=10, **options):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_an_interrupt_logs_no_half_finished_value_and_shows_the_best_so_far(number):
     job = with_solver("600 if count == 25 else 0")
     run(job, "--budget", 20)
@@ -69,6 +70,7 @@ def test_a_timeout_logs_no_half_finished_value():
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 @pytest.mark.parametrize("share", range(2))
 def test_a_hundred_stops_at_random_instants_lose_and_falsify_nothing(share):
     job = with_solver("0.03 * os.path.exists('slow')", 60, config="budget: 900\nalgorithm: nrsa-plus")
@@ -97,6 +99,7 @@ def test_a_hundred_stops_at_random_instants_lose_and_falsify_nothing(share):
 
 
 @pytest.mark.parametrize("algorithm", ["nrsa-model", "nrsa-plus", "cma-es"])
+@pytest.mark.slow
 def test_sigkill_with_calls_in_flight_costs_only_those(algorithm):
     body = (
         "time.sleep(600 if count > 20 and os.path.exists('hang') else x % 3 / 100)\nreturn (x - 3) ** 2 + y"
@@ -138,6 +141,7 @@ def test_one_objectives_failures_are_not_blamed_on_another():
     assert [row["status"] for row in answers("results/job")] == ["failed", "ok"]
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_fails_no_call():
     job = model(
         "time.sleep(0.01)\nprint('chatter' * 500, flush=True)\nprint('more', file=sys.stderr)\nreturn x", 6
@@ -195,6 +199,7 @@ def test_a_file_with_a_dot_in_its_name_may_use_a_pool():
     assert [row["value"] for row in log()] == ["6.0"] * 2
 
 
+@pytest.mark.slow
 def test_too_few_open_files_names_the_remedy():
     def restrict():
         resource.setrlimit(resource.RLIMIT_NOFILE, (40, 40))
