@@ -45,10 +45,11 @@ def ask(config: str, count: int, pending: bool, out: Path) -> None:
     from nrsa_cli.running.by_hand.form import blank_form
     from nrsa_cli.storage.csv_format import write_rows
 
-    with _study(config, out) as (desk, *_):
+    with _study(config, out) as (desk, *_, folder):
         waiting = list(desk.pending())
         asks, stop = ([], None) if pending else desk.ask(count)
         rows = waiting if pending else [(one, case) for one in asks for case in desk.function.cases]
+        folder.begin(folder.export)
         write_rows(sys.stdout, blank_form(desk.function, rows))
     if not pending and len(asks) < count:
         why = f"the search has ended ({stop})" if stop else "this algorithm needs the pending results first"

@@ -10,7 +10,7 @@ from nrsa_cli.config.reading import SHIPPED, Config, Group, checked_name, find_c
 from nrsa_cli.config.schema import GroupKeys, series, validate
 from nrsa_cli.config.yaml_tree import Block, at
 from nrsa_cli.errors import InputError, unknown
-from nrsa_cli.optimizers.registry import ALGORITHMS, parameter_name
+from nrsa_cli.optimizers.registry import ALGORITHMS, NON_REVISITING, parameter_name
 
 _FLAGS = "command line"
 
@@ -90,6 +90,7 @@ def _algorithms(group: Group, name: str, request: SweepRequest) -> list[Algorith
         entries = group.algorithms
     else:
         entries = [*filter(has, (AlgorithmEntry(known, known.name) for known in ALGORITHMS.values()))][:1]
+    entries = [entry.with_scheme for entry in entries] if name == NON_REVISITING else entries
     freed = [
         replace(e, pinned={key: value for key, value in e.pinned.items() if key != name}) for e in entries
     ]

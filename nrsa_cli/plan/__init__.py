@@ -38,7 +38,7 @@ class Cell:
     seed: int
     seed_is_exact: bool = False  # as in `minimize`; otherwise each trial's is derived from it
     trace: bool = False
-    revision: str | None = None  # of a user's objective; the store assigns it
+    revision: str | None = None  # of a user's function; the store assigns it
 
     @property
     def user_function(self) -> Function | None:

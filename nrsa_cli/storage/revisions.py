@@ -1,4 +1,4 @@
-"""Decides under which name, the revision, an objective's calls are logged as its code changes."""
+"""Decides under which name, the revision, a function's calls are logged as its code changes."""
 
 import hashlib
 from collections.abc import Callable
@@ -25,16 +25,16 @@ class Revision(NamedTuple):
     notice: str | None  # what to tell the user if the code has changed
 
 
-def earlier_runs(store: Store, objective: Function) -> list[EarlierRun]:
+def earlier_runs(store: Store, function: Function) -> list[EarlierRun]:
     """The latest first."""
     sql = f"SELECT {', '.join(EarlierRun._fields)} FROM objectives WHERE name = ? ORDER BY id DESC"
-    return [EarlierRun(*row) for row in store.query(sql, (objective.name,))]
+    return [EarlierRun(*row) for row in store.query(sql, (function.name,))]
 
 
 def with_revisions(
     experiment: Experiment, store: Store, warn: Callable[[str], None], register: bool
 ) -> Experiment:
-    """The experiment with a revision in each cell of a user's objective."""
+    """The experiment with a revision in each cell of a user's function."""
     revisions: dict[object, tuple[Function, str]] = {}
     cells = []
     for cell in experiment.cells:
@@ -88,35 +88,37 @@ def _with_link_digests(store: Store, function: Function, may_write: bool) -> Fun
     return replace(function, code=replace(function.code, links=tuple(links))) if links else function
 
 
-def _find_revision(store: Store, experiment: str, objective: Function) -> Revision:
-    history = earlier_runs(store, objective)
-    revision = _revision_name(objective, history)
-    related = (run for run in history if run.entry == objective.code.entry or run.experiment == experiment)
-    notice = _notice(objective, revision, next(related, None))
-    return Revision(revision, _adoption(store, objective, revision, history) or notice)
+def _find_revision(store: Store, experiment: str, function: Function) -> Revision:
+    if function.code.is_by_hand:  # it has no code that could change
+        return Revision(function.code.fingerprint, None)
+    history = earlier_runs(store, function)
+    revision = _revision_name(function, history)
+    related = (run for run in history if run.entry == function.code.entry or run.experiment == experiment)
+    notice = _notice(function, revision, next(related, None))
+    return Revision(revision, _adoption(store, function, revision, history) or notice)
 
 
-def _adoption(store: Store, objective: Function, revision: str, history: list[EarlierRun]) -> str | None:
+def _adoption(store: Store, function: Function, revision: str, history: list[EarlierRun]) -> str | None:
     """A first `version` of unchanged code only names what is logged, which its giver may not expect."""
-    is_first = objective.version not in (None, revision) and all(run.version is None for run in history)
+    is_first = function.version not in (None, revision) and all(run.version is None for run in history)
     sql = "SELECT count(*) FROM evaluations WHERE revision = ? AND superseded = 0 AND twin IS NULL"
     if not is_first or not (count := store.query(sql, (revision,))[0][0]):
         return None
     return (
-        f"{objective.name} has its first 'version', which adopts {counted(count, 'logged call')}: their "
+        f"{function.name} has its first 'version', which adopts {counted(count, 'logged call')}: their "
         "values are used again. If they are stale, drop them: stop now, and change 'version' once more."
     )
 
 
-def _register(store: Store, experiment: str, objective: Function, revision: str) -> None:
-    code = objective.code
-    row = experiment, objective.name, code.entry, code.fingerprint, objective.version, revision
+def _register(store: Store, experiment: str, function: Function, revision: str) -> None:
+    code = function.code
+    row = experiment, function.name, code.entry, code.fingerprint, function.version, revision
     with store.transaction() as database:
         database.execute("INSERT INTO objectives VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
 
 
-def _revision_name(objective: Function, history: list[EarlierRun]) -> str:
-    entry, fingerprint, version = objective.code.entry, objective.code.fingerprint, objective.version
+def _revision_name(function: Function, history: list[EarlierRun]) -> str:
+    entry, fingerprint, version = function.code.entry, function.code.fingerprint, function.version
     if version is None:
         return fingerprint
     for run in history:
@@ -125,22 +127,22 @@ def _revision_name(objective: Function, history: list[EarlierRun]) -> str:
         if names_its_revision or had_this_version:
             return run.revision
     if any(run.version is not None and run.revision == fingerprint for run in history):
-        return digest([objective.name, entry, version, fingerprint])[:12]  # a new version of unchanged files
+        return digest([function.name, entry, version, fingerprint])[:12]  # a new version of unchanged files
     return fingerprint
 
 
-def _notice(objective: Function, revision: str, last: EarlierRun | None) -> str | None:
-    if last is None or (last.fingerprint, last.revision) == (objective.code.fingerprint, revision):
+def _notice(function: Function, revision: str, last: EarlierRun | None) -> str | None:
+    if last is None or (last.fingerprint, last.revision) == (function.code.fingerprint, revision):
         return None
-    before = replace(objective.code, has_new_tags=False).fingerprint
-    if objective.code.has_new_tags and last.fingerprint == before and revision != last.revision:
+    before = replace(function.code, has_new_tags=False).fingerprint
+    if function.code.has_new_tags and last.fingerprint == before and revision != last.revision:
         return (
-            f"{objective.name}: earlier releases filled a template wrongly, so their calls are kept but not "
+            f"{function.name}: earlier releases filled a template wrongly, so their calls are kept but not "
             f"used. If that changed no value, stop and use them with 'version: \"{last.revision}\"'."
         )
     if revision == last.revision:
-        return f"{objective.name} has been edited, but its 'version' says that logged values still hold."
+        return f"{function.name} has been edited, but its 'version' says that logged values still hold."
     return (
-        f"{objective.name} has changed since the last run. The old code's values are kept, but not used. If "
+        f"{function.name} has changed since the last run. The old code's values are kept, but not used. If "
         f"the change alters no value, stop and use them with 'version: \"{last.revision}\"'."
     )

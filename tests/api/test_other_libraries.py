@@ -2,8 +2,12 @@
 
 import math
 import os
-from concurrent.futures import ProcessPoolExecutor
+import signal
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from pathlib import Path
 
 import numpy as np
 import optuna
@@ -134,3 +138,21 @@ def test_cobyqa_leaves_a_failing_start_and_takes_huge_values(scale):
         lambda x: scale * half_failing(x + 0.3), [(-1, 1)] * 2, "cobyqa", budget=120, x0=[0.9, 0], seed=1
     )
     assert found.fun / scale < 0.02
+
+
+def slow_then_logged(x, log):
+    time.sleep(0.3)
+    with Path(log).open("a") as file:
+        print(x, file=file)
+    return x
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [ProcessPoolExecutor, ThreadPoolExecutor])
+def test_calls_that_wait_in_a_busy_executor_do_not_run_after_an_interrupt(kind, tmp_path):
+    with kind(2) as pool:
+        busy = [pool.submit(time.sleep, 2) for _ in range(2)]
+        threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
+        with pytest.raises(KeyboardInterrupt):
+            minimize(slow_then_logged, {"x": range(9)}, "nrsa-model", args=(tmp_path / "log",), parallel=pool)
+    assert all(job.done() for job in busy) and not (tmp_path / "log").exists()

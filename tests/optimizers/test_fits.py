@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -106,6 +107,8 @@ def test_each_case_has_its_own_data(here):
     )
     run()
     assert slope() == pytest.approx((2.1 + 3 * 5.9) / 10)
+    Path("results/store.sqlite").unlink()
+    assert "parameters.csv has the errors" in invoke("report", "--format", "html").stdout
 
 
 @pytest.mark.parametrize(

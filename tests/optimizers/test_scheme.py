@@ -90,3 +90,11 @@ def test_a_pickled_box_goes_on_as_the_original():
     assert all((copy.visit([0.5] * 3) == archive.visit([0.5] * 3)).all() for _ in range(50))
     with pytest.raises(InputError, match="3 numbers"):
         archive.visit([1, 2])
+
+
+def test_the_archive_can_be_swept(here):
+    flags = "--values true,false --algorithm sa --function f1 --dimension 2 --trials 2 --budget 50"
+    assert (
+        "Whether non_revisiting matters to SA"
+        in invoke("sweep", "--param", "non_revisiting", *flags.split()).stdout
+    )

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import invoke, nrsa, rows, write
+from support import invoke, model, nrsa, rows, run, write
 
 from nrsa_cli.analysis.statistics import holm, kruskal, p_text
 
@@ -211,3 +211,13 @@ def test_the_papers_figures_are_drawn(here):
     assert len(rows("results/figures/boxes.csv")) == int(
         rows("results/figures/trials.csv")[0]["archive_size"]
     )
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    "value", ["float('inf')", "-float('inf') if x > 7 else float('inf') if x < 5 else y"]
+)
+def test_infinite_values_are_compared_without_a_warning(here, value):
+    run(model(f"return {value}", config="algorithm: [nrsa, random, sa]\ntrials: 4\nbudget: 6"))
+    for flags in ([], ["--summary", "median"], ["--format", "html"]):
+        assert invoke("report", *flags).stderr == ""

@@ -1,4 +1,4 @@
-"""The report of a user's objective, also in a real browser."""
+"""The report of a user's function, also in a real browser."""
 
 import math
 import re

@@ -1,6 +1,7 @@
 """nrsa ask and nrsa tell, through a spreadsheet."""
 
 import io
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -79,3 +80,10 @@ def test_a_failed_experiment_is_told_in_a_word():
 
 def test_run_points_to_ask():
     assert "nrsa ask" in invoke("run", "job.yaml", status=2).stderr
+
+
+def test_two_studies_share_a_store_and_one_that_is_only_asked_has_a_report():
+    tell(filled(ask("-n", 2)))
+    write("other.yaml", Path("job.yaml").read_text())
+    assert invoke("ask", "other.yaml").stderr == ""
+    assert "No call of other has finished" in invoke("report", "results/other").stdout

@@ -1,1 +1,1 @@
-"""The search of a user's objective, read from its log: the best design, the progress, and what matters."""
+"""The search of a user's function, read from its log: the best design, the progress, and what matters."""

@@ -102,7 +102,7 @@ def _limits(study: Study, answer: Best) -> Iterator[str]:
     if not answer.feasible:
         yield f"It violates {', '.join(map(str, study.goal.violated(answer.evaluation.outputs)))}."
     elif limits := binding(study):
-        yield f"It is within 1% of {', '.join(map(str, limits))}."
+        yield f"It is within {'the noise' if study.goal.noisy else '1%'} of {', '.join(map(str, limits))}."
     elif study.goal.limits:
         yield "Each constraint has more than 1% to spare."
     if answer.chance is not None:

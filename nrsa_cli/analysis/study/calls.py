@@ -1,4 +1,4 @@
-"""All that is known of one of the user's objectives."""
+"""All that is known of one of the user's functions."""
 
 import math
 from dataclasses import dataclass
@@ -49,6 +49,7 @@ class Study:
     known: list[Logged]
     calls: list[Logged]
     stated: Best | None = None  # with noise, a finished trial's own estimate
+    has_curves: bool = True  # which only the store keeps
 
     def __post_init__(self) -> None:
         self.name, self.space, self.goal = self.function.name, self.function.space, self.function.goal

@@ -103,7 +103,7 @@ def front(study: Study) -> Iterator[Table]:
 def parameters(study: Study) -> Iterator[Table | str]:
     if not isinstance(study.standings, FitStandings) or (answer := study.answer) is None:
         return
-    if not len(answer.score.residuals):
+    if not study.has_curves:
         yield "The curves are in the store, which is not beside this folder. parameters.csv has the errors."
         return
     found, rows = study.standings.uncertainty(), []

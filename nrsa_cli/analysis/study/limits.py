@@ -10,6 +10,7 @@ from nrsa_cli.problems.values import in_case
 from nrsa_cli.problems.variables import Variable
 
 _NEAR = 0.01  # of a limit's size
+_SURE = 0.975  # with noise, a lower chance of being feasible means that the nearest limit binds
 _ON_BOUND = 1e-6  # of a variable's range
 
 
@@ -34,6 +35,10 @@ def margin_of(study: Study, limit: Limit) -> float:
 def binding(study: Study) -> list[Limit]:
     """Of an equality, the nearer side."""
     near = [limit for limit in study.goal.checks if margin_of(study, limit) <= _NEAR * size_of(study, limit)]
+    if study.answer and study.answer.chance is not None and study.answer.chance < _SURE:
+        near = near or [
+            min(study.goal.checks, key=lambda limit: margin_of(study, limit) / size_of(study, limit))
+        ]
     nearest: dict[str, Limit] = {}
     for limit in sorted(near, key=lambda limit: margin_of(study, limit)):
         nearest.setdefault(output_of(limit), limit)

@@ -6,6 +6,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from nrsa_cli.analysis.results import Results
 from nrsa_cli.analysis.study.calls import Study
 from nrsa_cli.common import vocabulary
@@ -40,10 +42,9 @@ def studies(results: Results) -> list[Study]:
         raise InputError(f"{path}: damaged ({error!r:.80}). Run the experiment again.") from None
     found = []
     for source in sources:
-        calls = source.from_store() or source.from_file(vocabulary.EVALUATIONS)
-        found.append(
-            Study(source.function, source.from_file(vocabulary.KNOWN), calls, source.stated_estimate())
-        )
+        stored, known = source.from_store(), source.from_file(vocabulary.KNOWN)
+        calls = stored or source.from_file(vocabulary.EVALUATIONS)
+        found.append(Study(source.function, known, calls, source.stated_estimate(), has_curves=bool(stored)))
     return found
 
 
@@ -178,10 +179,10 @@ class _Source:
         if row.get("status") != OK or value is None or math.isnan(value):
             evaluation = Evaluation(FAILED, reason=restore(row.get("reason", "")), seconds=seconds)
         else:
-            evaluation = Evaluation(OK, value, seconds=seconds, outputs=given if self.goal.needed else None)
-            evaluation = (
-                evaluation if self.goal.residuals else self.goal.judge(evaluation)
-            )  # a file has no curves
+            if self.goal.residuals:  # a file has no curves, so one residual with the same sum stands in
+                given[self.goal.residuals] = np.sqrt([abs(value)])
+            outputs_in_use = given if self.goal.needed else None
+            evaluation = self.goal.judge(Evaluation(OK, value, seconds=seconds, outputs=outputs_in_use))
         return Logged(values, evaluation, row.get("finished", ""))
 
 

@@ -68,9 +68,9 @@ def _front_scale(objective: Objective, values: Any) -> Scale:
 
 
 def fit(study: Study) -> Iterator[Chart]:
-    if not study.goal.residuals or study.answer is None or not len(residuals := study.answer.score.residuals):
+    if not study.goal.residuals or study.answer is None or not study.has_curves:
         return
-    outputs, panels = study.answer.evaluation.outputs or {}, []
+    outputs, residuals, panels = study.answer.evaluation.outputs or {}, study.answer.score.residuals, []
     for one in study.function.reader.fits[:_MOST_FITS]:
         case = one.case or next(iter(study.goal.cases), None)
         panels += _fit_panels(

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from nrsa_cli.config.functions import BY_HAND
 from nrsa_cli.errors import InputError
 from nrsa_cli.functions.call import Call, Input
 from nrsa_cli.functions.function import Case
@@ -47,7 +48,8 @@ def as_one_study(experiment: Experiment, place: str) -> Experiment:
     if others or cell.trials > 1:
         raise InputError(f"{place}: a study by hand is one search. Give one function, algorithm and trial.")
     code = replace(function.code, files=(("study", experiment.name),))
-    return replace(experiment, cells=[replace(cell, function=replace(function, code=code))])
+    name = experiment.name if function.name == BY_HAND else function.name
+    return replace(experiment, cells=[replace(cell, function=replace(function, name=name, code=code))])
 
 
 class Desk:

@@ -1,4 +1,4 @@
-"""Runs the same work on a Dask cluster. The store, and the searches over users' objectives, stay here."""
+"""Runs the same work on a Dask cluster. The store, and the searches over users' functions, stay here."""
 
 import io
 import logging

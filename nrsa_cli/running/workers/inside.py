@@ -1,4 +1,4 @@
-"""The inside of a worker process. It runs trials, calls one user's objective, or runs their algorithm."""
+"""The inside of a worker process. It runs trials, calls one user's function, or runs their algorithm."""
 
 import contextlib
 import gc

@@ -1,4 +1,4 @@
-"""Runs trials, users' objectives and users' algorithms in worker processes on this machine."""
+"""Runs trials, users' functions and users' algorithms in worker processes on this machine."""
 
 import math
 import threading
