@@ -23,8 +23,8 @@ _COSTS = {
 }
 TEST = f"Two-sided Mann–Whitney tests at level {ALPHA}, with Holm's correction over the rows."
 _EFFECT = (
-    "A12 is the chance that a trial of the first algorithm beats one of the other. A single trial is not "
-    "tested."
+    "A12 is the chance that a trial of the first algorithm "
+    "beats one of the other. A single trial is not tested."
 )
 
 
@@ -73,9 +73,9 @@ def _bold_losers(grid: Grid) -> str:
     if not lost:
         return ""
     return (
-        f" Bold follows the {grid.style.centre} and the marks follow the ranks, so a cell can have "
-        "both, as on "
-        f"{', '.join(dict.fromkeys(lost))}: there {grid.columns[0]} wins most trials, but a few end far off."
+        f" Bold follows the {grid.style.centre} and the marks follow the "
+        f"ranks, so a cell can have both, as on {', '.join(dict.fromkeys(lost))}: "
+        f"there {grid.columns[0]} wins most trials, but a few end far off."
     )
 
 

@@ -16,7 +16,7 @@ from nrsa_cli.common import vocabulary
 from nrsa_cli.common.spreadsheet import Sheet
 from nrsa_cli.common.text import FLAG_WORDS, counted, read_text, restore
 from nrsa_cli.errors import InputError
-from nrsa_cli.optimizers.registry import ALGORITHMS
+from nrsa_cli.optimizers.registry import ALGORITHMS, NON_REVISITING
 
 Warn = Callable[[str], None]
 PROBLEM = ["function", "dimension"]
@@ -228,9 +228,19 @@ def _keys(sheet: Sheet, parameters: list[str]) -> pd.DataFrame:
     is_built_in = frame["method"].isin(ALGORITHMS)
     for name in parameters:
         frame[name] = _settings(sheet, name, is_built_in) if name in sheet else ""
+    _name_the_usual_scheme(frame)
     if "trial" in sheet:
         frame["trial"] = sheet.whole_numbers("trial")
     return frame
+
+
+def _name_the_usual_scheme(frame: pd.DataFrame) -> None:
+    """Files leave these two empty where an algorithm runs as it always did."""
+    if "archive" in frame:
+        frame.loc[(frame["archive"] == "") & (frame["method"] == "nrsa"), "archive"] = "true"
+    if NON_REVISITING in frame:
+        can_repeat = [name for name, algorithm in ALGORITHMS.items() if not algorithm.non_revisiting]
+        frame.loc[(frame[NON_REVISITING] == "") & frame["method"].isin(can_repeat), NON_REVISITING] = "false"
 
 
 def _settings(sheet: Sheet, name: str, is_built_in: pd.Series) -> pd.Series:
@@ -270,10 +280,8 @@ def _trials(sheet: Sheet, parameters: list[str]) -> pd.DataFrame:
     if (strange := ~status.isin(["ok", "failed"])).any():
         raise sheet.fault(strange, "status is neither 'ok' nor 'failed'")
     frame["ok"] = status == "ok"
-    frame["seed"], frame["feasible"] = (
-        sheet.numbers("seed") if "seed" in sheet and sheet.holds_numbers("seed") else math.nan,
-        True,
-    )
+    frame["seed"] = sheet.numbers("seed") if "seed" in sheet and sheet.holds_numbers("seed") else math.nan
+    frame["feasible"] = True
     if "feasible" in sheet:
         frame["feasible"] = _mapped(
             sheet["feasible"], lambda field: FLAG_WORDS.get(field.lower(), field != "0")

@@ -46,10 +46,8 @@ def runs_of(results: Results) -> list[Run]:
         )
     trials = results.trials[results.trials["ok"]]
     trials = trials[trials["budget"] == trials.groupby([*PROBLEM, "algorithm"])["budget"].transform("max")]
-    written, stored = (
-        _written(curves, results.keys),
-        _stored(results, set(trials["function"]) & _AT_CHECKPOINTS),
-    )
+    written = _written(curves, results.keys)
+    stored = _stored(results, set(trials["function"]) & _AT_CHECKPOINTS)
     points = {key: solved[1].iloc[rows[0]] for key, rows in solved[0].groupby(results.keys).indices.items()}
 
     runs, is_coarse = [], False

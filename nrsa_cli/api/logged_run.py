@@ -29,13 +29,11 @@ class LoggedRun:
     def __init__(
         self, run: LoopedRun, cell: Cell, payer: InProcess, folder: Path, retry_failed: bool
     ) -> None:
-        self._run, self._cell, self._payer, self._folder, self._retry_failed = (
-            run,
-            cell,
-            payer,
-            folder,
-            retry_failed,
-        )
+        self._run = run
+        self._cell = cell
+        self._payer = payer
+        self._folder = folder
+        self._retry_failed = retry_failed
 
     @property
     def raised(self) -> Exception | None:

@@ -137,8 +137,8 @@ class Optimizer:
             key = self._key(self._values(x))
             if key not in self._pending:
                 raise InputError(
-                    f"the point {x} was never asked for, or is told already. Pass what ask() returned, "
-                    "or use add()."
+                    f"the point {x} was never asked for, or is told "
+                    "already. Pass what ask() returned, or use add()."
                 )
             self._tell(key, self._evaluation(self._pending[key][0].values, value))
             if not (self._pending or self._space.named) and self._trial.only_relays and self._reader.is_idle:

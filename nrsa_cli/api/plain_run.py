@@ -44,12 +44,10 @@ class _Calls:
 
 class PlainRun:
     def __init__(self, cell: Cell, function: Function, payer: InProcess, callback: Callback | None) -> None:
-        self._recipe, self._function, self._payer, self._callback = (
-            recipe_of(cell, 0),
-            function,
-            payer,
-            callback,
-        )
+        self._recipe = recipe_of(cell, 0)
+        self._function = function
+        self._payer = payer
+        self._callback = callback
         self._found = outcome.Outcome(cell.budget, target_loss(cell, None))
         self._calls = _Calls(self._recipe, function.starts[0] if function.starts else None)
         self.raised: Exception | None = None  # the latest

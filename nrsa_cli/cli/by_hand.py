@@ -29,8 +29,8 @@ def _study(config: str, out: Path) -> Iterator[Any]:
         desk = Desk(store, experiment.cells[0], experiment.name)
         if desk.unusable:
             warn(
-                f"{counted(desk.unusable, 'earlier point')} of other variables left out. Give a new "
-                "variable 'was'."
+                f"{counted(desk.unusable, 'earlier point')} of other "
+                "variables left out. Give a new variable 'was'."
             )
         yield desk, experiment, store, Folder(experiment, store, warn)
 

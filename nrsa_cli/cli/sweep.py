@@ -48,8 +48,9 @@ def sweep(
         from nrsa_cli.analysis.results import read_results
         from nrsa_cli.rendering.markdown import to_markdown
         from nrsa_cli.rendering.report import build_report
+        from nrsa_cli.rendering.titles import with_titles
 
-        click.echo(to_markdown([build_report(read_results(folder, warn))]), nl=False)
+        click.echo(to_markdown([with_titles(build_report(read_results(folder, warn)))]), nl=False)
 
     request = SweepRequest(param, values, functions, dimensions, algorithms, config)
     run_configs([sweep_config(request)], flags, print_report)

@@ -12,7 +12,7 @@ from nrsa_cli.config.reading import Config, Group
 from nrsa_cli.config.yaml_tree import PlacedError, at
 from nrsa_cli.errors import InputError
 from nrsa_cli.functions.function import Function
-from nrsa_cli.optimizers.registry import one_at_a_time, parameter_name
+from nrsa_cli.optimizers.registry import GRID, NON_REVISITING, one_at_a_time, parameter_name
 from nrsa_cli.plan import Cell, Experiment
 from nrsa_cli.plan.checks import refuse_misfits
 from nrsa_cli.problems.catalogue import Benchmark
@@ -156,6 +156,8 @@ def _settings(group: Group, entry: AlgorithmEntry) -> Iterator[dict[str, Any]]:
             with at(block.places[key]):
                 values = block[key] if block is group.sweep else [block[key]]
                 choices[name] = list(dict.fromkeys(entry.algorithm.resolve({key: v})[name] for v in values))
+    if len(choices.get(NON_REVISITING, ())) > 1 and choices["d"] == [None]:  # one grid for a fair comparison
+        choices["d"] = [GRID.default]
     for values in itertools.product(*choices.values()):
         yield entry.algorithm.without_unset(dict(zip(choices, values, strict=True)))
 

@@ -193,11 +193,9 @@ def _on_space(function: Function, keys: FunctionKeys, block: Block) -> Function:
 
 def _with_placeholders_checked(function: Function, block: Block) -> Function:
     """Warns of variables that never reach the program."""
-    space, code, place = (
-        function.space,
-        function.code,
-        block.place_of("steps" if "steps" in block else "command"),
-    )
+    space = function.space
+    code = function.code
+    place = block.place_of("steps" if "steps" in block else "command")
     with at(block.place_of("templates")):
         renderer = Renderer(function)
         _try_templates(function, renderer)

@@ -264,7 +264,7 @@ class Table:
             raise InputError(f"{self._source}: which column holds the function's value? Name it 'value'.")
         if warns:
             caution(
-                f"{self._source}: the column '{numeric[0]}' is taken for the value. To be sure, name it "
-                "'value'."
+                f"{self._source}: the column '{numeric[0]}' is "
+                "taken for the value. To be sure, name it 'value'."
             )
         return numeric[0]

@@ -160,10 +160,8 @@ class Reader:
         if evaluation.status != OK:
             return evaluation
         if evaluation.outputs is None:
-            scope, outputs = (
-                dict.fromkeys(self.lone_names, evaluation.value) | scope,
-                {LONE: evaluation.value},
-            )
+            scope = dict.fromkeys(self.lone_names, evaluation.value) | scope
+            outputs = {LONE: evaluation.value}
         else:
             outputs = dict(evaluation.outputs)
         for name, text in self.formulas:

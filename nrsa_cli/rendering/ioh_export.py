@@ -90,10 +90,8 @@ def _files(results: Results, own_ids: dict[str, int]) -> Iterator[tuple[str, str
             identifier = _function_id(results, function, own_ids)
             stem, scenarios = f"f{identifier}_{_safe(function)}", []
             for dimension, cell in rows.groupby("dimension"):
-                path, members = (
-                    f"data_{stem}/IOHprofiler_f{identifier}_DIM{dimension}.dat",
-                    [runs[i] for i in cell.index],
-                )
+                path = f"data_{stem}/IOHprofiler_f{identifier}_DIM{dimension}.dat"
+                members = [runs[i] for i in cell.index]
                 scenarios.append(
                     {"dimension": int(dimension), "path": path, "runs": list(map(_summary, members))}
                 )

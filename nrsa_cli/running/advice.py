@@ -85,9 +85,9 @@ class Advice(Watcher):
         name = self._function.goal.objective or "value"
         formula = f"{name} {'<=' if self._function.goal.maximize else '>='} {penalty:g}"
         return (
-            f"{self._function.name} gave {penalty:g} in {self._values[penalty]} calls. If that stands for a "
-            f"failure, say so with fail_on: {{formula: {formula}}}, or return NaN; the search then does "
-            "better."
+            f"{self._function.name} gave {penalty:g} in {self._values[penalty]} "
+            "calls. If that stands for a failure, say so with fail_on: "
+            f"{{formula: {formula}}}, or return NaN; the search then does better."
         )
 
     def _penalty(self) -> float | None:
@@ -109,9 +109,9 @@ class Advice(Watcher):
         if near < max(_LEAST_NEAR, _NEAR_SHARE * count):
             return None
         return (
-            f"{self._function.name}: {near} of {count} points are near-repeats, within 0.01% of the range "
-            "of an earlier one. If such digits do not matter, 'resolution: 0.1%' spends those calls on new "
-            "points."
+            f"{self._function.name}: {near} of {count} points are near-repeats, "
+            "within 0.01% of the range of an earlier one. If such digits do "
+            "not matter, 'resolution: 0.1%' spends those calls on new points."
         )
 
     def remarks(self, may_be_idle: bool) -> Iterator[str]:

@@ -82,13 +82,11 @@ class SearchLoop:
         build: Callable[[Values | None], Searcher] | None = None,
         optimum: float | None = None,
     ) -> None:
-        self._cell, self._number, self._function, self._calls, self._shared = (
-            cell,
-            number,
-            function,
-            calls,
-            shared,
-        )
+        self._cell = cell
+        self._number = number
+        self._function = function
+        self._calls = calls
+        self._shared = shared
         self.trial = new_trial(cell, number, function, build, optimum)
         self.repeats, self.renderer = Repeats(self.trial.recipe), Renderer(function)
         self.watchers: list[Watcher] = []

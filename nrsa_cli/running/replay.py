@@ -100,8 +100,8 @@ class Replay:
     def _is_in_flight(self, row: CallRow) -> bool:
         """One case of a point whose other cases a kill has cut short."""
         sql = (
-            "SELECT 1 FROM steps JOIN evaluations AS told ON told.id = evaluation WHERE told.point = ? "
-            "LIMIT 1"
+            "SELECT 1 FROM steps JOIN evaluations AS told ON "
+            "told.id = evaluation WHERE told.point = ? LIMIT 1"
         )
         return row.case_name is not None and not self._log.store.query(sql, (row.point,))
 

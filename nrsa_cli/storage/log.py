@@ -87,8 +87,8 @@ def family_key(cell: Cell) -> str:
 def find_search(store: Store, cell: Cell, trial: int) -> SearchRow | None:
     """The latest that was made by the present code, or else the latest."""
     sql = (
-        "SELECT * FROM searches WHERE key = ? AND trial = ? AND superseded = 0 ORDER BY path = ? DESC, id "
-        "DESC"
+        "SELECT * FROM searches WHERE key = ? AND trial = ? "
+        "AND superseded = 0 ORDER BY path = ? DESC, id DESC"
     )
     rows = store.query(f"{sql} LIMIT 1", (search_key(cell), trial, _path_text(cell)))
     return SearchRow(*rows[0]) if rows else None
@@ -120,8 +120,8 @@ class Log:
         """After a change of reading, the calls of the trial so far count as this one's."""
         family = family_key(self.cell)
         sql = (
-            "SELECT * FROM searches WHERE family = ? AND trial = ? AND superseded = 0 ORDER BY id DESC "
-            "LIMIT 1"
+            "SELECT * FROM searches WHERE family = ? AND trial "
+            "= ? AND superseded = 0 ORDER BY id DESC LIMIT 1"
         )
         elder = next(map(SearchRow._make, self.store.query(sql, (family, self.trial))), None)
         steps = self._steps_to_inherit(elder) if elder else []
@@ -220,9 +220,7 @@ class Log:
         function, text = self._function, calls.within_cap(call.text) if call.text else None
 
         outputs, read_by = self._with_derived(read, evaluation)
-        is_final = call.text is not None and len(text or ()) < len(
-            call.text
-        )  # a failure cannot be read again
+        is_final = len(text or ()) < len(call.text or ())  # without all its text, a failure stands
         return CallRow(
             id=0,
             superseded=call.status == KILLED,  # kept for the record, and never replayed

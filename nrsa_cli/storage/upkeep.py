@@ -69,10 +69,10 @@ def costs_of_reading(store: Store, cells: Iterable[Cell]) -> Iterator[str]:
             is_readable[key] = is_readable.get(key, False) or calls.can_be_read(function, row)
         if count := sum(not readable for readable in is_readable.values()):
             yield (
-                f"{function.name}: the text in which the outputs are now looked for was not kept for "
-                f"{counted(count, 'logged call')}. Reading them anew will cost up to "
-                f"{counted(count, 'call')}. To avoid that, stop now and undo the change to 'outputs' or "
-                "'fail_on'."
+                f"{function.name}: the text in which the outputs are now looked "
+                f"for was not kept for {counted(count, 'logged call')}. Reading "
+                f"them anew will cost up to {counted(count, 'call')}. To avoid "
+                "that, stop now and undo the change to 'outputs' or 'fail_on'."
             )
 
 

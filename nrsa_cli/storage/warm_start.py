@@ -53,8 +53,8 @@ class WarmStart:
         """Code that was edited along with the set of variables counts as the same code."""
         rows, names = self._rows_of(self._revision), set(self._function.space.names)
         sql = (
-            "SELECT revision FROM objectives WHERE name = ? AND revision != ? GROUP BY 1 ORDER BY max(id) "
-            "DESC"
+            "SELECT revision FROM objectives WHERE name = ? "
+            "AND revision != ? GROUP BY 1 ORDER BY max(id) DESC"
         )
         is_same_code = True
         for (revision,) in self._store.query(sql, (self._function.name, self._revision)):

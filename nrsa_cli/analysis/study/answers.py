@@ -34,8 +34,8 @@ def headline(study: Study, answer: Best) -> Bold:
     if study.goal.noisy:
         estimate = with_error(answer.evaluation.value, answer.error)
         return Bold(
-            f"The best design of {study.name} has an estimated mean {study.value_name} of {estimate}. "
-            f"{covered}"
+            f"The best design of {study.name} has an estimated "
+            f"mean {study.value_name} of {estimate}. {covered}"
         )
     kind = "fit" if study.goal.residuals else "design"
     found = f"{study.value_name} = {shown(answer.evaluation.value)}"

@@ -10,10 +10,9 @@ _MOST_RESULTS, _MOST_VARIABLES, _MOST_CHOICES = 2000, 60, 20
 _RIDGE = 0.05
 
 METHOD = (
-    "A model's guess: each share is how much worse a sum of one curve for each variable predicts "
-    "left-out results without "
-    "that variable. It misses effects that need two variables together, says nothing of the constraints, "
-    "and holds only where the search has been."
+    "A model's guess: each share is how much worse a sum of one curve for each variable "
+    "predicts left-out results without that variable. It misses effects that need two variables "
+    "together, says nothing of the constraints, and holds only where the search has been."
 )
 
 

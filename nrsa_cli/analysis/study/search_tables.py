@@ -24,9 +24,8 @@ def progress(study: Study, is_running: bool) -> Iterator[Table]:
     kept = [gains[place] for place in np.unique(np.linspace(0, len(gains) - 1, _GAINS).round().astype(int))]
     rows = [[study.origin(row), duration(study.seconds[row]), rounded(study.values[row], 5)] for row in kept]
     note = (
-        f"{_last_gain(study, is_running)} A gain of less than {LEAST_GAIN:.1%} does not count. The "
-        "time is the "
-        "sum of the calls' own times."
+        f"{_last_gain(study, is_running)} A gain of less than {LEAST_GAIN:.1%} "
+        "does not count. The time is the sum of the calls' own times."
     )
     caption = "Progress" if len(kept) == len(gains) else f"Progress: {len(kept)} of {len(gains):,} gains"
     yield Table(caption, ["from", "time", f"best {study.value_name}"], rows, [note], keys=1, name="progress")

@@ -118,8 +118,7 @@ def slices(study: Study) -> Iterator[Chart]:
     ]
     caption = (
         f"A model's guess of the {study.value_name} along each variable, with the others as in the "
-        "best design. "
-        "The band is two standard deviations, and is wide where few calls were made."
+        "best design. The band is two standard deviations, and is wide where few calls were made."
     )
     yield Chart("slices", caption, panels)
 

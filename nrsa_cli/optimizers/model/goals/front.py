@@ -19,9 +19,8 @@ from nrsa_cli.optimizers.model.warps import Warped
 from nrsa_cli.optimizers.model.wide import Chances, most_promising
 
 _BEYOND = 0.2  # of the front's range: where the reference point lies
-_DEPTHS = np.array(
-    [0.03, 0.1, 0.3, 1, 3, 30]
-)  # of a logarithm's pole below the lowest value, in typical heights
+# The depths of a logarithm's pole below the lowest value, in typical heights.
+_DEPTHS = np.array([0.03, 0.1, 0.3, 1, 3, 30])
 _MOST_POINTS, _MOST_OF_FRONT = 130, 70
 _PARENTS = 200
 _FAR_EVERY = 4
@@ -44,9 +43,8 @@ class FrontSearch(ModelSearch):
         parents = leaders[rng.integers(len(leaders), size=_PARENTS)]
         others = leaders[rng.integers(len(leaders), size=_PARENTS)]
         shares = rng.uniform(-0.3, 1, (_PARENTS, 1)) * (rng.random((_PARENTS, 1)) < 0.5)
-        parents += (
-            shares * (others - parents) * self._cube.ordered
-        )  # half lie between two points of the front
+        # Half lie between two points of the front.
+        parents += shares * (others - parents) * self._cube.ordered
         shortest = np.min(self._settings[:-1], axis=0)
         yield from (
             Proposal(point, WIDE) for point in most_promising(self._cube, promise, parents, shortest, rng)

@@ -51,10 +51,8 @@ class Draws(NamedTuple):
 class MeanModel:
     def __init__(self, cube: Cube, draws: Draws, choice: Array) -> None:
         self._cube, self._draws, heights = cube, draws, draws.values - draws.values.min()
-        self._lowest, self._unit = (
-            draws.values.min(),
-            np.median(heights[heights > 0]) if heights.any() else 1.0,
-        )
+        self._lowest = draws.values.min()
+        self._unit = np.median(heights[heights > 0]) if heights.any() else 1.0
         self._heights = self._smooth = heights / self._unit
         self._build(choice[:-2], int(choice[-2]), int(choice[-1]))
 

@@ -17,10 +17,8 @@ from nrsa_cli.problems.goal import Score
 from nrsa_cli.problems.space import Axes, Space
 
 ON_BOUND, UNDETERMINED = "it is on its bound", "the data cannot determine it"
-NOT_REAL, TOO_FEW_CALLS = (
-    "it is fixed, inactive, whole or a choice",
-    "there are too few calls near the best point",
-)
+NOT_REAL = "it is fixed, inactive, whole or a choice"
+TOO_FEW_CALLS = "there are too few calls near the best point"
 TOO_FEW_DATA = "there are no more measurements than variables"
 _APART = 2e-5  # nearer results differ by little more than the rounding of their outputs
 
