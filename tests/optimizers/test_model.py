@@ -19,6 +19,7 @@ from nrsa_cli.optimizers import model
 from nrsa_cli.optimizers.model.cube import Cube
 from nrsa_cli.optimizers.model.gaussian import GaussianProcess, first_settings
 from nrsa_cli.optimizers.model.spline import QUADRATIC, Spline
+from nrsa_cli.problems.designs import DESIGNS
 from nrsa_cli.problems.space import Axes, Space
 
 BOX = [(-5, 5)] * 3
@@ -149,3 +150,17 @@ def test_the_likelihoods_gradient_is_right():
 
 def test_it_does_not_stop_short_of_a_quadratics_minimum():
     assert search(lambda x: 1000 * bowl(x), budget=40).fun < 1e-12
+
+
+@pytest.mark.parametrize("name", ["spring", "cantilever"])
+def test_on_round_values_it_comes_near_a_published_optimum(name):
+    design = DESIGNS[name]
+    limits = {f"g{number + 1}": {"max": 0} for number in range(design.constraint_count)}
+    keys = {
+        "objective": "f",
+        "constraints": limits,
+        "resolution": "0.01%",
+        "budget": 30 * len(design.variables),
+    }
+    found = minimize(design.evaluate, design.variables, "nrsa-model", seed=0, **keys)
+    assert found.feasible and found.fun == pytest.approx(design.best, rel=1e-3)

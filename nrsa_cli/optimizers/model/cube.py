@@ -20,6 +20,8 @@ from nrsa_cli.problems.variables import CONTINUOUS, Variable
 Array = np.ndarray[Any, np.dtype[Any]]
 
 _MOST_LISTED = 10_000  # a range with more steps is divided evenly, and has no list of its levels
+_WIDE_RATIO = 1000  # of the bounds, from which on a range is taken for that of a size
+_SHIFT = 0.03  # of the upper bound
 _FARTHEST = 3.0  # how far outside the cube a result from elsewhere may be placed
 
 
@@ -87,11 +89,13 @@ class _Rounded(_Range):
         number = self.numbers(position)
         return self._units(number) / (number if self._log else 1) / (self._high - self._low)
 
+    def _positions(self, numbers: Array) -> Array:
+        return ((np.log(numbers) if self._log else numbers) - self._low) / (self._high - self._low)
+
     def nearest(self, positions: Array) -> Array:
         numbers = self.numbers(positions)
         units = self._units(numbers)
-        rounded = np.rint(numbers / units) * units
-        nearest = ((np.log(rounded) if self._log else rounded) - self._low) / (self._high - self._low)
+        nearest = self._positions(np.rint(numbers / units) * units)
         ends = np.rint(positions)
         return np.where(np.abs(ends - positions) < np.abs(nearest - positions), ends, nearest.clip(0, 1))
 
@@ -101,6 +105,31 @@ class _Rounded(_Range):
     def value(self, position: float) -> Any:
         number = float(self.numbers(np.array(position)))
         return self._variable.nearest(min(max(number, self._variable.low), self._variable.high), None)
+
+
+class _Size(_Rounded):
+    """A rounded range that begins just above 0, as that of a size does whose outputs have a pole there.
+
+    It is stretched toward that end, by a logarithm whose own pole lies a little below it. That helps with
+    limits on stresses and deflections, and slows the search of a plain bowl.
+    """
+
+    def __init__(self, variable: Variable) -> None:
+        self._shift = _SHIFT * variable.high
+        super().__init__(variable)
+
+    def _scaled(self, value: float) -> float:
+        return math.log(max(value + self._shift, 1e-300))
+
+    def numbers(self, positions: Array) -> Array:
+        return np.exp(self._low + positions * (self._high - self._low)) - self._shift
+
+    def _positions(self, numbers: Array) -> Array:
+        return (np.log(numbers + self._shift) - self._low) / (self._high - self._low)
+
+    def spacing_at(self, position: Array) -> Array:
+        number = self.numbers(position)
+        return self._units(number) / (number + self._shift) / (self._high - self._low)
 
 
 class _Catalogue(_Range):
@@ -163,9 +192,10 @@ def _unevenness(sizes: Array) -> float:
     return float(np.abs((sizes - sizes[0]) / (sizes[-1] - sizes[0]) - np.linspace(0, 1, len(sizes))).max())
 
 
-def _scale_of(variable: Variable, d: int | None) -> _Range:
+def _scale_of(variable: Variable, d: int | None, expects_poles: bool) -> _Range:
     if variable.resolution:
-        return _Rounded(variable)
+        is_size = expects_poles and not variable.log and 0 < _WIDE_RATIO * variable.low <= variable.high
+        return _Size(variable) if is_size else _Rounded(variable)
     if not variable.choices:
         return _Range(variable, d)
     is_ordered = variable.has_numeric_choices if variable.ordered is None else variable.ordered
@@ -179,10 +209,10 @@ class Cube:
     has_conditions = has_rules = False
     _rounded: tuple[int, ...] = ()
 
-    def __init__(self, axes: Axes) -> None:
+    def __init__(self, axes: Axes, expects_poles: bool = False) -> None:
         variables = axes.space.variables
         self._free = [axis for axis, top in enumerate(axes.top) if top != 0]
-        self._scales = [_scale_of(variables[axis], axes.d) for axis in self._free]
+        self._scales = [_scale_of(variables[axis], axes.d, expects_poles) for axis in self._free]
         self._fixed = [variable.value(0, axes.d) for variable in variables]
         self.dimension = len(self._free)
         self.tops = np.array([scale.top for scale in self._scales], int)

@@ -70,7 +70,8 @@ class ModelSearch(Searcher):
     def __init__(self, recipe: Recipe) -> None:
         self._space, self._seed = recipe.axes.space, recipe.seed or 0
         self._grid_size = recipe.axes.point_count
-        cube = RuledCube(recipe.axes, self._seed) if self._space.rules else Cube(recipe.axes)
+        axes, has_limits = recipe.axes, recipe.limit_count > 0
+        cube = RuledCube(axes, self._seed) if self._space.rules else Cube(axes, expects_poles=has_limits)
         self._cube: Cube = cube
         self._memory = Memory(cube, recipe.limit_count)
         self._memory.is_equality = np.array([limit.centre is not None for limit in recipe.goal.checks], bool)
