@@ -42,7 +42,7 @@ class Advice(Watcher):
         self._streak = 0 if evaluation.status == OK else self._streak + 1
         if self._is_outage():
             is_new = self._outage is None
-            self._outage = max(self._outage or (0, ""), (self._streak, evaluation.reason))
+            self._outage = max(self._outage or (0, ""), (self._streak, _cause(evaluation)))
             if is_new:
                 self._warn(self._outage_words())
         if evaluation.status == OK and (len(self._values) < _REMEMBERED or evaluation.value in self._values):
@@ -120,7 +120,7 @@ class Advice(Watcher):
                 f"{self._function.name}: {counted(self._saved, 'call')} saved, where the input was that of "
                 f"an earlier call. To spend them on new points, {self._spending()}."
             )
-        if may_be_idle and (idle := self._idle_calls()):
+        if may_be_idle and not self._outage and (idle := self._idle_calls()):
             yield (
                 f"{self._function.name}: the last {idle:,} calls gained nothing that matters, less than "
                 "0.1%. 'patience' with 'min_gain: 0.1%' ends such a search sooner."
@@ -146,3 +146,9 @@ class Advice(Watcher):
         )
         idle = standings.calls - reached
         return idle if idle >= max(_LEAST_IDLE, standings.calls / 3) else 0
+
+
+def _cause(failure: Evaluation) -> str:
+    """With the last line of standard error, which is where a program names a lost licence."""
+    last_line = failure.detail.strip().rpartition("\n")[2][:120]
+    return failure.reason if last_line in failure.reason else f"{failure.reason}: {last_line}"

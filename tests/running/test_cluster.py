@@ -167,3 +167,24 @@ def test_a_retiring_worker_delivers_its_calls_and_a_killed_ones_are_counted(here
     cluster.launch("worker", cluster.address, "--nthreads", "1", "--no-nanny")
     assert "1 run twice by Dask" in process.communicate()[1]
     assert calls().count(calls()[0]) == 1 and len(calls()) == 4 and len(log()) == 3
+
+
+def test_steps_cases_and_links_work_on_a_worker_that_gets_the_links_once(here, cluster):
+    write("mesh.bin", "7\n")
+    write("second.sh", f"stat -L -c %i mesh.bin >> '{here}/inodes'; echo $(($(cat mesh.bin) * $(cat first)))")
+    write(
+        "job.yaml",
+        """
+        function:
+          steps: [[sh, -c, 'echo $(({x} + {load})) > first'], [sh, second.sh]]
+          links: [mesh.bin]
+          variables: {x: [1, 2]}
+          cases: {light: {load: 0}, heavy: {load: 10}}
+        budget: 2
+        parallel: 2
+        """,
+    )
+    cluster.add_workers(1)
+    nrsa("run", "job.yaml", "--scheduler", cluster.address)
+    assert sorted(float(row["value"]) for row in log()) == [7, 14, 77, 84]
+    assert len(lines("inodes")) == 4 and len(set(lines("inodes"))) == 1

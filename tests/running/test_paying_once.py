@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import calls, log, model, nrsa, rows, run, write
+from support import calls, log, model, nrsa, rows, run, shell_job, write
 
 from nrsa_cli import minimize
 
@@ -84,9 +84,10 @@ def test_a_failure_of_another_kind_is_not_retried(here):
 
 
 def test_a_streak_of_failures_is_named_as_an_outage(here):
-    model("return 1 / (count <= 8)", config="budget: 40")
+    script = "[ $(wc -l < calls.txt) -le 8 ] || { echo no seat is free >&2; exit 1; }; echo $1"
+    shell_job(script, "{x: {low: 1, high: 2}}", config="budget: 40")
     said = run().stderr
-    assert said.count("outage") == 2 and "32 calls in a row" in said
+    assert said.count("outage") == 2 and "32 calls in a row" in said and "status 1: no seat is free" in said
 
 
 def test_the_default_budget_is_warned_of(here):

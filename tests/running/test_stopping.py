@@ -229,3 +229,16 @@ def test_a_higher_limit_goes_on(key, low, high):
     assert len(calls()) == first
     run(job, flag, high)
     assert len(calls()) == len(set(calls())) == (13 if key == "patience" else 25)
+
+
+@pytest.mark.slow
+def test_an_interrupt_ends_a_later_step_and_logs_nothing_of_its_call(here):
+    steps = f"[[echo, '{{x}}'], [sh, -c, 'echo $$ > \"{here}/pid\"; exec sleep 600']]"
+    process = start(
+        "run", write("job.yaml", f"function: {{steps: {steps}, variables: {{x: [1, 2]}}}}\nbudget: 2")
+    )
+    wait_for(lambda: lines("pid"))
+    process.send_signal(signal.SIGINT)
+    process.communicate()
+    wait_for(lambda: is_gone(int(lines("pid")[0])), 30)
+    assert process.returncode == 130 and not log()
