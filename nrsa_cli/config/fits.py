@@ -63,7 +63,7 @@ class _Data:
         self._sigma_column = str(self._sigma) if is_column else None
         columns = [str(c) for c in (*entry["match"].values(), self._along_column, self._sigma_column) if c]
         self._sheet = sheet = self._read(entry["data"], folder, columns)
-        sheet.choose_decimal_mark(list({sheet[column].name for column in columns}))
+        sheet.choose_decimal_mark(list(dict.fromkeys(sheet[column].name for column in columns)))
         sheet.warn_of_doubt()
         self._drop_remarks(columns)
         if case.name is not None and (heading := find_heading("case", sheet.text.columns)):

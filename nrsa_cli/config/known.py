@@ -116,7 +116,8 @@ class Table:
         """Of the columns that hold numbers which the search will see."""
         numeric = [v for v in function.space.variables if not v.choices or v.has_numeric_choices]
         variables = [self.heading(variable.name, "variable") for variable in numeric]
-        return list({*filter(None, variables), *self._output_headings(function, warns=False).values()})
+        outputs = self._output_headings(function, warns=False).values()
+        return list(dict.fromkeys([*filter(None, variables), *outputs]))
 
     def results(self, function: Function) -> KnownResults:
         if function.goal.residuals:

@@ -18,8 +18,8 @@ def test_a_column_that_is_not_used_does_not_decide_the_decimal_mark(here):
 
 def test_a_doubtful_reading_is_stated_as_it_was_taken(here):
     with pytest.warns(UserWarning) as warned:
-        _, value = best(write("k.csv", "a;value\n1.234;-2.500\n"))
-    assert f"as {value:g}" in str(warned[0].message)
+        x, _ = best(write("k.csv", "a;value\n1.234;-2.500\n"))
+    assert f"as {x['a']:g}" in str(warned[0].message)
 
 
 @pytest.mark.parametrize(

@@ -67,7 +67,8 @@ def test_a_sweep_tests_the_trials_of_each_value(here):
     ).stdout
     trials = pd.read_csv("results/sweep-d/trials.csv")
     for row in table(report, "Whether d matters"):
-        samples = [cell["best_fitness"] for _, cell in trials[trials["function"] == row[0]].groupby("d")]
+        own = trials[trials["function"] == row[0].partition("(")[2].rstrip(")")]
+        samples = [cell["best_fitness"] for _, cell in own.groupby("d")]
         assert len(samples) == 3 and row[2] == p_text(kruskal(samples)[0])
     assert table(report, "Whether d matters")[0][-1] == "yes"  # with d = 7 the grid lacks the optimum
     assert "sweep-d-nrsa.pdf" in invoke("plot", "--format", "pdf").stdout
