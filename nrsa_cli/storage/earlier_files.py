@@ -22,11 +22,12 @@ def file_digest(path: Path, flush: bool = False) -> str:
 class EarlierFiles:
     """The manifest keeps a note on each such file, of all that its rows depend on."""
 
-    def __init__(self, folder: Path, store: Store) -> None:
+    def __init__(self, folder: Path, store: Store | None) -> None:
+        """Without the `store` that a run holds there are none, since a run could replace them meanwhile."""
         self._folder, self._manifest = folder, dict[str, Any]()
         self.notes: dict[str, Any] = {}  # for the next manifest
         with suppress(OSError, ValueError):
-            if store.wrote(file_digest(folder / vocabulary.MANIFEST)):
+            if store and store.wrote(file_digest(folder / vocabulary.MANIFEST)):
                 self._manifest = json.loads((folder / vocabulary.MANIFEST).read_bytes())
 
     def note_on(self, name: str) -> Any:

@@ -149,4 +149,4 @@ def export_log(folder: Path, manifest: Mapping[str, Any], file: IO[str]) -> None
             raise InputError(
                 f"{folder}: only your own functions have a log. For this one, see {vocabulary.TRIALS}."
             )
-        write_log(file, store, folder.name, functions_in(manifest), EarlierFiles(folder, store))
+        write_log(file, store, folder.name, functions_in(manifest), EarlierFiles(folder, None))

@@ -186,6 +186,7 @@ def test_known_results_are_free_can_win_and_must_lie_within_the_bounds(encoding)
     assert "0.25, from a known result" in invoke("report").stdout
 
 
+@pytest.mark.slow
 def test_a_known_file_past_the_limit_is_refused():
     Path("known.csv").write_text("x,y,value\n" + "1,1,1\n" * 1_000_100)
     assert "limit of 1,000,000" in run(model(function="known: known.csv"), status=2).stderr

@@ -220,6 +220,7 @@ def test_an_edited_algorithm_says_what_is_at_stake_before_it_pays():
 
 
 @pytest.mark.parametrize("key, low, high", [("patience", 3, 12), ("time_limit", "0.2s", "1h")])
+@pytest.mark.slow
 def test_a_higher_limit_goes_on(key, low, high):
     job, flag = model("time.sleep(0.02)\nreturn 1.0", 5), f"--{key.replace('_', '-')}"
     run(job, flag, low)
