@@ -63,12 +63,13 @@ def worth_table(grid: Grid, part: str) -> Iterator[Table]:
     ]
     note = (
         "The repeats are the share of the second's calls at a point that it had called before: their median "
+        "and range over the problems."
     )
     yield Table(
         titled("What not revisiting is worth", part),
         ["comparison", "win/tie/loss", "repeats", "where the first loses"],
         rows,
-        [note + "and range over the problems."],
+        [note],
         keys=1,
         prose=1,
         name=slug("archive", part),

@@ -58,17 +58,17 @@ def marked_texts(grid: Grid) -> dict[Row, list[str]]:
     return texts
 
 
-def marks_legend(grid: Grid) -> str:
+def marks_legend(grid: Grid, marked: dict[Row, list[str]]) -> str:
     if len(grid.columns) < 2:
         return ""
     return (
         f" A + or − marks a result that is significantly better or worse than that of {grid.columns[0]}. "
-        f"{TEST}{_bold_losers(grid)}"
+        f"{TEST}{_bold_losers(grid, marked)}"
     )
 
 
-def _bold_losers(grid: Grid) -> str:
-    rows = marked_texts(grid).items()
+def _bold_losers(grid: Grid, marked: dict[Row, list[str]]) -> str:
+    rows = marked.items()
     lost = [row[0] for row, texts in rows if any(isinstance(t, Bold) and t.endswith("−") for t in texts)]
     if not lost:
         return ""
@@ -80,7 +80,8 @@ def _bold_losers(grid: Grid) -> str:
 
 
 def score_table(grid: Grid, part: str) -> Table:
-    rows = [[*names(row), *texts, *grid.size_text(row)] for row, texts in marked_texts(grid).items()]
+    marked = marked_texts(grid)
+    rows = [[*names(row), *texts, *grid.size_text(row)] for row, texts in marked.items()]
     note = f"{grid.legend()} {grid.size_note()}{grid.score_note()}"
     caption = titled(score_name(grid.frame).capitalize(), part)
     headings = [*grid.headings, *grid.columns, *grid.size_heading]
@@ -90,7 +91,7 @@ def score_table(grid: Grid, part: str) -> Table:
         rows,
         [note],
         name=slug("scores", part),
-        setting=grid.setting() + marks_legend(grid),
+        setting=grid.setting() + marks_legend(grid, marked),
     )
 
 

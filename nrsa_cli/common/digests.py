@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from functools import cache
 from pathlib import Path
 
@@ -17,6 +18,13 @@ def digest(data: object) -> str:
 def content_digest(content: bytes) -> str:
     """A checkout with other line endings holds the same code."""
     return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()[:32]
+
+
+def file_digest(path: Path, flush: bool = False) -> str:
+    with path.open("rb") as file:
+        if flush:
+            os.fsync(file.fileno())
+        return hashlib.file_digest(file, "sha256").hexdigest()[:32]
 
 
 def build_id() -> str:

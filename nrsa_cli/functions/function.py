@@ -120,6 +120,11 @@ class Function:
             return self.goal.judge(call.unread)
         return self.goal.judge(self.reader.read(call, self.scope(values, case), case.name))
 
+    def read_and_evaluate(self, call: Call, values: tuple[Any, ...], case: Case) -> tuple[Call, Evaluation]:
+        """A new call with the outputs of its text, for the log, and its judgement. The text is read once."""
+        read = self.reader.as_read(call) if call.text else call
+        return read, self.evaluate(read._replace(text=None), values, case)
+
     @property
     def case_values(self) -> dict[str, dict[str, Any]]:
         return {

@@ -55,7 +55,7 @@ def paper_table(results: Results, grid: Grid, part: str) -> Table | None:
         )
     if table == "II-ASA":
         notes.append(_closeness(grid))
-    setting = grid.setting() + (marks_legend(grid) if marked else "")
+    setting = grid.setting() + (marks_legend(grid, marked) if marked else "")
     return Table(
         titled(CAPTIONS[table], part), headings, rows, notes, name=slug("scores", part), setting=setting
     )

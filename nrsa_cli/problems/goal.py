@@ -30,10 +30,20 @@ class Limit:
     centre: float | None = None  # of an equality, which has both sides
     case: str | None = None
 
+    @property
+    def name(self) -> str:
+        """Of the limited output, with its case."""
+        return self.output if self.case is None else in_case(self.output, self.case)
+
+    @property
+    def size(self) -> float:
+        """What a margin is measured against. A limit of 0 has none."""
+        return abs(self.centre or self.bound)
+
     def value(self, outputs: Outputs) -> float:
         """A result from elsewhere may have one value for all cases."""
-        own = self.case and in_case(self.output, self.case)
-        return outputs[own if own in outputs else self.output]
+        name = self.name
+        return outputs[name if name in outputs else self.output]
 
     def margin(self, outputs: Outputs) -> float:
         """In the output's own units. It is negative where the limit is violated."""
@@ -41,8 +51,7 @@ class Limit:
         return value - self.bound if self.side == "min" else self.bound - value
 
     def __str__(self) -> str:
-        name = self.output if self.case is None else in_case(self.output, self.case)
-        return f"{name} {'≥' if self.side == 'min' else '≤'} {self.bound:.12g}"
+        return f"{self.name} {'≥' if self.side == 'min' else '≤'} {self.bound:.12g}"
 
 
 class Objective(NamedTuple):
@@ -260,7 +269,7 @@ class Scorer:
 
     def __init__(self, goal: Goal) -> None:
         self.goal, self._sign = goal, goal.sign
-        self._scales = [abs(limit.centre or limit.bound) for limit in goal.checks]
+        self._scales = [limit.size for limit in goal.checks]
         self._loss_scale = 0.0
 
     def score(self, evaluation: Evaluation) -> Score:

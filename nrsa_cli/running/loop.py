@@ -265,8 +265,7 @@ class SearchLoop:
         # Once may be the machine's doing, so the trial fails and resumes here. Twice is the point's.
         if call.status == KILLED and self._log and self._log.was_killed_at(job):
             call = call._replace(status=FAILED)
-        read = function.reader.as_read(call) if call.text else call
-        evaluation = function.evaluate(read._replace(text=None), values, job.case)
+        read, evaluation = function.read_and_evaluate(call, values, job.case)
         if evaluation.status not in (OK, KILLED) and self._deserves_retry(job, call, evaluation):
             self._retry(job, call, may_go_on)
             return

@@ -83,8 +83,7 @@ class Trier:
             evaluation = calls.evaluation_of(self._function, row, self._values, case)
             return Tried(job, row.call(with_text=True), evaluation, is_logged=True)
         call = self._pay(job)
-        read = self._function.reader.as_read(call) if call.text else call
-        evaluation = self._function.evaluate(read._replace(text=None), job.as_given, case)
+        read, evaluation = self._function.read_and_evaluate(call, job.as_given, case)
         is_no_result = call.status != OK  # a fault of the set-up must not stand in a later search
         self._log.write(self._log.row_of(job, call, read, evaluation)._replace(superseded=is_no_result), None)
         self._folders.told([call.unread], [])

@@ -191,6 +191,12 @@ def evaluation_of(function: Function, row: CallRow, values: tuple[Any, ...], cas
     return function.evaluate(row.call(needs_text), values, case)
 
 
+def named_point(text: str) -> dict[str, Any]:
+    """A logged point by its variables. Those of plain bounds are x1, x2, …"""
+    point = json.loads(text)
+    return point if isinstance(point, dict) else {f"x{i}": x for i, x in enumerate(point, 1)}
+
+
 def as_read_now(function: Function, row: CallRow) -> Evaluation | None:
     """None for a call of other variables or cases, or whose text is needed and gone."""
     case = next((case for case in function.cases if case.name == row.case_name), None)

@@ -1,22 +1,14 @@
 """The long files of a folder's last export, so that the next need not work out their rows again."""
 
-import hashlib
 import json
-import os
 import shutil
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
 from nrsa_cli.common import vocabulary
+from nrsa_cli.common.digests import file_digest
 from nrsa_cli.storage.store import Store
-
-
-def file_digest(path: Path, flush: bool = False) -> str:
-    with path.open("rb") as file:
-        if flush:
-            os.fsync(file.fileno())
-        return hashlib.file_digest(file, "sha256").hexdigest()[:32]
 
 
 class EarlierFiles:

@@ -9,12 +9,12 @@ from contextlib import ExitStack
 from typing import IO
 
 from nrsa_cli.common import vocabulary
-from nrsa_cli.common.digests import build_id, digest
+from nrsa_cli.common.digests import build_id, digest, file_digest
 from nrsa_cli.common.text import counted
 from nrsa_cli.plan import Experiment
 from nrsa_cli.storage.calls import count_calls, last_call
 from nrsa_cli.storage.csv_files import CsvFiles, Unfinished
-from nrsa_cli.storage.earlier_files import EarlierFiles, file_digest
+from nrsa_cli.storage.earlier_files import EarlierFiles
 from nrsa_cli.storage.manifest import build_manifest
 from nrsa_cli.storage.opening import FILE, storage_errors
 from nrsa_cli.storage.store import Store

@@ -1,6 +1,5 @@
 """Writes the calls of users' functions as evaluations.csv."""
 
-import json
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -36,11 +35,6 @@ def _output_field(value: Any) -> Any:
     return None if isinstance(value, Missing) else value
 
 
-def _point(text: str) -> dict[str, Any]:
-    point = json.loads(text)
-    return point if isinstance(point, dict) else {f"x{i}": x for i, x in enumerate(point, 1)}
-
-
 def _as_read_now(row: CallRow, function: Function | None) -> Evaluation:
     """A call of other code, variables or cases stands as it was judged then."""
     if function is None or row.status == KILLED:
@@ -57,7 +51,7 @@ def _names_in(store: Store, experiment: str, column: str, rows: range, before: S
     for (text,) in store.query(sql, (experiment, rows.start, rows.stop)):
         if text[0] == "{" or text.count(",") not in shapes:
             shapes.add(text.count(",") if text[0] == "[" else None)
-            names |= _point(text)
+            names |= calls.named_point(text)
     return list(names)
 
 
@@ -129,7 +123,7 @@ def write_log(
         return [
             *(row.function, row.revision, row.algorithm, row.trial, evaluation.status, evaluation.value),
             *(reason, row.seconds, row.finished, min(row.superseded, 1), *map(extras.get, optional)),
-            *map(_point(row.point).get, variables),
+            *map(calls.named_point(row.point).get, variables),
             *output_fields(evaluation.outputs, outputs),
         ]
 

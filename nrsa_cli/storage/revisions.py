@@ -1,11 +1,10 @@
 """Decides under which name, the revision, a function's calls are logged as its code changes."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from nrsa_cli.common.digests import digest
+from nrsa_cli.common.digests import digest, file_digest
 from nrsa_cli.common.text import counted
 from nrsa_cli.functions.function import Function
 from nrsa_cli.plan import Experiment
@@ -79,8 +78,7 @@ def _with_link_digests(store: Store, function: Function, may_write: bool) -> Fun
         if found := store.query(sql, (str(path), link.stamp)):
             links.append(link._replace(digest=found[0][0]))
             continue
-        with path.open("rb") as file:
-            links.append(link._replace(digest=hashlib.file_digest(file, "sha256").hexdigest()[:32]))
+        links.append(link._replace(digest=file_digest(path)))
         if may_write:
             with store.transaction() as database:
                 row = str(path), link.stamp, links[-1].digest, path.stat().st_size

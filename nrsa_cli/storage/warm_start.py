@@ -1,6 +1,5 @@
 """Turns the calls in the log into the results that a `warm_start` begins with."""
 
-import json
 from collections import Counter
 from typing import Any, NamedTuple
 
@@ -58,10 +57,10 @@ class WarmStart:
         )
         is_same_code = True
         for (revision,) in self._store.query(sql, (self._function.name, self._revision)):
-            names = set(_named(rows[0])) if rows else names
+            names = set(calls.named_point(rows[0].point)) if rows else names
             if not (earlier := self._rows_of(revision)):
                 continue
-            is_same_code = is_same_code and set(_named(earlier[-1])) != names
+            is_same_code = is_same_code and set(calls.named_point(earlier[-1].point)) != names
             if is_same_code:
                 rows, self._of_earlier_code = earlier + rows, self._of_earlier_code + len(earlier)
             else:
@@ -72,7 +71,7 @@ class WarmStart:
 
     def _moved(self, row: CallRow) -> _Moved | str:
         """The row with a point of the present variables, or else why it is of no use and what would help."""
-        function, space, point = self._function, self._function.space, _named(row)
+        function, space, point = self._function, self._function.space, calls.named_point(row.point)
         if not calls.holds(function, row):
             return "timed out sooner, or their text was not kept; undo that change to use them"
         if lacking := [v.name for v in space.variables if v.name not in point and not (v.was or v.when)]:
@@ -108,8 +107,3 @@ class WarmStart:
                 "the search, which begins at the best of them."
             )
         return words
-
-
-def _named(row: CallRow) -> dict[str, Any]:
-    point = json.loads(row.point)
-    return point if isinstance(point, dict) else {f"x{i}": x for i, x in enumerate(point, 1)}

@@ -199,3 +199,8 @@ def shown(value: Any, digits: int = 6) -> str:
     if is_number(value) and not isinstance(value, int) and math.isfinite(value):
         return f"{value:.{digits}g}"
     return str(value)
+
+
+def sample(rows: Any, count: int) -> Any:
+    """At most `count` of an array's rows: evenly, with the first and the last."""
+    return rows if len(rows) <= count else rows[np.linspace(0, len(rows) - 1, count).round().astype(int)]

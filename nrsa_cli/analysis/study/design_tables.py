@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nrsa_cli.analysis.document import Bold, Rounded, Table
-from nrsa_cli.analysis.study.calls import Study, rounded, scalar_outputs, setting, shown
+from nrsa_cli.analysis.study.calls import Study, rounded, sample, scalar_outputs, setting, shown
 from nrsa_cli.analysis.study.guesses import LOOSENING, guesses_of
 from nrsa_cli.analysis.study.limits import binding, bound_of, ends_of, margin_of, size_of
 from nrsa_cli.common.summaries import with_error
@@ -55,7 +55,7 @@ def _allowed(variable: Variable) -> str:
 
 
 def _constraint(study: Study, answer: Best, limit: Limit) -> list[str]:
-    margin, size = margin_of(study, limit), abs(limit.centre or limit.bound)
+    margin, size = margin_of(study, limit), limit.size
     verdict = Bold("violated") if margin < 0 else "met, and binds" if limit in binding(study) else "met"
     value = rounded(limit.value(answer.evaluation.outputs or {}))
     return [str(limit), value, rounded(margin, 2), f"{margin / size:.1%}" if size else "–", verdict]
@@ -71,13 +71,15 @@ def prices(study: Study, answer: Best) -> Iterator[Table]:
             rows.append(
                 [str(limit), shown(looser, 4), shown(gain, 2), f"{gain / value:.2%}" if value else "–"]
             )
+    if not rows:
+        return
     note = (
         "Each limit is loosened alone, by 1%. The gain follows from the slopes of models of the calls, as if "
         "no variable had steps. To test it, change the limit and run with 'warm_start'."
     )
     caption = "What loosening a limit would gain (a model's guess)"
     headings = ["constraint", "loosened to", f"gain in {study.value_name}", "of its value"]
-    yield from [Table(caption, headings, rows, [note], keys=1, name="loosening")] * bool(rows)
+    yield Table(caption, headings, rows, [note], keys=1, name="loosening")
 
 
 def _settings(study: Study, row: int) -> list[str]:
@@ -88,10 +90,9 @@ def front(study: Study) -> Iterator[Table]:
     if not (members := study.front_rows):
         return
     names = [objective.name for objective in study.goal.objectives]
-    places = np.unique(np.linspace(0, len(members) - 1, _FRONT_ROWS).round().astype(int))
     rows = [
         [study.origin(row), *(rounded(study.outputs(row)[name], 4) for name in names), *_settings(study, row)]
-        for row in (members[place] for place in places)
+        for row in sample(np.array(members), _FRONT_ROWS).tolist()
     ]
     note = "No feasible design beats one of these in one objective without being worse in another."
     caption = (

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from nrsa_cli.analysis.study.calls import Study
-from nrsa_cli.analysis.study.limits import margin_of, output_of, size_of
+from nrsa_cli.analysis.study.limits import margin_of, size_of
 from nrsa_cli.optimizers.driving.standings import Best
 from nrsa_cli.optimizers.model.cube import Array, Cube
 from nrsa_cli.optimizers.model.goals.means import Draws, MeanModel, settled_model
@@ -125,5 +125,5 @@ def _modelled_rows(study: Study) -> Array:
 
 def _excess(study: Study, limit: Limit) -> Array:
     """In the limit's size. It is above 0 where the limit is violated."""
-    margins = limit.margin({output_of(limit): study.column(output_of(limit))})  # type: ignore[dict-item]
+    margins = limit.margin({limit.name: study.column(limit.name)})  # type: ignore[dict-item]
     return -np.asarray(margins) / size_of(study, limit)

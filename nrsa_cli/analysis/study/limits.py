@@ -6,7 +6,6 @@ import numpy as np
 
 from nrsa_cli.analysis.study.calls import Study
 from nrsa_cli.problems.goal import Limit
-from nrsa_cli.problems.values import in_case
 from nrsa_cli.problems.variables import Variable
 
 _NEAR = 0.01  # of a limit's size
@@ -14,15 +13,11 @@ _SURE = 0.975  # with noise, a lower chance of being feasible means that the nea
 _ON_BOUND = 1e-6  # of a variable's range
 
 
-def output_of(limit: Limit) -> str:
-    return limit.output if limit.case is None else in_case(limit.output, limit.case)
-
-
 def size_of(study: Study, limit: Limit) -> float:
     """A limit of 0 has no size, so there a typical value of its output stands in."""
-    if size := abs(limit.centre or limit.bound):
-        return size
-    values = study.column(output_of(limit))
+    if limit.size:
+        return limit.size
+    values = study.column(limit.name)
     values = np.abs(values[np.isfinite(values)])
     return float(np.median(values)) if len(values) and np.median(values) else 1.0
 
@@ -41,7 +36,7 @@ def binding(study: Study) -> list[Limit]:
         ]
     nearest: dict[str, Limit] = {}
     for limit in sorted(near, key=lambda limit: margin_of(study, limit)):
-        nearest.setdefault(output_of(limit), limit)
+        nearest.setdefault(limit.name, limit)
     return [limit for limit in near if limit in nearest.values()]
 
 

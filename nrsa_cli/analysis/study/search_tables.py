@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nrsa_cli.analysis.document import Table, Verbatim
-from nrsa_cli.analysis.study.calls import LEAST_GAIN, Axis, Study, rounded, shown
+from nrsa_cli.analysis.study.calls import LEAST_GAIN, Axis, Study, rounded, sample, shown
 from nrsa_cli.analysis.study.importance import METHOD, importance
 from nrsa_cli.common.summaries import duration
 from nrsa_cli.common.text import counted
@@ -21,7 +21,7 @@ _NUMBER = re.compile(r"(?<!status )(?<!signal )(?<![\w.])[+-]?\d[\d.]*(e[+-]?\d+
 def progress(study: Study, is_running: bool) -> Iterator[Table]:
     if study.goal.noisy or not (gains := study.real_gains) or not study.calls:
         return
-    kept = [gains[place] for place in np.unique(np.linspace(0, len(gains) - 1, _GAINS).round().astype(int))]
+    kept = sample(np.array(gains), _GAINS).tolist()
     rows = [[study.origin(row), duration(study.seconds[row]), rounded(study.values[row], 5)] for row in kept]
     note = (
         f"{_last_gain(study, is_running)} A gain of less than {LEAST_GAIN:.1%} "

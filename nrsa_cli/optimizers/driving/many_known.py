@@ -31,7 +31,7 @@ def notable(known: KnownResults, goal: Goal) -> Iterator[Prior]:
         for limit in goal.checks:
             excesses = -np.asarray(limit.margin(known.outputs))  # type: ignore[arg-type]
             firsts.append(_first_with_a_size(excesses, ~has_failed))
-            scale = abs(limit.centre or limit.bound or excesses[firsts[-1]]) or 1.0
+            scale = limit.size or abs(excesses[firsts[-1]]) or 1.0
             violations += np.maximum(excesses / scale, 0)
     firsts.append(_first_with_a_size(losses, ~has_failed & (violations == 0)))
     order = np.lexsort((losses, violations, has_failed))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nrsa_cli.analysis.study.calls import Study
+from nrsa_cli.analysis.study.calls import Study, sample
 from nrsa_cli.rendering.charts import shapes
 from nrsa_cli.rendering.charts.shapes import (
     BAND,
@@ -17,7 +17,6 @@ from nrsa_cli.rendering.charts.shapes import (
     Panel,
     Scale,
     Series,
-    sample,
 )
 from nrsa_cli.rendering.value_range import value_range
 

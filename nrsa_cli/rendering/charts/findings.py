@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nrsa_cli.analysis.study.calls import Axis, Study
+from nrsa_cli.analysis.study.calls import Axis, Study, sample
 from nrsa_cli.analysis.study.guesses import Slice, guesses_of
 from nrsa_cli.analysis.study.importance import importance
 from nrsa_cli.functions.fits import Fit
@@ -24,7 +24,6 @@ from nrsa_cli.rendering.charts.shapes import (
     Panel,
     Scale,
     Series,
-    sample,
 )
 from nrsa_cli.rendering.value_range import value_range
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrsa_cli.analysis.study.calls import Axis, Study, shown
+from nrsa_cli.analysis.study.calls import Axis, Study, sample, shown
 from nrsa_cli.rendering.charts import shapes
 from nrsa_cli.rendering.charts.calls import MOST_VARIABLES, cut
-from nrsa_cli.rendering.charts.shapes import LINE, MARKS, Chart, Label, Look, Panel, Scale, Series, sample
+from nrsa_cli.rendering.charts.shapes import LINE, MARKS, Chart, Label, Look, Panel, Scale, Series
 from nrsa_cli.rendering.value_range import value_range
 
 _MOST_LINES, _MOST_OUTPUTS = 150, 10

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from nrsa_cli.analysis.study.calls import Axis
 
 INK = "#000000"  # a page with a dark theme draws it light
@@ -65,11 +63,6 @@ class Chart(NamedTuple):
     caption: str
     panels: list[Panel]
     is_stacked: bool = False  # its panels stand one under the other, and not side by side
-
-
-def sample(rows: Any, count: int) -> Any:
-    """Evenly, with the first and the last."""
-    return rows if len(rows) <= count else rows[np.linspace(0, len(rows) - 1, count).round().astype(int)]
 
 
 def scale_of(axis: Axis) -> Scale:

@@ -29,7 +29,7 @@ class PageChart(NamedTuple):
     chart: Chart
     figures: list[Figure]
     texts: dict[int, str]
-    legend: list[Any]  # of looks
+    legend: list[Any]  # of series
 
 
 def page_chart(study: Study, chart: Chart) -> PageChart:

@@ -86,7 +86,7 @@ class FilledForm:
             for (number, case), row in desk.rows.items()
         ]
         self.news: list[Told] = []
-        self.repeated = self.blank = 0
+        self.repeated = 0
         columns = [list(table.variable_column(variable)) for variable in self._space.variables]
         for line, *values in zip(sheet.text.index, *columns, strict=True):
             self._take(line, values)
@@ -103,9 +103,7 @@ class FilledForm:
         is_of_words = has_no_id and all(x is UNUSABLE or x != x for x in cells)
         if SUMMARY_WORD.fullmatch(first) or is_of_words:
             self._sheet.leave_out(line, first)
-        elif (call := self._call(line)) is None:
-            self.blank += 1
-        else:
+        elif (call := self._call(line)) is not None:
             told = self._matched(line, Told(None, self._values(line, cells), self._case(line), call))
             if self._is_repeated(line, told):
                 self.repeated += 1

@@ -11,16 +11,10 @@ from nrsa_cli.optimizers.model.goals.means import Draws, settled_model
 from nrsa_cli.optimizers.model.search import small_matrices
 from nrsa_cli.problems.goal import Goal, Scorer
 from nrsa_cli.problems.space import Axes, Space
-from nrsa_cli.problems.values import in_case
 
 _LIKELY = 0.7  # the least chance of keeping the limits for a point to count as feasible
 _FEWEST_FOR_A_MODEL = 5
 _WIDENING = 1.2  # a posterior deviation leaves out the doubt about the model itself
-
-
-def _names(goal: Goal) -> list[str]:
-    """Of the limited outputs, one for each of the goal's checks."""
-    return [in_case(limit.output, limit.case) if limit.case else limit.output for limit in goal.checks]
 
 
 def _table(goal: Goal, draws: Sequence[Best]) -> Array:
@@ -34,15 +28,17 @@ def _table(goal: Goal, draws: Sequence[Best]) -> Array:
 def _chances(goal: Goal, means: Array, errors: Array) -> Array:
     """That all the limits hold, for each row of means. The two sides of one output exclude each other."""
     broken: dict[str, Array] = {}
-    for column, (name, limit) in enumerate(zip(_names(goal), goal.checks, strict=True), 1):
+    for column, limit in enumerate(goal.checks, 1):
         excess = (means[:, column] - limit.bound) * (1 if limit.side == "max" else -1)
-        broken[name] = broken.get(name, 0.0) + ndtr((excess - 1e-200) / (errors[:, column] + 1e-300))
+        chance = ndtr((excess - 1e-200) / (errors[:, column] + 1e-300))
+        broken[limit.name] = broken.get(limit.name, 0.0) + chance
     return np.prod([np.ones(len(means)), *(np.maximum(1 - chance, 0) for chance in broken.values())], axis=0)
 
 
 def _answer(goal: Goal, draw: Best, means: Array, errors: Array) -> Best:
     """Outputs that the goal does not use are left out, since nothing but single draws is known of them."""
-    value, outputs = goal.sign * float(means[0]), dict(zip(_names(goal), means[1:].tolist(), strict=True))
+    value = goal.sign * float(means[0])
+    outputs = {limit.name: mean for limit, mean in zip(goal.checks, means[1:].tolist(), strict=True)}
     for limit in goal.limits if goal.cases else ():
         own = (check for check in goal.checks if check.output == limit.output)
         outputs[limit.output] = min(own, key=lambda check: check.margin(outputs)).value(outputs)
