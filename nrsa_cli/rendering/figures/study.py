@@ -74,6 +74,15 @@ def _draw_series(series: Series, axes: Axes) -> None:
         axes.plot(series.x, series.y, ":" if look.is_faint else "-", **style)
 
 
+def _label_within_decades(axis: Any) -> None:
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    low, high = axis.get_view_interval()
+    lengths = [len(f"{tick:g}") for tick in axis.get_majorticklocs() if low <= tick <= high]
+    if axis.axis_name == "x" and len(lengths) > 3 and max(lengths) > 3:
+        axis.set_tick_params(labelrotation=90)  # side by side they would touch
+
+
 def _set_scale(scale: Scale, side: str, axes: Axes) -> None:
     axis = getattr(axes, f"{side}axis")
     axes.set(
@@ -89,8 +98,7 @@ def _set_scale(scale: Scale, side: str, axes: Axes) -> None:
     if scale.is_log:
         axis.set_tick_params(which="minor", label1On=False)
         if np.ptp(np.log10(axis.get_view_interval())) < 2:
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            axis.set_major_formatter("{x:g}")
+            _label_within_decades(axis)
     if scale.title is None:
         axis.set_ticks([])
         axes.spines[:].set_visible(False)
