@@ -100,7 +100,7 @@ programs-check: .venv/.dev
 # The tests with Windows' own Python under Wine, and then both systems on one store. Needs wine and micromamba.
 windows-check: .venv/.dev
 	tests/tools/wine_python.sh -m pytest -n 2 --dist worksteal -rs -p no:cacheprovider --timeout 1800 -m "not longest" $(ONLY)
-	$(BIN)/pytest tests/system/across.py
+	$(BIN)/pytest tests/common/system/across.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

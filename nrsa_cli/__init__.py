@@ -8,7 +8,7 @@ from nrsa_cli.errors import Exhausted, InputError, NrsaError
 if TYPE_CHECKING:
     from nrsa_cli.api import Optimizer, Result, minimize
     from nrsa_cli.api.archive import Archive
-    from nrsa_cli.api.scipy_front import scipy_method
+    from nrsa_cli.api.scipy_adapter import scipy_method
     from nrsa_cli.api.study import Study
 
 __version__ = "0.4.0"
@@ -26,10 +26,10 @@ __all__ = [
 _MODULES = {
     "Archive": "nrsa_cli.api.archive",
     "Study": "nrsa_cli.api.study",
-    "scipy_method": "nrsa_cli.api.scipy_front",
+    "scipy_method": "nrsa_cli.api.scipy_adapter",
 }
 
-import_module("nrsa_cli.old_pickles").install()
+import_module("nrsa_cli.compat").install()
 
 
 def __getattr__(name: str) -> Any:

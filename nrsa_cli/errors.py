@@ -41,3 +41,7 @@ def unknown(kind: str, name: object, known: Iterable[str], remedy: str = "") -> 
     guess = f" Did you mean '{close[0]}'?" if close else ""
     remedy = remedy or f"Choose from: {', '.join(names)}."
     return InputError(f"unknown {kind} '{name}'.{guess} {remedy}")
+
+
+class Stopped(NrsaError):
+    """The run is ending, so the work in hand has no result."""

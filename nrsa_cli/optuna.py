@@ -1,6 +1,6 @@
 """nrsa-model as a sampler for Optuna."""
 
-from nrsa_cli.optimizers.registry import require
+from nrsa_cli.algorithms.registry import require
 
 require("optuna", "peers", "NrsaSampler")
 

@@ -11,8 +11,8 @@ import psutil
 import pytest
 from click.testing import CliRunner
 
+from nrsa_cli.algorithms.registry import STEPS
 from nrsa_cli.cli.main import nrsa as commands
-from nrsa_cli.optimizers.registry import STEPS
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "nrsa_cli"]

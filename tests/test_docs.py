@@ -14,7 +14,7 @@ from support import ROOT, WINDOWS, invoke, log, nrsa, rows, write
 from tools import rebuild_reports, reference_pages
 
 from nrsa_cli import Study, minimize
-from nrsa_cli.problems.formulas import as_callable
+from nrsa_cli.problems.paper_functions import as_callable
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WHOLE_JOB = ROOT / "docs/tutorial-simulator.md"

@@ -1,6 +1,6 @@
 """`minimize` and `Optimizer`: the algorithms of the command line, for use from Python."""
 
-from nrsa_cli.api.minimizing import minimize
+from nrsa_cli.api.minimizer import minimize
 from nrsa_cli.api.optimizer import Optimizer
 from nrsa_cli.api.result import Result
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from nrsa_cli.algorithms.archive import VISITED, node_above_unvisited
+from nrsa_cli.algorithms.compiled.uncompiled import as_python
+from nrsa_cli.algorithms.drivers.behind_archive import new_archive_search, visit
+from nrsa_cli.algorithms.registry import GRID
 from nrsa_cli.api.arguments import named
 from nrsa_cli.common.scalars import to_int
-from nrsa_cli.compiled.uncompiled import as_python
 from nrsa_cli.errors import Exhausted, InputError
-from nrsa_cli.optimizers.archive import VISITED, node_above_unvisited
-from nrsa_cli.optimizers.driving.behind import new_box, visit
-from nrsa_cli.optimizers.registry import GRID
 from nrsa_cli.problems.space import Axes, Space
 
 _FORMAT = 1  # of a pickle
@@ -30,7 +30,7 @@ class Archive:
     def __init__(self, bounds: Any, d: int = 100, seed: int | None = None) -> None:
         self._axes = Axes(Space.from_bounds(bounds), named("d", GRID.convert, d))
         self._seed = np.random.SeedSequence(None if seed is None else named("seed", to_int, seed, 0)).entropy
-        self._box, self._proposals = new_box(self._axes, self._seed), bytearray()  # type: ignore[arg-type]
+        self._box, self._proposals = new_archive_search(self._axes, self._seed), bytearray()  # type: ignore[arg-type]
 
     def visit(self, x: Any) -> np.ndarray:
         """Returns the grid point nearest to x if it is new, or else a nearby one that is.

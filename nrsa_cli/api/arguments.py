@@ -7,18 +7,17 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
+from nrsa_cli.algorithms.registry import NON_REVISITING, find_algorithm, needs_an_objective
 from nrsa_cli.common.scalars import is_number, to_int
-from nrsa_cli.config.building import build_function
-from nrsa_cli.config.declaring import OPTIMIZER, Key, validate
+from nrsa_cli.common.user_code import UserCode
+from nrsa_cli.config.declarations import OPTIMIZER, Key, validate
+from nrsa_cli.config.function.builder import build_function
+from nrsa_cli.config.keys import FunctionKeys, GroupKeys
 from nrsa_cli.config.kinds import as_block
-from nrsa_cli.config.schema import FunctionKeys, GroupKeys
 from nrsa_cli.errors import InputError, caution
-from nrsa_cli.functions.code import UserCode
-from nrsa_cli.functions.function import Function
-from nrsa_cli.optimizers.registry import NON_REVISITING, find_algorithm, needs_an_objective
-from nrsa_cli.plan import Cell
-from nrsa_cli.plan.checks import refuse_misfits
 from nrsa_cli.problems.space import Space
+from nrsa_cli.simulator.function import Function
+from nrsa_cli.study.cells import StudyCell, refuse_incompatible
 
 DEFAULT_METHOD = "nrsa-plus"
 WayIn = TypeVar("WayIn", bound=Callable[..., Any])
@@ -88,10 +87,10 @@ def _refuse_keys_of_others(way_in: str, params: dict[str, Any]) -> None:
         )
 
 
-def new_cell(function: Function, method: str, params: dict[str, Any], seed: Any, **keys: Any) -> Cell:
+def new_cell(function: Function, method: str, params: dict[str, Any], seed: Any, **keys: Any) -> StudyCell:
     algorithm = find_algorithm(method)
     algorithm = algorithm.with_scheme if NON_REVISITING in params else algorithm
-    cell = Cell(
+    cell = StudyCell(
         function=function,
         dimension=function.fixed_dimension,
         method=algorithm.name,
@@ -102,7 +101,7 @@ def new_cell(function: Function, method: str, params: dict[str, Any], seed: Any,
         seed_is_exact=True,
         **keys,
     )
-    refuse_misfits(cell)
+    refuse_incompatible(cell)
     return cell
 
 

@@ -9,6 +9,7 @@ objects are left out, except in `args`.
 import dis
 import hashlib
 import inspect
+import logging
 import operator
 import os
 import sys
@@ -22,8 +23,40 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrsa_cli.api.wrappers import parts_of
 from nrsa_cli.common.digests import digest
+
+# Looks into a library's callable, such as a decorator's closure or an interpolator, for what it holds.
+
+_DEEPEST_WRAPPER, _LONGEST = 4, 100
+_UNRELATED = (ModuleType, type, logging.Logger)  # these refer to the whole program, and decide no value
+
+
+def parts_of(thing: Any, is_whole: Callable[[Any], bool], depth: int = 0) -> Iterator[Any]:
+    """Yields what an object holds, a few layers deep. A part that `is_whole` is not looked into."""
+    if depth >= _DEEPEST_WRAPPER or isinstance(thing, _UNRELATED):
+        return
+    for part in _direct_parts(thing)[:_LONGEST]:
+        yield part
+        if not is_whole(part):
+            yield from parts_of(part, is_whole, depth + 1)
+
+
+def _direct_parts(thing: Any) -> list[Any]:
+    if isinstance(thing, list | tuple):
+        return list(thing[:_LONGEST])
+    if isinstance(thing, partial):
+        return [thing.func, *thing.args, *thing.keywords.values()]
+    parts = []
+    if isinstance(thing, FunctionType):
+        for cell in thing.__closure__ or ():
+            with suppress(ValueError):  # it is empty until the name is assigned
+                parts.append(cell.cell_contents)
+    if callable(thing) and hasattr(type(thing), "__self__"):  # a method
+        return [thing.__self__]
+    slots = (name for kind in type(thing).__mro__ for name in vars(kind).get("__slots__", ()))
+    parts += [getattr(thing, name, None) for name in slots if not name.startswith("__")]
+    return [*parts, *getattr(thing, "__dict__", {}).values()]
+
 
 _PLACES = [sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")]
 _PLACES.append(str(Path(sys.base_exec_prefix, "DLLs")))  # the compiled part of the library, on Windows
@@ -60,14 +93,16 @@ class Fingerprint(NamedTuple):
 
 def fingerprint(function: Any, args: tuple[Any, ...], outer: tuple[int, ...] = ()) -> Fingerprint:
     """Returns the function's digests. `outer` has the ids of the wrappers in which it was found."""
-    survey = _Survey()
+    survey = _ObjectiveWalker()
     survey.describe(function)  # the first time, only to learn which names are assigned to
     survey.seen.clear()
     survey.wrappers.clear()
     code = digest([survey.describe(function), survey.describe(args, whole=True)])
     tables = survey.tables.items()
     data = {
-        name: _Survey().describe(table, whole=True) for name, table in tables if name not in survey.changed
+        name: _ObjectiveWalker().describe(table, whole=True)
+        for name, table in tables
+        if name not in survey.changed
     }
     held = (_held_by(one, (*outer, id(one))) for one in survey.wrappers if id(one) not in outer)
     wrapped = sorted(map(digest, filter(None, held)))
@@ -85,7 +120,7 @@ def _held_by(wrapper: Any, outer: tuple[int, ...]) -> list[Any]:
         return [repr(wrapper)]
     parts = list(parts_of(wrapper, _is_users_code))
     code = [fingerprint(part, (), outer) for part in parts if _is_users_code(part)]
-    return code or [_Survey().describe(part) for part in parts if isinstance(part, np.ndarray)]
+    return code or [_ObjectiveWalker().describe(part) for part in parts if isinstance(part, np.ndarray)]
 
 
 def _is_users_code(thing: Any) -> bool:
@@ -141,7 +176,7 @@ def _globals_read(function: FunctionType, steps: list[dis.Instruction]) -> dict[
     return found
 
 
-class _Survey:
+class _ObjectiveWalker:
     def __init__(self) -> None:
         self.seen: dict[int, Any] = {}
         self.tables: dict[str, Any] = {}  # the global lists and dicts

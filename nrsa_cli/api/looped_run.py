@@ -1,36 +1,44 @@
 """`minimize` in the search loop of `nrsa run`, for any option that the fast path does not take."""
 
+import re
 import signal
+import sys
 import tempfile
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from nrsa_cli.algorithms.drivers import outcome
 from nrsa_cli.api.callback import Callback
+from nrsa_cli.api.fingerprint import fingerprint
+from nrsa_cli.api.in_process import InProcess
 from nrsa_cli.api.result import INTERRUPTED, History, Result, result_of
+from nrsa_cli.common.machine import repeating
 from nrsa_cli.common.summaries import checkpoints
-from nrsa_cli.errors import NrsaError, caution
-from nrsa_cli.functions.call import Call, Input
-from nrsa_cli.functions.in_process import InProcess
-from nrsa_cli.optimizers import outcome
-from nrsa_cli.optimizers.trial import Request
-from nrsa_cli.plan import Cell
-from nrsa_cli.problems.observation import LAST_LEVEL, Observation
-from nrsa_cli.problems.values import Evaluation
-from nrsa_cli.running.advice import Advice
-from nrsa_cli.running.in_flight import Calls, Pay, Stopped
-from nrsa_cli.running.level_advice import LevelAdvice
-from nrsa_cli.running.live import LiveStatus
-from nrsa_cli.running.loop import CallKilled, SearchLoop
-from nrsa_cli.running.shared import Shared
-from nrsa_cli.running.watcher import Watcher
-from nrsa_cli.storage.log import Job
-from nrsa_cli.study.findings import Findings
+from nrsa_cli.common.system import host
+from nrsa_cli.errors import FileInUse, NrsaError, Stopped, caution
+from nrsa_cli.experiment.folder import Folder
+from nrsa_cli.experiment.plan import Experiment
+from nrsa_cli.experiment.run_status import LiveStatus
+from nrsa_cli.problems.call import Call, CallInput
+from nrsa_cli.problems.values import LAST_LEVEL, Evaluation, Observation
+from nrsa_cli.store.store import Store
+from nrsa_cli.study.answer.findings import Findings
+from nrsa_cli.study.cells import StudyCell, study_cells
+from nrsa_cli.study.log import upkeep
+from nrsa_cli.study.log.revisions import with_data
+from nrsa_cli.study.log.trial_log import Job
+from nrsa_cli.study.log.trial_results import finished_trials
+from nrsa_cli.study.search.advice import Advice, LevelAdvice
+from nrsa_cli.study.search.in_flight import PAID, CallsInFlight, Evaluate, SharedState, Watcher
+from nrsa_cli.study.search.loop import CallKilled, SearchLoop
+from nrsa_cli.study.search.trial import Request
 
 # Ctrl-C reaches a solver that the function has started at once, and Python's main thread a little later.
 _SIGNAL_DELAY_SECONDS = 0.25
@@ -41,7 +49,7 @@ class PoolBroke(NrsaError, BrokenProcessPool):
 
 
 @dataclass(frozen=True)
-class Pace:
+class ExecutionOptions:
     """The arguments of `minimize` that are no keys of a config."""
 
     executor: Executor | None = None
@@ -49,7 +57,9 @@ class Pace:
 
 
 class LoopedRun(Watcher):
-    def __init__(self, cell: Cell, payer: InProcess, callback: Callback | None, pace: Pace) -> None:
+    def __init__(
+        self, cell: StudyCell, payer: InProcess, callback: Callback | None, pace: ExecutionOptions
+    ) -> None:
         self._cell, self._payer, self._callback, self._pace = cell, payer, callback, pace
         self._told: list[Observation] = []
         self._bar: Any = None
@@ -58,21 +68,20 @@ class LoopedRun(Watcher):
         self.loop: SearchLoop | None = None
 
     def run(self) -> None:
-        self.search(self._cell, Shared(None, caution, caution))
+        self.search(self._cell, SharedState(None, caution, caution))
 
-    def search(self, cell: Cell, shared: Shared, live: LiveStatus | None = None) -> SearchLoop:
-        function, executor, stop = cell.user_function, self._pace.executor, threading.Event()
-        assert function is not None
+    def search(self, cell: StudyCell, shared: SharedState, live: LiveStatus | None = None) -> SearchLoop:
+        function, executor, stop = cell.function, self._pace.executor, threading.Event()
         is_pool = isinstance(executor, ProcessPoolExecutor)
         submit, alone = self._submit if executor else None, self._submit_alone if is_pool else None
-        calls = Calls(self._payer, stop, cell.calls_at_once, submit, _SIGNAL_DELAY_SECONDS, alone)
-        self.loop = loop = SearchLoop(cell, 0, function, calls, shared)
+        calls = CallsInFlight(self._payer, stop, cell.calls_at_once, submit, _SIGNAL_DELAY_SECONDS, alone)
+        self.loop = loop = SearchLoop(cell, 0, calls, shared)
         advice = Advice(function, loop.trial.findings, caution)
         loop.watchers += [self, advice, LevelAdvice(function, loop.trial, caution)]
         with ExitStack() as resources:
             resources.enter_context(_noting_interrupts(stop))
             if live is not None:
-                resources.enter_context(live.watching(loop, function))
+                resources.enter_context(live.watching(loop.progress))
             if is_pool:  # it hands calls to its processes ahead of time, and cannot cancel those
                 self._payer.permit = Path(resources.enter_context(tempfile.NamedTemporaryFile()).name)
             if self._pace.progress:
@@ -89,14 +98,14 @@ class LoopedRun(Watcher):
             caution(penalty)
         return loop
 
-    def _submit(self, pay: Pay, given: Input) -> "Future[Call]":
+    def _submit(self, pay: Evaluate, given: CallInput) -> "Future[Call]":
         assert self._pace.executor is not None
         try:
             return self._pace.executor.submit(pay, given)
         except BrokenProcessPool:
             raise CallKilled from None
 
-    def _submit_alone(self, pay: Pay, given: Input) -> "Future[Call]":
+    def _submit_alone(self, pay: Evaluate, given: CallInput) -> "Future[Call]":
         """Makes a call in a new pool like the caller's, whose settings are only in private attributes."""
         made = (
             getattr(self._pace.executor, f"_{name}", None)
@@ -155,7 +164,7 @@ class LoopedRun(Watcher):
 
     def result(self, interrupted: bool = False) -> Result:
         cell = self._cell
-        levels = cell.user_function.levels if cell.user_function else ()
+        levels = cell.function.levels
         history = History(cell.space, cell.goal, self._told.copy, len(self._told), levels)
         findings = self.loop.findings if self.loop else Findings(cell.goal, cell.space)
         return result_of(
@@ -180,3 +189,73 @@ def _noting_interrupts(stop: threading.Event) -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, earlier)
+
+
+# `minimize` with a log: the command line's store, and a folder that `nrsa report` reads.
+
+_CHECKPOINT_SECONDS = 0.3
+
+
+class LoggedRun:
+    def __init__(
+        self, run: LoopedRun, cell: StudyCell, payer: InProcess, folder: Path, retry_failed: bool
+    ) -> None:
+        self._run = run
+        self._cell = cell
+        self._payer = payer
+        self._folder = folder
+        self._retry_failed = retry_failed
+
+    @property
+    def raised(self) -> Exception | None:
+        return self._run.raised
+
+    def run(self) -> None:
+        # The main thread is in the objective for minutes, and the last call must not wait in the -wal file.
+        with Store(self._folder) as store, repeating(store.checkpoint, _CHECKPOINT_SECONDS):
+            experiment = upkeep.registered(self._experiment(store), store, caution)
+            cells = study_cells(experiment.cells)
+            if self._retry_failed:
+                upkeep.supersede_calls(store, cells, only_failures=True)
+            folder = Folder(experiment, store, caution)
+            folder.warn_of_lost_calls()
+            with (live := LiveStatus(folder.path)).publishing(self._cell.budget):
+                folder.begin(partial(_export, folder))
+                try:
+                    self._search(store, cells[0], live)
+                finally:
+                    _export(folder)
+            for sign in upkeep.noise_warnings(store, cells):
+                caution(sign)
+
+    def _experiment(self, store: Store) -> Experiment:
+        """Returns the experiment that a config for this call of `minimize` would give."""
+        function = self._cell.function
+        found = fingerprint(self._payer.fun, self._payer.args)
+        function = replace(function, code=replace(function.code, files=(("code", found.code),)))
+        function = with_data(store, function, found.data, found.wrapped)
+        name = re.sub(r"[^\w-]", "_", function.name)[:60]
+        name = f"{name}_" if host.fault_of_name(name) else name  # as for a function named `con`
+        return Experiment(name, None, [replace(self._cell, function=function)])
+
+    def _search(self, store: Store, cell: StudyCell, live: LiveStatus) -> None:
+        shared = SharedState(store, _inform, caution)
+        loop = self._run.search(cell, shared, live)
+        if loop.trial.stop != outcome.STOPPED and (shared.counts[PAID] or not finished_trials(store, cell)):
+            store.add([(cell, loop.concluded())])
+
+    def result(self, interrupted: bool = False) -> Result:
+        return self._run.result(interrupted)
+
+
+def _export(folder: Folder) -> None:
+    """Exports the folder. A file that is open in Excel only warns, so that the caller gets the result."""
+    try:
+        folder.export()
+    except FileInUse as error:
+        caution(str(error))
+
+
+def _inform(message: str) -> None:
+    with suppress(OSError, ValueError):
+        print(message, file=sys.stderr)

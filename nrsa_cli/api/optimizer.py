@@ -8,26 +8,34 @@ from typing import Any
 
 import numpy as np
 
-from nrsa_cli.api import pickling
+from nrsa_cli.algorithms.drivers import outcome
+from nrsa_cli.algorithms.registry import LOOP
 from nrsa_cli.api.arguments import DEFAULT_METHOD, function_of, new_cell, taking_keys
-from nrsa_cli.api.direct import Direct
-from nrsa_cli.api.journal import ADD, ASK, CALL, TELL, Event, Journal, evaluation_in
-from nrsa_cli.api.pickling import PickledProblem
+from nrsa_cli.api.journal import (
+    ADD,
+    ASK,
+    CALL,
+    PICKLE_FORMAT,
+    TELL,
+    DirectPath,
+    Event,
+    Journal,
+    PickledProblem,
+    evaluation_in,
+    problem_as_plain,
+    problem_in,
+)
 from nrsa_cli.api.result import History, Result, result_of
 from nrsa_cli.common import limits
-from nrsa_cli.config.declaring import OPTIMIZER
+from nrsa_cli.config.declarations import OPTIMIZER
 from nrsa_cli.errors import Exhausted, InputError, caution
-from nrsa_cli.functions.call import Call
-from nrsa_cli.functions.function import Case
-from nrsa_cli.functions.reader import Reader
-from nrsa_cli.optimizers import outcome
-from nrsa_cli.optimizers.driving.stopping import StoppingRules
-from nrsa_cli.optimizers.registry import LOOP
-from nrsa_cli.optimizers.trial import GIVEN, Recorded, Request, Trial
-from nrsa_cli.plan import Cell
-from nrsa_cli.problems.observation import Observation, Values
-from nrsa_cli.problems.values import OK, Evaluation, failure, from_returned, is_missing
-from nrsa_cli.running.trials import give_priors, recipe_of
+from nrsa_cli.problems.call import Call
+from nrsa_cli.problems.values import OK, Evaluation, Observation, Values, failure, from_returned, is_missing
+from nrsa_cli.simulator.function import Case
+from nrsa_cli.simulator.reader import Reader
+from nrsa_cli.study.cells import StudyCell
+from nrsa_cli.study.search.trial import GIVEN, Recorded, Request, StoppingCriteria, Trial
+from nrsa_cli.study.search.trial_setup import give_priors
 
 
 class _LeftThePath(Exception):
@@ -66,7 +74,7 @@ class Optimizer:
 
     def _begin_anew(self, problem: PickledProblem) -> None:
         function, build = problem.function, None
-        cell = Cell(
+        cell = StudyCell(
             function=function,
             dimension=function.fixed_dimension,
             method=problem.method,
@@ -76,20 +84,20 @@ class Optimizer:
             seed=problem.seed,
             seed_is_exact=True,
         )
-        if (recipe := recipe_of(cell, 0)).algorithm.form == LOOP:
-            from nrsa_cli.optimizers.libraries.threaded import ThreadedSearcher
+        if (recipe := cell.search_spec(0)).algorithm.form == LOOP:
+            from nrsa_cli.algorithms.drivers.solve import ThreadedSearcher
 
             build = partial(ThreadedSearcher, recipe)
-        trial = Trial(recipe, function.goal, StoppingRules(limits.BUDGET), function.starts, build)
+        trial = Trial(recipe, function.goal, StoppingCriteria(limits.BUDGET), function.starts, build)
         give_priors(trial, function.priors)
-        self._begin(pickling.problem_as_plain(problem), trial, function.reader, function.cases)
+        self._begin(problem_as_plain(problem), trial, function.reader, function.cases)
 
     def _begin(self, origin: dict[str, Any], trial: Trial, reader: Reader, cases: tuple[Case, ...]) -> None:
         """Sets up the state. `origin` is all that a pickle needs besides the journal."""
         self._origin, self._trial, self._reader, self._cases = origin, trial, reader, cases
         self._journal, self._guard = Journal(), threading.Lock()
         self._told_before: list[Observation] = []  # in an earlier release, which kept no journal
-        self._direct: Direct | None = None
+        self._direct: DirectPath | None = None
         self._space, self._goal = trial.recipe.axes.space, trial.findings.goal
         self._has_choices = any(variable.choices for variable in self._space.variables)
         self._pending: dict[Values, list[Request]] = {}
@@ -151,7 +159,7 @@ class Optimizer:
     def _take_direct_way(self) -> None:
         """Switches to the fast path, if that is possible now."""
         if not (self._pending or self._space.named) and self._trial.only_relays and self._reader.is_idle:
-            self._direct = Direct(self._trial, self._journal)
+            self._direct = DirectPath(self._trial, self._journal)
 
     def _tell(self, key: Values, evaluation: Evaluation) -> None:
         request, *others = self._pending.pop(key)
@@ -240,13 +248,13 @@ class Optimizer:
     def __getstate__(self) -> dict[str, Any]:
         with self._guard:
             self._leave_direct()
-            return {"format": pickling.FORMAT, **self._origin, "events": list(self._journal)}
+            return {"format": PICKLE_FORMAT, **self._origin, "events": list(self._journal)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.get("format", 1) > pickling.FORMAT:
+        if state.get("format", 1) > PICKLE_FORMAT:
             raise InputError("a newer nrsa has pickled this Optimizer. Upgrade nrsa.")
         if "events" not in state:
-            from nrsa_cli.old_pickles.loading import as_origin
+            from nrsa_cli.compat.old_optimizer import as_origin
 
             state = {**as_origin(state), "events": []}
         try:
@@ -262,7 +270,7 @@ class Optimizer:
         self, state: dict[str, Any], repeat_ask: Callable[[Values | None, str | None], None]
     ) -> None:
         if "problem" in state:
-            self._begin_anew(pickling.problem_in(state))
+            self._begin_anew(problem_in(state))
         else:
             self._begin_from_old(state)
         for event in state["events"]:
@@ -271,7 +279,7 @@ class Optimizer:
                 self._repeat(event, repeat_ask)
 
     def _begin_from_old(self, state: dict[str, Any]) -> None:
-        from nrsa_cli.old_pickles.loading import load_origin
+        from nrsa_cli.compat.old_optimizer import load_origin
 
         old = load_origin(state)
         self._begin(

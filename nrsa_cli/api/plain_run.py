@@ -6,28 +6,25 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from nrsa_cli.algorithms.drivers import outcome
+from nrsa_cli.algorithms.drivers.searcher import SearchSpec
+from nrsa_cli.algorithms.drivers.stepwise import drive_plain, new_search
 from nrsa_cli.api.callback import Callback
+from nrsa_cli.api.in_process import InProcess
 from nrsa_cli.api.result import INTERRUPTED, History, Result, result_of
-from nrsa_cli.functions.function import Function
-from nrsa_cli.functions.in_process import InProcess
-from nrsa_cli.optimizers import outcome
-from nrsa_cli.optimizers.driving.plain import drive_plain
-from nrsa_cli.optimizers.driving.searcher import Recipe
-from nrsa_cli.optimizers.search import new_search
-from nrsa_cli.plan import Cell
 from nrsa_cli.problems.goal import MisnamedOutputs
-from nrsa_cli.problems.observation import Observation, Values
-from nrsa_cli.problems.ruler import decoder
-from nrsa_cli.problems.values import OK, Evaluation, from_returned
-from nrsa_cli.running.trials import recipe_of, target_loss
-from nrsa_cli.study.findings import Findings
+from nrsa_cli.problems.grid import decoder
+from nrsa_cli.problems.values import OK, Evaluation, Observation, Values, from_returned
+from nrsa_cli.simulator.function import Function
+from nrsa_cli.study.answer.findings import Findings
+from nrsa_cli.study.cells import StudyCell
 
 
 @dataclass
 class _Calls:
     """Keeps only the calls' values. If the points are needed, a replay from the seed finds them again."""
 
-    recipe: Recipe
+    recipe: SearchSpec
     start: Values | None
 
     losses: "array[float]" = field(default_factory=lambda: array("d"))
@@ -44,12 +41,14 @@ class _Calls:
 
 
 class PlainRun:
-    def __init__(self, cell: Cell, function: Function, payer: InProcess, callback: Callback | None) -> None:
-        self._recipe = recipe_of(cell, 0)
+    def __init__(
+        self, cell: StudyCell, function: Function, payer: InProcess, callback: Callback | None
+    ) -> None:
+        self._recipe = cell.search_spec(0)
         self._function = function
         self._payer = payer
         self._callback = callback
-        self._found = outcome.Outcome(cell.budget, target_loss(cell, None))
+        self._found = outcome.Outcome(cell.budget, cell.target_loss(None))
         self._calls = _Calls(self._recipe, function.starts[0] if function.starts else None)
         self.raised: Exception | None = None  # the latest
         self._failures = 0

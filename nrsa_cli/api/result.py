@@ -7,18 +7,17 @@ from functools import cached_property
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
+from nrsa_cli.algorithms.drivers import outcome
 from nrsa_cli.common.vocabulary import LEVEL, headings
-from nrsa_cli.functions.function import Level
-from nrsa_cli.optimizers import outcome
 from nrsa_cli.problems.goal import Goal
-from nrsa_cli.problems.observation import Observation
 from nrsa_cli.problems.space import Space
-from nrsa_cli.problems.values import OK, given_outputs, numeric_outputs
-from nrsa_cli.study.findings import Findings
-from nrsa_cli.study.selectors import Scored
+from nrsa_cli.problems.values import OK, Observation, given_outputs, numeric_outputs
+from nrsa_cli.simulator.function import Level
+from nrsa_cli.study.answer.findings import Findings
+from nrsa_cli.study.answer.selectors import Scored
 
 if TYPE_CHECKING:
-    from nrsa_cli.study.uncertainty import Uncertainty
+    from nrsa_cli.study.answer.uncertainty import Uncertainty
 
 INTERRUPTED, OPENED = "interrupted", "opened"
 _MESSAGES = {

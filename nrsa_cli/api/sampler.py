@@ -1,5 +1,6 @@
 """`NrsaSampler`: nrsa-model inside an Optuna study."""
 
+import json
 import math
 import threading
 from typing import Any
@@ -9,7 +10,9 @@ from optuna.samplers import BaseSampler, RandomSampler
 from optuna.study import StudyDirection
 from optuna.trial import TrialState
 
-from nrsa_cli.api.sampler_proposals import publish, published
+from nrsa_cli.algorithms.bayes.nrsa_model import new_searcher
+from nrsa_cli.algorithms.drivers.searcher import SearchSpec, Ticket
+from nrsa_cli.algorithms.registry import ALGORITHMS
 from nrsa_cli.api.sampler_space import (
     OutOfReach,
     dependent_names,
@@ -20,9 +23,6 @@ from nrsa_cli.api.sampler_space import (
 )
 from nrsa_cli.common import limits
 from nrsa_cli.common.digests import digest
-from nrsa_cli.optimizers.driving.searcher import Recipe, Ticket
-from nrsa_cli.optimizers.model import new_searcher
-from nrsa_cli.optimizers.registry import ALGORITHMS
 from nrsa_cli.problems.goal import FAILED_SCORE, Goal, Limit, Objective, Score, Scorer
 from nrsa_cli.problems.space import Axes, Space
 from nrsa_cli.problems.values import OK, Evaluation
@@ -42,7 +42,7 @@ class NrsaSampler(BaseSampler):
         self._seed = int(np.random.default_rng(seed).integers(2**32))
         self._random = RandomSampler(self._seed)
         self._guard = threading.Lock()
-        self._search: _Search | None = None
+        self._search: _StudySearch | None = None
         self._own: set[int] = set()  # the numbers of the running trials that this sampler has begun
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -89,12 +89,12 @@ class NrsaSampler(BaseSampler):
             for name, distribution in search_space.items()
         }
 
-    def _search_of(self, study: Any, trial: Any, search_space: dict[str, Any]) -> "_Search":
+    def _search_of(self, study: Any, trial: Any, search_space: dict[str, Any]) -> "_StudySearch":
         trials = study.get_trials(deepcopy=False)
         complete = [one for one in trials if one.state == TrialState.COMPLETE]
         problem = study.study_name, search_space, space_of(search_space, complete), _goal(study, complete)
         if self._search is None or self._search.problem != problem or not self._search.is_of(trials):
-            self._search = _Search(problem, self._seed + trial.number)
+            self._search = _StudySearch(problem, self._seed + trial.number)
         self._search.take_in(trials, trial.number)
         return self._search
 
@@ -108,13 +108,13 @@ def _goal(study: Any, complete: list[Any]) -> Goal:
     return Goal(*objectives[0], limits, objectives if len(objectives) > 1 else ())
 
 
-class _Search:
+class _StudySearch:
     """The search for one study, for as long as its space and its goal stay the same."""
 
     def __init__(self, problem: tuple[str, dict[str, Any], Space, Goal], seed: int) -> None:
         self.problem = _, self._distributions, self._space, self._goal = problem
         axes, algorithm = Axes(self._space, None), ALGORITHMS["nrsa-model"]
-        recipe = Recipe(algorithm, axes, {}, seed, limits.BUDGET, len(self._goal.limits), self._goal)
+        recipe = SearchSpec(algorithm, axes, {}, seed, limits.BUDGET, len(self._goal.limits), self._goal)
         self._searcher: Any = new_searcher(recipe)
         self._scorer, self._out_of_reach = Scorer(self._goal), OutOfReach(self._space, self._distributions)
         self._searcher.avoid(self._out_of_reach)
@@ -199,3 +199,28 @@ class _Search:
             return None
         is_known = name in self._dependent or distribution == self._distributions[name]
         return fitted(value, distribution) if is_known else None
+
+
+# Publishes a trial's whole proposal in the study's storage, since Optuna stores parameters one at a time.
+
+_KEY = "nrsa:proposal"
+_LONGEST = 2000  # characters; some databases hold no longer attribute
+
+
+def publish(study: Any, trial: Any, proposal: dict[str, float]) -> None:
+    """Stores a proposal. Its values are in Optuna's internal form, in which a choice is its index."""
+    text = json.dumps(proposal)
+    for number, start in enumerate(range(0, len(text), _LONGEST)):
+        study._storage.set_trial_system_attr(
+            trial._trial_id, f"{_KEY}:{number}", text[start : start + _LONGEST]
+        )
+
+
+def published(trial: Any) -> dict[str, float]:
+    """Returns a trial's proposal, or {} until it is whole. The tail of a longer, earlier one is ignored."""
+    parts = [key for key in trial.system_attrs if key.startswith(_KEY)]
+    text = "".join(trial.system_attrs.get(f"{_KEY}:{number}", "") for number in range(len(parts)))
+    try:
+        return json.JSONDecoder().raw_decode(text)[0]
+    except ValueError:
+        return {}

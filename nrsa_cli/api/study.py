@@ -6,11 +6,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from nrsa_cli.analysis.study.opening import open_study
 from nrsa_cli.api.result import OPENED, History, Result, result_of
 from nrsa_cli.common.vocabulary import headings
 from nrsa_cli.problems.values import OK, given_outputs
-from nrsa_cli.study.observations import CallResult, Observations
+from nrsa_cli.study.answer.observations import CallResult, Observations
+from nrsa_cli.study.answer.queries import open_study
 
 _OWN_COLUMNS = ("call", "case", "level", "status", "value", "feasible", "reason", "seconds")
 
@@ -73,7 +73,7 @@ class Study:
             A DataFrame with a row for each point: its variables, and for each output that is a number
             `NAME`, `NAME_low` and `NAME_high`, a 95% interval. With noise, these are of the mean.
         """
-        from nrsa_cli.analysis.study.asking import prediction_table
+        from nrsa_cli.study.answer.queries import prediction_table
 
         return prediction_table(self._observations, {} if points is None else points, others or {})
 
@@ -85,7 +85,7 @@ class Study:
             variance that the variable causes alone, and `total` includes its interactions: these are Sobol
             indices. `total_low` and `total_high` are a 95% interval.
         """
-        from nrsa_cli.analysis.study.asking import sensitivity_table
+        from nrsa_cli.study.answer.queries import sensitivity_table
 
         return sensitivity_table(self._observations)
 

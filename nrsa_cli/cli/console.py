@@ -1,22 +1,27 @@
 """Progress and messages on standard error."""
 
+from __future__ import annotations
+
 import sys
 import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
 from nrsa_cli.common.summaries import duration
 from nrsa_cli.common.text import counted, printable
-from nrsa_cli.optimizers.trial import Trial
-from nrsa_cli.plan import Cell, TrialResult
-from nrsa_cli.running.execution import Pending
-from nrsa_cli.study.findings import Findings
-from nrsa_cli.study.selectors import Scored
+from nrsa_cli.experiment.plan import Cell
+from nrsa_cli.experiment.scheduler import PendingTrials
+from nrsa_cli.store.store import TrialResult
+
+if TYPE_CHECKING:
+    from nrsa_cli.study.answer.findings import Findings
+    from nrsa_cli.study.answer.selectors import Scored
+    from nrsa_cli.study.search.trial import Trial
 
 tqdm.set_lock(threading.RLock())  # its own lock is for many processes, and leaks if this one is killed
 
@@ -58,8 +63,8 @@ class Console:
         self.say(f"Warning: {message}")
 
     @contextmanager
-    def progress(self, name: str, work: list[Pending]) -> Iterator["_Bar"]:
-        by_call = any(pending.cell.user_function for pending in work)
+    def progress(self, name: str, work: list[PendingTrials]) -> Iterator[_Bar]:
+        by_call = any(pending.cell.is_logged for pending in work)
         total = sum(len(pending.trials) * (pending.cell.budget if by_call else 1) for pending in work)
         is_terminal = sys.stderr.isatty()
         with (tqdm if is_terminal else _PlainLines)(
@@ -137,7 +142,7 @@ class _Bar:
         with self._guard:
             if not self._by_call:
                 self._advance(1)
-            elif cell.user_function is None:
+            elif not cell.is_logged:
                 self._advance(cell.budget)
             else:  # calls that an early stop has spared are no longer to come
                 self._bar.total -= cell.budget - self._calls.pop((cell.key, result.trial), 0)

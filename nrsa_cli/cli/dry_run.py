@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 
-from nrsa_cli.cli.summary import as_table, telling_keys
+from nrsa_cli.cli.run_summary import as_table, telling_keys
 from nrsa_cli.common.text import counted, printable
-from nrsa_cli.functions.function import Function
-from nrsa_cli.plan import Cell, Experiment
+from nrsa_cli.experiment.columns import Columns
+from nrsa_cli.experiment.plan import Experiment
 from nrsa_cli.problems.goal import Objective
 from nrsa_cli.problems.space import Space
 from nrsa_cli.problems.variables import CONTINUOUS, Variable
-from nrsa_cli.storage.csv_format import Columns
+from nrsa_cli.simulator.function import Function
+from nrsa_cli.study.cells import StudyCell, study_cells
 
 _AT_EACH_END = 3
 _MOST_LINES = 200
@@ -25,7 +26,7 @@ def plan(experiment: Experiment, stored: list[int]) -> str:
         f"{experiment.name}: {counted(len(rows), 'cell')}, {counted(experiment.trials, 'trial')}, "
         f"{sum(stored):,} stored; at most {counted(calls, 'evaluation')} to go."
     )
-    if any(cell.uses_levels for cell in experiment.cells):
+    if any(cell.uses_levels for cell in study_cells(experiment.cells)):
         total += " That counts calls of the last level, and cheaper ones take the place of some."
     table = as_table(rows, [*keys, "budget", "trials", "stored"])
     return printable("\n\n".join([*_objectives(experiment), table, total]))
@@ -34,27 +35,25 @@ def plan(experiment: Experiment, stored: list[int]) -> str:
 def _objectives(experiment: Experiment) -> Iterator[str]:
     """Describes each function, once for each way in which the algorithms discretise its variables."""
     seen: dict[tuple[str, str], list[str]] = {}
-    for cell in experiment.cells:
-        if cell.user_function:
-            seen.setdefault((cell.function.name, "\n".join(_as_understood(cell))), []).append(cell.label)
+    for cell in study_cells(experiment.cells):
+        seen.setdefault((cell.function.name, "\n".join(_as_understood(cell))), []).append(cell.label)
     for (name, lines), labels in seen.items():
         yield f"{name}, as {', '.join(dict.fromkeys(labels))} will search it:\n{lines}"
 
 
-def _as_understood(cell: Cell) -> Iterator[str]:
-    assert cell.user_function is not None
+def _as_understood(cell: StudyCell) -> Iterator[str]:
     for variable in cell.space.variables[:_MOST_LINES]:
         condition = f"; active when {variable.when}" if variable.when else ""
         earlier = f"; {variable.was[0]!r} in earlier results" if variable.was else ""
         yield f"  {variable.name}: {_variable(variable, cell.params.get('d'))}{condition}{earlier}"
     yield from _rules(cell.space)
-    yield from _goal(cell.user_function)
-    yield from _levels(cell.user_function)
-    if candidates := cell.user_function.candidates:
+    yield from _goal(cell.function)
+    yield from _levels(cell.function)
+    if candidates := cell.function.candidates:
         yield (
             f"  {candidates.source} gives {counted(candidates.count, 'candidate')}, and only those are tried."
         )
-    if known := cell.user_function.known:
+    if known := cell.function.known:
         yield f"  {known.source} gives {counted(len(known.priors), 'known result')}."
 
 
@@ -68,10 +67,10 @@ def _levels(function: Function) -> Iterator[str]:
 def _rules(space: Space) -> Iterator[str]:
     if not space.rules:
         return
-    from nrsa_cli.surrogates.ruled import share_keeping
+    from nrsa_cli.surrogates.constrained_sampling import share_within_rules
 
     yield from (f"  Rule: {rule}" for rule in space.rules)
-    if share := share_keeping(space):
+    if share := share_within_rules(space):
         yield f"  About {100 * share:.3g}% of the box keeps the rules."
     elif any(margin.is_equality for margin in space.restrictions.margins):
         yield "  With an equality, 0% of the box keeps the rules; nrsa-model searches only where they hold."

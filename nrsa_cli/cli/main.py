@@ -12,24 +12,15 @@ from typing import Any
 import click
 
 from nrsa_cli import __version__
-from nrsa_cli.cli.by_hand import ask, tell
-from nrsa_cli.cli.check import check
-from nrsa_cli.cli.export import export
-from nrsa_cli.cli.init import init
-from nrsa_cli.cli.listing import listing
+from nrsa_cli.cli.experiment_commands import check, list_command, run, schema, sweep
+from nrsa_cli.cli.manual_commands import ask, tell
 from nrsa_cli.cli.options import warn
-from nrsa_cli.cli.plot import plot
-from nrsa_cli.cli.predict import predict
-from nrsa_cli.cli.report import report
-from nrsa_cli.cli.run import run
-from nrsa_cli.cli.schema import schema
-from nrsa_cli.cli.status import status, stop
-from nrsa_cli.cli.sweep import sweep
-from nrsa_cli.cli.trying import trying
+from nrsa_cli.cli.report_commands import export, plot, report
+from nrsa_cli.cli.study_commands import init, predict, status, stop, try_command
 from nrsa_cli.common.files import in_use
+from nrsa_cli.common.system import host
 from nrsa_cli.common.text import printable
 from nrsa_cli.errors import NrsaError
-from nrsa_cli.system import host
 
 
 class _Commands(click.Group):
@@ -59,7 +50,7 @@ class _Commands(click.Group):
     cls=_Commands,
     commands=[
         init,
-        trying,
+        try_command,
         run,
         status,
         stop,
@@ -71,7 +62,7 @@ class _Commands(click.Group):
         plot,
         check,
         export,
-        listing,
+        list_command,
         schema,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

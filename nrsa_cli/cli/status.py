@@ -1,44 +1,91 @@
-"""nrsa status and nrsa stop"""
+"""An experiment's status, in words and as JSON."""
 
-import json
+import math
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
-import click
+from nrsa_cli.common import vocabulary
+from nrsa_cli.common.summaries import duration, with_error
+from nrsa_cli.common.text import counted
+from nrsa_cli.experiment.manifest import read_manifest
+from nrsa_cli.problems.values import OK
+from nrsa_cli.problems.variables import as_json
+from nrsa_cli.study.answer.observations import Observations
+from nrsa_cli.study.detached.keepers import status_in
+from nrsa_cli.study.log.experiment_log import read_studies
 
-from nrsa_cli.cli.options import folders_argument, warn
-from nrsa_cli.common.text import counted, printable
-
-
-@click.command()
-@folders_argument
-@click.option("--json", "as_json", is_flag=True, help="Print a JSON object on one line for each folder.")
-def status(folders: tuple[Path, ...], as_json: bool) -> None:
-    """Show whether a run is alive, its running calls, and the best so far.
-
-    With no FOLDER: all under results/.
-    """
-    from nrsa_cli.cli.standing import Standing
-    from nrsa_cli.storage.finding import find_folders
-
-    for folder in find_folders(folders):
-        standing = Standing(folder, warn)
-        click.echo(json.dumps(standing.as_json()) if as_json else printable("\n".join(standing.lines())))
+_MOST_LISTED = 40
 
 
-@click.command()
-@click.argument("folders", metavar="FOLDER...", nargs=-1, required=True, type=click.Path(path_type=Path))
-def stop(folders: tuple[Path, ...]) -> None:
-    """End an experiment's run and its detached calls. The next run makes those calls again."""
-    from nrsa_cli.running.detached.stopping import stop_calls, stop_run
-    from nrsa_cli.storage.finding import find_folders, read_manifest
+class ExperimentStatus:
+    def __init__(self, folder: Path, warn: Callable[[str], None]) -> None:
+        self._folder, manifest = folder, read_manifest(folder)
+        self._activity = status_in(folder, manifest.get("name", folder.name))
+        self._studies = read_studies(folder, manifest, warn)
 
-    has_troubles = False
-    for folder in find_folders(folders):
-        run = "ended the run, and" if stop_run(folder) else "ended"
-        count, troubles = stop_calls(folder, read_manifest(folder).get("name", folder.name))
-        click.echo(printable(f"{folder}: {run} {counted(count, 'detached call')}."))
-        for trouble in troubles:
-            warn(trouble)
-        has_troubles |= bool(troubles)
-    if has_troubles:
-        raise SystemExit(1)
+    def lines(self) -> Iterator[str]:
+        activity = self._activity
+        yield f"{self._folder}: {activity.in_words}"
+        if activity.is_running and not self._studies:
+            yield f"It has finished {counted(activity.trials_done or 0, 'trial')}."
+        elif not activity.is_running:
+            is_unfinished = (self._folder / vocabulary.UNFINISHED).exists()
+            yield "The experiment is unfinished." if is_unfinished else "The experiment is finished."
+        for call in activity.in_flight[:_MOST_LISTED]:
+            job = f" (job {call.job})" if call.job else ""
+            yield f"  for {duration(call.seconds)}: {call.function} at {call.setting}{job}"
+        if len(activity.in_flight) > _MOST_LISTED:
+            yield f"  and {len(activity.in_flight) - _MOST_LISTED:,} more"
+        for study in self._studies:
+            yield from _of_study(study)
+
+    def as_json(self) -> dict[str, Any]:
+        """Returns the status as JSON. `best` and `x` are those of the first function."""
+        activity, study = self._activity, self._studies[0] if self._studies else None
+        calls = [call for one in self._studies for call in one.results]
+        answer = study.findings.answer if study and study.has_objective else None
+        x = (
+            dict(zip(study.function.space.names, map(as_json, answer.values), strict=True))
+            if study and answer
+            else None
+        )
+        return {
+            "folder": str(self._folder),
+            "running": activity.is_running,
+            "finished": len(calls),
+            "failed": sum(call.evaluation.status != OK for call in calls),
+            "in_flight": len(activity.in_flight),
+            "uncollected": activity.uncollected,
+            "best": answer.evaluation.value if answer and math.isfinite(answer.evaluation.value) else None,
+            "feasible": answer.feasible if answer else None,
+            "x": x,
+            "seconds_left": activity.seconds_left,
+        }
+
+
+def _of_study(study: Observations) -> Iterator[str]:
+    failed = [call for call in study.results if call.evaluation.status != OK]
+    yield (
+        f"{study.function.name}: {counted(len(study.results), 'call')} finished, of "
+        f"which {len(failed):,} failed."
+    )
+    if failed:
+        yield f"  The latest failure is call {failed[-1].number:,}: {failed[-1].evaluation.reason:.200}"
+    if not study.has_objective or (answer := study.findings.answer) is None:
+        return
+    pairs = zip(study.function.space.names, answer.values, strict=True)
+    point = ", ".join(
+        f"{name} = {x:.6g}" if isinstance(x, float) else f"{name} = {x}" for name, x in pairs if x is not None
+    )
+    value = (
+        f"{answer.evaluation.value:.6g}"
+        if answer.error is None
+        else with_error(answer.evaluation.value, answer.error)
+    )
+    if not answer.feasible:
+        yield f"  No point is feasible so far. The nearest is at {point}."
+    elif front := study.findings.front:
+        yield f"  The front so far has {counted(len(front), 'point')}. The most balanced is at {point}."
+    else:
+        yield f"  The best {study.function.goal.value_name} so far is {value}, at {point}."

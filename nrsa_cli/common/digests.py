@@ -30,18 +30,16 @@ def file_digest(path: Path, flush: bool = False) -> str:
 def build_id() -> str:
     """Returns an id that two installations share only if their computing code is the same."""
     stages = (
-        "system",
+        "algorithms",
         "common",
-        "compiled",
-        "problems",
-        "functions",
-        "surrogates",
-        "study",
-        "optimizers",
-        "plan",
         "config",
-        "storage",
-        "running",
+        "experiment",
+        "problems",
+        "simulator",
+        "store",
+        "study",
+        "surrogates",
+        "workers",
     )
     code = source_digest(*(f"{stage}/**/*.py" for stage in stages))
     return f"{__version__} ({code[:8]})"
@@ -52,3 +50,28 @@ def source_digest(*patterns: str) -> str:
     """Returns one hash over this package's files that match the glob patterns."""
     paths = sorted(path for pattern in patterns for path in PACKAGE.glob(pattern))
     return digest([content_digest(path.read_bytes()) for path in paths])
+
+
+# A text file as another checkout would have it. On Windows, git mostly turns each LF into CR LF.
+
+_CHUNK = 1 << 20
+
+
+def with_each_line_end(content: bytes) -> tuple[bytes, bytes]:
+    """Returns the content with LF, and with CR LF."""
+    plain = content.replace(b"\r\n", b"\n")
+    return plain, plain.replace(b"\n", b"\r\n")
+
+
+def digests_with_each_line_end(path: Path) -> list[str]:
+    """Returns the file's digests with LF and with CR LF. A binary file has none, as git leaves it alone."""
+    hashes = hashlib.sha256(), hashlib.sha256()
+    with path.open("rb") as file:
+        while chunk := file.read(_CHUNK):
+            if b"\0" in chunk:
+                return []
+            if chunk.endswith(b"\r"):
+                chunk += file.read(1)
+            for own, form in zip(hashes, with_each_line_end(chunk), strict=True):
+                own.update(form)
+    return [own.hexdigest()[:32] for own in hashes]

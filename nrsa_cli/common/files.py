@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from nrsa_cli.common.system import host
 from nrsa_cli.errors import FileInUse, StorageError
-from nrsa_cli.system import host
 
 _PATIENCE_SECONDS = 3.0
 

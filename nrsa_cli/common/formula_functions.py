@@ -15,7 +15,7 @@ class NoValue(Exception):
     """A formula cannot be evaluated. The message says why."""
 
 
-class Entry(NamedTuple):
+class FormulaFunction(NamedTuple):
     compute: Callable[..., Any]
     fewest: int = 1
     most: int = 1
@@ -100,25 +100,25 @@ _SUMMARIES = ("mean", "sum", "std", "any", "all")
 _BY_ORDER = ("median", "argmin", "argmax")
 
 FUNCTIONS = {
-    "min": Entry(_extreme(np.minimum), 1, 1000, takes_complex=False),
-    "max": Entry(_extreme(np.maximum), 1, 1000, takes_complex=False),
-    "percentile": Entry(_percentile, 2, 2, takes_complex=False),
-    **{name: Entry(_along_curve(getattr(np, name))) for name in _SUMMARIES},
-    **{name: Entry(_along_curve(getattr(np, name)), takes_complex=False) for name in _BY_ORDER},
-    "rms": Entry(lambda curve: np.sqrt(_along_curve(np.mean)(np.abs(curve) ** 2))),
-    "complex": Entry(lambda re, im: re + 1j * im, 2, 2, takes_complex=False),
-    **{name: Entry(getattr(np, name)) for name in ("real", "imag", "conj", "angle")},
-    "phase": Entry(np.angle),
-    "last": Entry(_along_curve(lambda curve, axis: curve[-1])),
-    "len": Entry(np.size),
-    "diff": Entry(np.diff),
-    "interp": Entry(interpolated, 3, 3),
-    "integral": Entry(_integral, 2, 2),
-    **{name: Entry(getattr(np, name)) for name in (*_PLAIN.split(), "isnan", "isfinite")},
-    **{f"a{name}": Entry(getattr(np, f"arc{name}")) for name in _INVERSES},
-    "atan2": Entry(np.arctan2, 2, 2),
-    "hypot": Entry(lambda *sides: reduce(np.hypot, sides), 2, 1000),
-    "pow": Entry(np.power, 2, 2),
-    "log": Entry(_log, 1, 2),
-    "round": Entry(lambda value, places=0: np.round(value, int(places)), 1, 2),
+    "min": FormulaFunction(_extreme(np.minimum), 1, 1000, takes_complex=False),
+    "max": FormulaFunction(_extreme(np.maximum), 1, 1000, takes_complex=False),
+    "percentile": FormulaFunction(_percentile, 2, 2, takes_complex=False),
+    **{name: FormulaFunction(_along_curve(getattr(np, name))) for name in _SUMMARIES},
+    **{name: FormulaFunction(_along_curve(getattr(np, name)), takes_complex=False) for name in _BY_ORDER},
+    "rms": FormulaFunction(lambda curve: np.sqrt(_along_curve(np.mean)(np.abs(curve) ** 2))),
+    "complex": FormulaFunction(lambda re, im: re + 1j * im, 2, 2, takes_complex=False),
+    **{name: FormulaFunction(getattr(np, name)) for name in ("real", "imag", "conj", "angle")},
+    "phase": FormulaFunction(np.angle),
+    "last": FormulaFunction(_along_curve(lambda curve, axis: curve[-1])),
+    "len": FormulaFunction(np.size),
+    "diff": FormulaFunction(np.diff),
+    "interp": FormulaFunction(interpolated, 3, 3),
+    "integral": FormulaFunction(_integral, 2, 2),
+    **{name: FormulaFunction(getattr(np, name)) for name in (*_PLAIN.split(), "isnan", "isfinite")},
+    **{f"a{name}": FormulaFunction(getattr(np, f"arc{name}")) for name in _INVERSES},
+    "atan2": FormulaFunction(np.arctan2, 2, 2),
+    "hypot": FormulaFunction(lambda *sides: reduce(np.hypot, sides), 2, 1000),
+    "pow": FormulaFunction(np.power, 2, 2),
+    "log": FormulaFunction(_log, 1, 2),
+    "round": FormulaFunction(lambda value, places=0: np.round(value, int(places)), 1, 2),
 }

@@ -7,6 +7,7 @@ SWEEP_VALUES = 10_000
 CELLS = 100_000
 TRIALS = 10_000_000
 BUDGET = 10**12
+MOST_COUNTED = 20_000_000  # the largest budget whose repeated points are counted in compiled code
 DIMENSION = 10_000
 RESOLUTION = 1_000_000_000
 ARCHIVE_BYTES = 8 * 2**30

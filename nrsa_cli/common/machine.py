@@ -5,7 +5,8 @@ import math
 import os
 import platform
 import re
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -59,3 +60,24 @@ def without_collection() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
+
+
+# Repeats a small task in a thread, while the main one is busy.
+
+
+@contextmanager
+def repeating(task: Callable[[], None], seconds: float) -> Iterator[None]:
+    """Repeats the task while the block lasts. Leaving the block waits for the task to end."""
+    done = threading.Event()
+
+    def keep_up() -> None:
+        while not done.wait(seconds):
+            task()
+
+    thread = threading.Thread(target=keep_up, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()

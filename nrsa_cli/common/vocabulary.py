@@ -43,3 +43,6 @@ def headings(own: Iterable[str], variables: Iterable[str], outputs: Iterable[str
                 heading = prefix + heading
             header.append(heading)
     return header
+
+
+KEEP_NONE, KEEP_BEST, KEEP_ALL = "none", "best", "all"

@@ -4,18 +4,18 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from nrsa_cli.algorithms.registry import GRID, NON_REVISITING, parameter_name
 from nrsa_cli.common import limits
-from nrsa_cli.config.entries import AlgorithmEntry
+from nrsa_cli.config.config_file import AlgorithmEntry, Config, Group
 from nrsa_cli.config.places import PlacedError, at
-from nrsa_cli.config.reading import Config, Group
 from nrsa_cli.errors import InputError
-from nrsa_cli.functions.function import Function
-from nrsa_cli.optimizers.registry import GRID, NON_REVISITING, last_level_only, one_at_a_time, parameter_name
-from nrsa_cli.plan import Cell, Experiment
-from nrsa_cli.plan.checks import refuse_misfits
+from nrsa_cli.experiment.plan import BenchmarkCell, Cell, Experiment
 from nrsa_cli.problems.catalogue import Benchmark
+
+if TYPE_CHECKING:
+    from nrsa_cli.simulator.function import Function
 
 _PLAIN_KEYS = (
     "min_gain",
@@ -92,7 +92,7 @@ def _cells(group: Group) -> Iterator[Cell]:
             for budget, (entry, params), instance in itertools.product(
                 budgets, settings, _instances(group, function)
             ):
-                cell = Cell(
+                cell = _new_cell(
                     function=function,
                     dimension=dimension,
                     instance=instance,
@@ -105,11 +105,24 @@ def _cells(group: Group) -> Iterator[Cell]:
                 )
                 _refuse_memory(cell, group)
                 _refuse_unknown_optimum(cell, group)
-                refuse_misfits(cell)
                 yield cell
 
 
-def _dimensions(group: Group, function: Benchmark | Function) -> list[int]:
+def _new_cell(function: "Benchmark | Function", **settings: Any) -> Cell:
+    """Returns a cell of the kind that can run it. The study's half is imported only if it is needed."""
+    if isinstance(function, Benchmark):
+        cell = BenchmarkCell(function=function, **settings)
+        if not cell.needs_loop:
+            return cell
+    from nrsa_cli.study.cells import LoopedCell, StudyCell, refuse_incompatible
+
+    if isinstance(function, Benchmark):
+        return LoopedCell(function=function, **settings)
+    refuse_incompatible(study := StudyCell(function=function, **settings))
+    return study
+
+
+def _dimensions(group: Group, function: "Benchmark | Function") -> list[int]:
     given, fixed = group.keys.dimension, function.fixed_dimension
     with at(group.source.place_of("dimension")):
         if fixed is None:
@@ -133,7 +146,7 @@ def _dimensions(group: Group, function: Benchmark | Function) -> list[int]:
     return [fixed]
 
 
-def _instances(group: Group, function: Benchmark | Function) -> list[int] | list[None]:
+def _instances(group: Group, function: "Benchmark | Function") -> list[int] | list[None]:
     if isinstance(function, Benchmark) and function.has_instances:
         return group.keys.instance or [1]
     return [None]
@@ -201,7 +214,7 @@ def _refuse_unknown_optimum(cell: Cell, group: Group) -> None:
 
 def _default_budget(group: Group) -> Iterator[str]:
     for function in group.functions:
-        if isinstance(function, Function) and not function.code.is_by_hand:
+        if not isinstance(function, Benchmark) and not function.code.is_by_hand:
             yield (
                 f"{function.name} has no 'budget', so a trial may make the default of {group.keys.budget:,} "
                 "calls. Say how many you can afford, as in 'budget: 100'."
@@ -223,10 +236,7 @@ def _warnings(groups: list[Group], cells: list[Cell]) -> list[str]:
                 "'target' is a raw value, and each BBOB instance has an optimum of its own. To stop near the "
                 "optimum, use 'target_error'."
             )
-        if cell.user_function and cell.parallel > cell.calls_at_once == 1:
-            warnings.append(one_at_a_time(cell.label))
-        if cell.user_function and cell.user_function.levels and not cell.uses_levels:
-            warnings.append(last_level_only(cell.label, cell.user_function.levels[-1].name))
-    if any(cell.parallel > 1 for cell in cells) and not any(cell.user_function for cell in cells):
+        warnings += cell.idle_settings
+    if any(cell.parallel > 1 for cell in cells) and not any(cell.is_logged for cell in cells):
         warnings.append("'parallel' is for your own function. Built-in functions use --jobs.")
     return list(dict.fromkeys(warnings))

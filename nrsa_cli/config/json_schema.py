@@ -8,10 +8,11 @@ from collections.abc import Mapping
 
 from nrsa_cli.common import shapes
 from nrsa_cli.common.shapes import KeyDescription, Shape
-from nrsa_cli.config import fits, levels
-from nrsa_cli.config.declaring import Keys
-from nrsa_cli.config.kinds import Range
-from nrsa_cli.config.schema import (
+from nrsa_cli.config.declarations import Keys
+from nrsa_cli.config.function import fits
+from nrsa_cli.config.function.builder import KEYS
+from nrsa_cli.config.function.specs import FAIL_ON_KEYS, RETRY_KEYS
+from nrsa_cli.config.keys import (
     ALGORITHM_KEYS,
     CONSTRAINT_KEYS,
     ConfigKeys,
@@ -21,7 +22,7 @@ from nrsa_cli.config.schema import (
     QueueKeys,
     StepKeys,
 )
-from nrsa_cli.functions.specs import FAIL_ON_KEYS, RETRY_KEYS
+from nrsa_cli.config.kinds import Range
 from nrsa_cli.problems import variable_specs
 
 SCHEMA_FILE = "nrsa.schema.json"
@@ -51,7 +52,7 @@ def schema_text() -> str:
         "fit": fits.KEYS,
         "retry": RETRY_KEYS,
         "fail_on": FAIL_ON_KEYS,
-        "level": levels.KEYS,
+        "level": KEYS,
         "constraint": CONSTRAINT_KEYS,
         "algorithm": ALGORITHM_KEYS,
     }

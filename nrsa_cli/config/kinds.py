@@ -9,13 +9,19 @@ from typing import Any
 
 from nrsa_cli.common import limits, shapes
 from nrsa_cli.common.dates import DAY_FIRST, MONTH_FIRST
-from nrsa_cli.common.scalars import to_amount, to_bool, to_float, to_int, to_seconds, to_share
-from nrsa_cli.config.command_hints import no_shell
-from nrsa_cli.config.declaring import Keys, Kind, as_given, declare, validate
-from nrsa_cli.config.places import ConfigBlock, Listing
+from nrsa_cli.common.scalars import (
+    to_amount,
+    to_bool,
+    to_float,
+    to_int,
+    to_seconds,
+    to_share,
+)
+from nrsa_cli.common.system import host
+from nrsa_cli.config.declarations import Keys, Kind, as_given, declare, validate
+from nrsa_cli.config.places import ConfigBlock, ConfigList
 from nrsa_cli.errors import InputError, caution, unknown
 from nrsa_cli.problems.variables import as_written
-from nrsa_cli.system import host
 
 
 def to_text(value: Any) -> str:
@@ -35,7 +41,7 @@ def to_block(value: Any) -> ConfigBlock:
 def listed(value: Any) -> list[Any]:
     if value is None or value == []:
         raise InputError("this is empty. Give one value or a list.")
-    if isinstance(value, Listing) and value.stray_comma:
+    if isinstance(value, ConfigList) and value.stray_comma:
         caution(value.comma_advice)
     return value if isinstance(value, list) else [value]
 
@@ -153,3 +159,10 @@ class Range(Keys):
     from_: float = declare(NUMBER, "The first value.", MISSING)
     to: float = declare(NUMBER, "The last value.", MISSING)
     step: float = declare(NUMBER, "The distance between two values.", 1.0)
+
+
+def no_shell(word: str) -> str:
+    return (
+        f"there is no shell, so '{word}' would go to the program as it stands. Remove it, or put the line in "
+        "a script, or write [sh, -c, '…']."
+    )

@@ -21,7 +21,7 @@ class ConfigBlock(dict[str, Any]):
         return f"{self.places.get(key, self.place)}: {key}"
 
 
-class Listing(list[Any]):
+class ConfigList(list[Any]):
     """A list. `stray_comma` shows two items that look like one number, such as 0,5 or 1,000."""
 
     stray_comma: str | None = None

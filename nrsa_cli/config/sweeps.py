@@ -4,15 +4,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from nrsa_cli.algorithms.registry import ALGORITHMS, NON_REVISITING, parameter_name
 from nrsa_cli.common.scalars import Bare
-from nrsa_cli.config.declaring import validate
-from nrsa_cli.config.entries import AlgorithmEntry, read_algorithm, read_benchmark
+from nrsa_cli.config.config_file import (
+    SHIPPED,
+    AlgorithmEntry,
+    Config,
+    Group,
+    checked_name,
+    find_config,
+    read_algorithm,
+    read_benchmark,
+    read_config,
+)
+from nrsa_cli.config.declarations import validate
+from nrsa_cli.config.keys import GroupKeys
 from nrsa_cli.config.kinds import series
 from nrsa_cli.config.places import ConfigBlock, at
-from nrsa_cli.config.reading import SHIPPED, Config, Group, checked_name, find_config, read_config
-from nrsa_cli.config.schema import GroupKeys
 from nrsa_cli.errors import InputError, unknown
-from nrsa_cli.optimizers.registry import ALGORITHMS, NON_REVISITING, parameter_name
 
 _FLAGS = "command line"
 

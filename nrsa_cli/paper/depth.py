@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrsa_cli.analysis.document import Table
-from nrsa_cli.analysis.results import PROBLEM, Results
 from nrsa_cli.common.summaries import digits
+from nrsa_cli.experiment.analysis.results import PROBLEM, Results
 from nrsa_cli.paper.published import published
+from nrsa_cli.report.document import Table
 
 LEAST_CORRELATION = 0.9
 CELLS = 20  # the number of cells at D = 30 and 40

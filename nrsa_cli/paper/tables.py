@@ -2,12 +2,12 @@
 
 import math
 
-from nrsa_cli.analysis.comparison import marked_texts, marks_legend, titled
-from nrsa_cli.analysis.document import Table, slug
-from nrsa_cli.analysis.results import Results
-from nrsa_cli.analysis.samples import Grid, Row, names
 from nrsa_cli.common.summaries import digits, mean_and_sd
+from nrsa_cli.experiment.analysis.comparison import marked_texts, marks_legend, with_part
+from nrsa_cli.experiment.analysis.results import Results
+from nrsa_cli.experiment.analysis.samples import Row, SampleGrid, problem_names
 from nrsa_cli.paper.published import Published, published
+from nrsa_cli.report.document import Table, slug
 
 MEASURES = {"III": "seconds", "IV": "archive_size"}  # the other tables show the best fitness
 CAPTIONS = {
@@ -25,7 +25,7 @@ _TIME_NOTE = (
 )
 
 
-def paper_table(results: Results, grid: Grid, part: str) -> Table | None:
+def paper_table(results: Results, grid: SampleGrid, part: str) -> Table | None:
     table = results.paper_table
     if table not in CAPTIONS or table == "V":
         return None
@@ -41,7 +41,13 @@ def paper_table(results: Results, grid: Grid, part: str) -> Table | None:
         ours = grid.texts(row, MEASURES[table], bold=table != "IV") if table in MEASURES else marked[row]
         overhead = _overhead(grid, row, methods, values) if has_overhead else []
         rows.append(
-            [*names(row), *ours, *(str(v or "–") for v in values.values()), *overhead, *grid.size_text(row)]
+            [
+                *problem_names(row),
+                *ours,
+                *(str(v or "–") for v in values.values()),
+                *overhead,
+                *grid.size_text(row),
+            ]
         )
         for value in values.values():
             if value and value.reason:
@@ -60,19 +66,19 @@ def paper_table(results: Results, grid: Grid, part: str) -> Table | None:
         notes.append(_closeness(grid))
     setting = grid.setting() + (marks_legend(grid, marked) if marked else "")
     return Table(
-        titled(CAPTIONS[table], part), headings, rows, notes, name=slug("scores", part), setting=setting
+        with_part(CAPTIONS[table], part), headings, rows, notes, name=slug("scores", part), setting=setting
     )
 
 
 def _overhead(
-    grid: Grid, row: Row, methods: dict[str, str], values: dict[str, Published | None]
+    grid: SampleGrid, row: Row, methods: dict[str, str], values: dict[str, Published | None]
 ) -> list[str]:
     ours = {method: mean_and_sd(grid.sample(row, label, "seconds"))[0] for label, method in methods.items()}
     theirs = {method: value.mean if value else math.nan for method, value in values.items()}
     return [digits(times["nrsa"] - times["asa"], 3) for times in (ours, theirs)]
 
 
-def _closeness(grid: Grid) -> str:
+def _closeness(grid: SampleGrid) -> str:
     cells = {row: value for row in grid.rows if (value := published().get(("II", row[0], row[1], "asa")))}
     counts = []
     for label in grid.columns:

@@ -1,14 +1,113 @@
 """The verdict on one cell. docs/reproduction.md gives the rules in words."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from nrsa_cli.analysis.statistics import ALPHA, p_text, welch
+import pandas as pd
+
 from nrsa_cli.common.summaries import digits, mean_and_sd
-from nrsa_cli.paper.published import PAPER_TRIALS, Published, Reference, references
-from nrsa_cli.paper.required_trials import PaperCell
+from nrsa_cli.experiment.analysis.results import Results, by_value
+from nrsa_cli.experiment.analysis.samples import SampleGrid, problem_names
+from nrsa_cli.experiment.analysis.statistics import ALPHA, p_text, welch
+from nrsa_cli.paper.published import PAPER_TRIALS, Key, Published, Reference, published, references
 from nrsa_cli.paper.tables import MEASURES
 from nrsa_cli.problems.catalogue import find_benchmark
+from nrsa_cli.report.document import Table
+
+# The cells that each of the paper's tables must have, their settings, and the trials that belong to them.
+
+BUDGET = 40_001
+_PROBLEMS = [(f"f{n}", dimension) for n in range(1, 15) for dimension in ((30, 40) if n <= 10 else (2,))]
+_C_VALUES = [str(c) for c in range(1, 11)]
+_COOLING = {"lambda": ["0.9"], "n_g": ["1"]}
+_ASA = {
+    "c": ["3"],
+    "n_a": ["20"],
+    "n_g": ["500"],
+    "delta": ["0.001"],
+    "quench": ["1"],
+    "reanneal": ["true"],
+    "t0": [""],
+}
+
+
+@dataclass
+class PaperCell:
+    table: str
+    function: str
+    dimension: int
+    reading: str  # nrsa, asa, "asa c=4", "quenched asa" or sa
+    settings: dict[str, list[str]]
+    trials: pd.DataFrame
+
+    @property
+    def key(self) -> Key:
+        table = "II" if (self.table, self.reading) == ("II-ASA", "asa") else self.table
+        return table, self.function, self.dimension, self.reading
+
+    @property
+    def published(self) -> Published | None:
+        return published().get(
+            ("II", self.function, self.dimension, "asa") if self.table == "II-ASA" else self.key
+        )
+
+    @property
+    def pooled(self) -> list[str]:
+        return [name for name, values in self.settings.items() if len(values) > 1]
+
+    def wrong_setting(self) -> str | None:
+        for name, wanted in self.settings.items():
+            found = by_value(self.trials[name]) if name in self.trials else [""]
+            if found != wanted:
+                return (
+                    f"{name} is {', '.join(found) or 'unset'}; the table needs {', '.join(wanted) or 'none'}"
+                )
+        calls = self.trials.loc[self.trials["ok"], "evaluations"]
+        if (calls != BUDGET).any():
+            return f"a trial has {calls[calls != BUDGET].iloc[0]:.0f} evaluations; the table needs {BUDGET}"
+        return None
+
+
+def paper_cells(results: Results) -> Iterator[PaperCell]:
+    table = results.paper_table or ""
+    problems = dict(iter(results.trials.groupby(["function", "dimension"])))
+    for function, dimension in _PROBLEMS:
+        if (table in ("V", "VII") and dimension == 30) or (table == "V" and dimension == 2):
+            continue
+        trials = problems.get((function, dimension), results.trials.iloc[:0])
+        for reading, settings, own in _readings(table, dimension, trials):
+            yield PaperCell(table, function, dimension, reading, settings, own)
+
+
+def _readings(
+    table: str, dimension: int, trials: pd.DataFrame
+) -> Iterator[tuple[str, dict[str, list[str]], pd.DataFrame]]:
+    nrsa, asa, sa = (trials[trials["method"] == method] for method in ("nrsa", "asa", "sa"))
+
+    def asa_with(name: str, value: str) -> pd.DataFrame:
+        return asa[asa[name] == value] if name in asa else asa.iloc[:0]
+
+    if table == "V":
+        yield from ((f"asa c={c}", _ASA | {"c": [c]}, asa_with("c", c)) for c in _C_VALUES)
+    elif table == "II-ASA":
+        yield "asa", _ASA, asa_with("reanneal", "true")
+        yield (
+            "quenched asa",
+            _ASA | {"quench": [str(dimension)], "reanneal": ["false"]},
+            asa_with("reanneal", "false"),
+        )
+        yield "sa", _COOLING | {"step": ["0.05"]}, sa
+    elif table == "VII":
+        resolutions = range(1800, 2201, 100) if dimension == 2 else range(60, 101, 10)
+        yield "nrsa", _COOLING | {"d": list(map(str, resolutions))}, nrsa
+        yield "asa", _ASA | {"c": _C_VALUES}, asa
+    else:
+        yield "nrsa", _COOLING | {"d": ["2000" if dimension == 2 else "100"]}, nrsa
+        if table != "IV":
+            yield "asa", _ASA, asa
+
 
 REPRODUCED, KNOWN, INCOMPARABLE, FAILED = "reproduced", "known difference", "not comparable", "FAILED"
 ARCHIVE_TOLERANCE = 0.3
@@ -20,7 +119,7 @@ DIFFERENCES = {
 }
 
 
-class Demands(NamedTuple):
+class Requirements(NamedTuple):
     min_trials: int = PAPER_TRIALS
     partial: bool = False
 
@@ -40,7 +139,7 @@ def agrees(table: str, value: Published, mean: float, sd: float) -> bool:
     return value.is_within_one_sd(mean, sd)
 
 
-def judge(cell: PaperCell, demands: Demands) -> Verdict:
+def judge(cell: PaperCell, demands: Requirements) -> Verdict:
     if cell.trials.empty:
         return Verdict(INCOMPARABLE if demands.partial else FAILED, "missing")
     if fault := cell.wrong_setting() or _unsound(cell, demands):
@@ -70,7 +169,7 @@ def judge(cell: PaperCell, demands: Demands) -> Verdict:
     return Verdict(FAILED, "too far from the published value")
 
 
-def _unsound(cell: PaperCell, demands: Demands) -> str | None:
+def _unsound(cell: PaperCell, demands: Requirements) -> str | None:
     trials = cell.trials
     if failed := int((~trials["ok"]).sum()):
         return f"failed trials: {failed}"
@@ -118,3 +217,41 @@ def _welch(mean: float, sd: float, n: int, value: Published, published_n: int) -
     nearest = min(max(mean, value.mean - value.rounding), value.mean + value.rounding)
     p = welch(mean, sd, n, nearest, value.sd, published_n)
     return f"Welch {'can' if p < ALPHA else 'cannot'} tell them apart, p = {p_text(p)}"
+
+
+# Tables of the possible readings of NrSA, beside the published fitness and archive sizes.
+
+_FIT = (
+    "The floor t_min was fitted to the published 2-D archives, so its agreement is a fit and no reproduction."
+)
+
+
+def reading_tables(grid: SampleGrid) -> Iterator[Table]:
+    yield _table(grid, "II", "best_fitness", "best fitness", "one SD", "scores")
+    yield _table(grid, "IV", "archive_size", "archive size", f"{ARCHIVE_TOLERANCE:.0%}", "archives")
+
+
+def _table(grid: SampleGrid, source: str, measure: str, words: str, tolerance: str, name: str) -> Table:
+    values = {row: published().get((source, row[0], row[1], "nrsa")) for row in grid.rows}
+    rows = [
+        [*problem_names(row), *grid.texts(row, measure, bold=False), str(value or "–")]
+        for row, value in values.items()
+    ]
+    comparable = {row: value for row, value in values.items() if value}
+    counts = []
+    for label in grid.columns:
+        near = sum(
+            agrees(source, v, *mean_and_sd(grid.sample(row, label, measure))) for row, v in comparable.items()
+        )
+        counts.append(f"{label}, {near} of {len(comparable)}")
+    notes = [
+        (
+            f"{grid.style.legend}; the published values are means (SD), and † marks one that is corrected "
+            "or in doubt."
+        ),
+        f"Cells within {tolerance} of the published value: {'; '.join(counts)}. {_FIT}",
+    ]
+    caption = f"Readings of NrSA: {words}, beside Table {source} of Yuen and Chow"
+    return Table(
+        caption, [*grid.headings, *grid.columns, "published"], rows, notes, name=name, setting=grid.setting()
+    )

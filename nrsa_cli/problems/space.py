@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from nrsa_cli.common import limits
+from nrsa_cli.common.digests import digest
 from nrsa_cli.common.scalars import is_number, to_int
 from nrsa_cli.errors import InputError, unknown
+from nrsa_cli.problems.values import Values
 from nrsa_cli.problems.variable_specs import parse_variable
-from nrsa_cli.problems.variables import CONTINUOUS, Variable, as_written
+from nrsa_cli.problems.variables import CONTINUOUS, Variable, as_json, as_written
 
 # Index k of a plain axis lies at (first·(top − k) + last·k) / divisor.
 RULER = np.dtype([(field, float) for field in ("top", "low", "high", "first", "last", "divisor")])
@@ -320,3 +322,23 @@ def _ruling(variable: Variable, top: int) -> tuple[float, ...]:
 @lru_cache(maxsize=16)
 def axes_of(space: Space, d: int | None, unit_free: bool = False) -> Axes:
     return Axes(space, d, unit_free)
+
+
+# The only points that may be tried: the rows of a stock list or a catalogue.
+
+
+@dataclass(frozen=True)
+class Candidates:
+    source: str
+    count: int
+    digest: str
+    rows: Any = field(default=None, compare=False, repr=False)  # by their keys; a manifest leaves them out
+
+    @classmethod
+    def of(cls, source: str, space: Space, points: list[Values]) -> "Candidates":
+        """Builds the table. A point that stands twice counts once."""
+        rows = {space.key(values): values for values in points}
+        return cls(source, len(rows), digest([list(map(as_json, values)) for values in rows.values()]), rows)
+
+    def row_at(self, space: Space, values: Values) -> Values | None:
+        return self.rows.get(space.key(values))

@@ -1,10 +1,14 @@
 """What a call of an objective gives: one number, or several named outputs."""
 
+import base64
+import json
 import math
 import numbers
 import sys
 from collections.abc import Mapping
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from nrsa_cli.common.text import printable
 
@@ -210,3 +214,63 @@ def why_missing(evaluation: Evaluation, name: str) -> str | None:
 def in_case(output: str, case: str) -> str:
     """Returns the name of one case's output among a point's outputs."""
     return f"{output}[{case}]"
+
+
+# A point with its result, wherever that came from.
+
+Values = tuple[Any, ...]  # the variables' values, in their order
+LAST_LEVEL = -1  # an index into a function's levels; every call of a function without levels has it
+
+
+class Observation(NamedTuple):
+    values: Values
+    evaluation: Evaluation  # with cases, the combined evaluation of all of them
+    is_exact: bool = True  # false if it had another value of a variable that is now fixed or removed
+    calls: tuple[int, ...] = ()  # the calls' numbers in evaluations.csv; empty for a result from elsewhere
+    finished: str = ""  # a time in ISO 8601
+    is_confirming: bool = False  # under noise, true for a replicate at the answer after that was chosen
+    level: int = LAST_LEVEL
+
+
+_LONGEST_LISTED = 1000  # a longer curve is packed
+
+
+def _output_as_json(value: Any) -> Any:
+    if isinstance(value, Missing):
+        return [value.why]
+    if not is_curve(value):
+        return value
+    if len(value) <= _LONGEST_LISTED:
+        return {"curve": value.tolist()}
+    return {"doubles": base64.b64encode(value.astype("<f8").tobytes()).decode()}
+
+
+def _output_from_json(value: Any) -> Any:
+    if isinstance(value, list):
+        return Missing(*value)
+    if not isinstance(value, dict):
+        return value
+    return (
+        np.array(value["curve"], float)
+        if "curve" in value
+        else np.frombuffer(base64.b64decode(value["doubles"]))
+    )
+
+
+def outputs_to_json(outputs: Outputs | None) -> str | None:
+    return (
+        None if outputs is None else json.dumps({n: _output_as_json(value) for n, value in outputs.items()})
+    )
+
+
+def outputs_from_json(text: str | None) -> Outputs | None:
+    return None if text is None else {n: _output_from_json(value) for n, value in json.loads(text).items()}
+
+
+def named_point(text: str) -> dict[str, Any]:
+    """Returns a logged point by variable name. The variables of plain bounds are x1, x2, …"""
+    return by_name(json.loads(text))
+
+
+def by_name(point: Any) -> dict[str, Any]:
+    return point if isinstance(point, dict) else {f"x{i}": x for i, x in enumerate(point, 1)}

@@ -4,17 +4,21 @@ An ordered variable has a position from 0 to 1, whatever its units. A category's
 its choice. A variable that has only one value has no coordinate. Arrays of points are (points, axes).
 """
 
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
 from typing import Any, cast
 
 import numpy as np
 from scipy.spatial.distance import cdist, pdist, squareform
 from scipy.stats import qmc
+from threadpoolctl import ThreadpoolController
 
-from nrsa_cli.problems.observation import Values
 from nrsa_cli.problems.space import Axes
+from nrsa_cli.problems.values import Values
 from nrsa_cli.problems.variables import CONTINUOUS
-from nrsa_cli.surrogates.scales import Array, Rounded, scale_of
+from nrsa_cli.surrogates.scales import Array, Rounded, variable_scale
 
 
 class Cube:
@@ -28,7 +32,7 @@ class Cube:
     def __init__(self, axes: Axes, expects_poles: bool = False) -> None:
         variables = axes.space.variables
         self._free = [axis for axis, top in enumerate(axes.top) if top != 0]
-        self._scales = [scale_of(variables[axis], axes.d, expects_poles) for axis in self._free]
+        self._scales = [variable_scale(variables[axis], axes.d, expects_poles) for axis in self._free]
         self._fixed = [variable.value(0, axes.d) for variable in variables]
         self.dimension = len(self._free)
         self.tops = np.array([scale.top for scale in self._scales], int)
@@ -177,3 +181,20 @@ class Cube:
         for axis in np.flatnonzero(self.categorical):
             sums[axis] = (weights * (points[:, axis, None] != points[:, axis])).sum()
         return sums
+
+
+# Keeps the linear algebra of small models on one thread.
+
+_ONE_AT_A_TIME = threading.RLock()  # the number of BLAS threads is shared by the whole process
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()
+
+
+@contextmanager
+def small_matrices() -> Iterator[None]:
+    """Limits BLAS to one thread, since more only slow down matrices as small as these."""
+    with _ONE_AT_A_TIME, _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+        yield

@@ -26,7 +26,7 @@ def _usual_length(dimension: int) -> float:
     return np.log(0.3 * np.sqrt(max(dimension, 1)))
 
 
-def first_settings(dimension: int) -> Array:
+def initial_hyperparameters(dimension: int) -> Array:
     return np.append(np.full(dimension, _usual_length(dimension)), _USUAL_NOISE)
 
 

@@ -55,7 +55,7 @@ def squared_distances(points: Array, others: Array) -> Array:
     return np.maximum(squares, 0, out=squares)
 
 
-def usual_settings(dimension: int, is_noisy: bool) -> Array:
+def default_hyperparameters(dimension: int, is_noisy: bool) -> Array:
     """Returns the prior means of the hyperparameters."""
     return np.append(np.full(dimension, np.log(0.6 * np.sqrt(max(dimension, 1)))), -4 if is_noisy else -14)
 

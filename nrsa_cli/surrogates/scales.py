@@ -187,7 +187,7 @@ def _unevenness(sizes: Array) -> float:
     return float(np.abs((sizes - sizes[0]) / (sizes[-1] - sizes[0]) - np.linspace(0, 1, len(sizes))).max())
 
 
-def scale_of(variable: Variable, d: int | None, expects_poles: bool) -> _Range:
+def variable_scale(variable: Variable, d: int | None, expects_poles: bool) -> _Range:
     if variable.resolution:
         is_size = expects_poles and not variable.log and 0 < _WIDE_RATIO * variable.low <= variable.high
         return _Size(variable) if is_size else Rounded(variable)

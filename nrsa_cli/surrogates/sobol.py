@@ -11,9 +11,14 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.stats import qmc
 
+from nrsa_cli.surrogates.constrained_sampling import (
+    ConstrainedCube,
+    even_points,
+    redrawn_alone,
+    redrawn_on_surface,
+    rough_points,
+)
 from nrsa_cli.surrogates.cube import Array, Cube
-from nrsa_cli.surrogates.region import even_points, redrawn_alone, redrawn_on_surface, rough_points
-from nrsa_cli.surrogates.ruled import RuledCube
 
 _DRAWS, _DRAWN_POINTS = 200, 128  # the posterior samples behind the intervals, and the points in each
 # fewer than without rules, since each point must be checked by itself
@@ -28,7 +33,7 @@ class Predictor(Protocol):
     def draws(self, points: Array, count: int, rng: np.random.Generator) -> Array: ...
 
 
-class Indices(NamedTuple):
+class SobolIndices(NamedTuple):
     """Each field has an entry for each axis. The last two are the ends of the total's 95% interval."""
 
     first: Array
@@ -37,7 +42,7 @@ class Indices(NamedTuple):
     total_high: Array
 
 
-class Sample:
+class PickFreezeSample:
     """A pick-freeze sample: Sobol points, and the same with one variable drawn anew.
 
     `size` is a power of 2.
@@ -66,10 +71,10 @@ class Sample:
         return np.abs(_totals(values[:half], changes[:, :half]) - _totals(values, changes))
 
 
-class RuledSample(Sample):
+class ConstrainedSample(PickFreezeSample):
     """A sample of the points that keep the rules."""
 
-    def __init__(self, cube: RuledCube, size: int) -> None:
+    def __init__(self, cube: ConstrainedCube, size: int) -> None:
         self._ruled, rng = cube, np.random.default_rng(0)
         self._own, self._others = even_points(cube, min(max(size, _FEWEST_RULED_POINTS), _RULED_POINTS))
         is_thin = len(self._own) < _FEWEST_RULED_POINTS
@@ -115,8 +120,10 @@ class RuledSample(Sample):
         return np.clip(shares, 0, np.where(self._is_tied, 1, _totals(values, changes)))
 
 
-def new_sample(cube: Cube, size: int) -> Sample:
-    return RuledSample(cube, size) if isinstance(cube, RuledCube) else Sample(cube, size)
+def new_sample(cube: Cube, size: int) -> PickFreezeSample:
+    return (
+        ConstrainedSample(cube, size) if isinstance(cube, ConstrainedCube) else PickFreezeSample(cube, size)
+    )
 
 
 def _with_column(points: Array, axis: int, column: Array) -> Array:
@@ -129,20 +136,24 @@ def _totals(values: Array, changes: Array) -> Array:
     return np.minimum((changes**2).mean(axis=1) / 2 / (values.var() + 1e-300), 1)
 
 
-def sobol_indices(model: Predictor, sample: Sample) -> Indices:
+def sobol_indices(model: Predictor, sample: PickFreezeSample) -> SobolIndices:
     """Computes the indices. They are all 0 for an output that does not vary."""
     axes, found = range(sample.points.shape[1]), model.middle(sample.points)
     if not len(found) or not (unit := np.ptp(found)):
-        return Indices(*np.zeros((4, len(axes))))
+        return SobolIndices(*np.zeros((4, len(axes))))
     values = found / unit
     changes = np.array([model.middle(sample.redrawn(axis)) / unit - values for axis in axes])
     first = sample.first_indices(values, changes, lambda points: model.middle(points) / unit)
     total, sampling = _totals(values, changes), sample.total_errors(values, changes)
     below, above = np.transpose(list(_posterior_spreads(model, sample, unit)))
-    return Indices(first, total, (total - below - sampling).clip(0), (total + above + sampling).clip(0, 1))
+    return SobolIndices(
+        first, total, (total - below - sampling).clip(0), (total + above + sampling).clip(0, 1)
+    )
 
 
-def _posterior_spreads(model: Predictor, sample: Sample, unit: float) -> Iterator[tuple[float, float]]:
+def _posterior_spreads(
+    model: Predictor, sample: PickFreezeSample, unit: float
+) -> Iterator[tuple[float, float]]:
     """Yields for each axis how far posterior samples' totals reach below and above the model's."""
     rng = np.random.default_rng(0)
     for axis in range(sample.points.shape[1]):

@@ -25,7 +25,7 @@ def cubed_distances(points: Array) -> Array:
     return squareform(distances * distances * distances, checks=False)
 
 
-class Choice(NamedTuple):
+class SplineChoice(NamedTuple):
     error: float  # the weighted mean logarithm of the leave-one-out errors near the centre
     values: Array
 
@@ -78,7 +78,7 @@ class Spline:
         distances = cdist(points, self._points)
         return distances * distances * distances + self._bend * (points @ self._points.T) ** 2
 
-    def choose(self, warped: Warped, nearness: Array) -> Choice:
+    def choose(self, warped: Warped, nearness: Array) -> SplineChoice:
         """Picks the warp with the least leave-one-out error.
 
         One solve gives all those errors (Rippa, 1999).
@@ -86,11 +86,11 @@ class Spline:
         leverage = (self._white**2).sum(axis=0)
         nearness = nearness * (leverage > 1e-12 * leverage.max(initial=0))
         if not nearness.any():
-            return Choice(np.inf, warped.values[:, 0])
+            return SplineChoice(np.inf, warped.values[:, 0])
         errors = self._white.T @ (self._white @ warped.values) / (leverage[:, None] + 1e-300)
         scores = nearness @ (np.log(np.abs(errors) + 1e-300) - warped.log_slopes) / nearness.sum()
         scores[0] -= 0.1  # prefer no warp, unless one is clearly better
-        return Choice(scores.min(), warped.values[:, np.argmin(scores)])
+        return SplineChoice(scores.min(), warped.values[:, np.argmin(scores)])
 
     def fit(self, outputs: Array) -> "SplineFit":
         white = self._white @ outputs

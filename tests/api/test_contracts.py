@@ -17,10 +17,10 @@ from nrsa_cli import minimize, scipy_method
 from nrsa_cli.api.arguments import function_of
 from nrsa_cli.api.fingerprint import fingerprint
 from nrsa_cli.common import spreadsheet
-from nrsa_cli.config.declaring import MINIMIZE
-from nrsa_cli.functions.tables import blocks
+from nrsa_cli.config.declarations import MINIMIZE
 from nrsa_cli.optuna import NrsaSampler
-from nrsa_cli.storage.store import Store
+from nrsa_cli.simulator.tables import blocks
+from nrsa_cli.store.store import Store
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 pytestmark = pytest.mark.filterwarnings("ignore:nrsa does not use 'jac'")

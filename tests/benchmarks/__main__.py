@@ -15,8 +15,8 @@ import rosenbrock  # noqa: E402
 import searches  # noqa: E402
 from tabulate import tabulate  # noqa: E402
 
+from nrsa_cli.algorithms.registry import library_version  # noqa: E402
 from nrsa_cli.common.machine import processor  # noqa: E402
-from nrsa_cli.plan import library_version  # noqa: E402
 
 PARTS = {
     "kernels": searches.kernels,

@@ -13,9 +13,9 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 from rivals import Counter, ranks_of
 from tabulate import tabulate
 
+from nrsa_cli.config.config_file import find_config, read_config
 from nrsa_cli.config.expansion import expand
-from nrsa_cli.config.reading import find_config, read_config
-from nrsa_cli.running.built_in import python_function
+from nrsa_cli.experiment.benchmark_trials import python_function
 
 CONTESTS = {
     "compare-few": ["DYCORS", "Optuna's GP"],

@@ -8,9 +8,9 @@ import pandas as pd
 from timing import RATIOS, cores, medians, ratio_row
 
 from nrsa_cli import minimize
-from nrsa_cli.functions.call import PRINTED, Call
-from nrsa_cli.functions.outputs import OutputRule
-from nrsa_cli.functions.reader import Reader
+from nrsa_cli.problems.call import PRINTED, Call
+from nrsa_cli.simulator.outputs import OutputSpec
+from nrsa_cli.simulator.reader import Reader
 
 TIMES = np.linspace(0, 1, 10_000)
 WAVES = np.cos(np.outer(TIMES, np.arange(1, 11)) * 3)
@@ -39,7 +39,7 @@ def goals():
 
 
 def reading():
-    rules = OutputRule("mass", pattern=r"mass = (\S+)"), OutputRule("v", column="v")
+    rules = OutputSpec("mass", pattern=r"mass = (\S+)"), OutputSpec("v", column="v")
     reader = Reader(rules).with_formulas({"peak": "max(abs(v)) / mass"})
 
     def table(count):

@@ -9,15 +9,17 @@ from functools import partial
 from searches import BUDGET, D, objective_alone, pagmo
 from timing import medians
 
-from nrsa_cli.compiled.jit import entry_point
-from nrsa_cli.compiled.rng import below
-from nrsa_cli.optimizers import archive, archive_memory, neighbours
-from nrsa_cli.optimizers.annealing import has_started
-from nrsa_cli.optimizers.registry import ALGORITHMS
-from nrsa_cli.optimizers.search import new_state, variant
-from nrsa_cli.optimizers.steps import observe, propose
+from nrsa_cli.algorithms import archive
+from nrsa_cli.algorithms.archive import grow_archive, recycle_archive
+from nrsa_cli.algorithms.compiled import neighbours
+from nrsa_cli.algorithms.compiled.jit import entry_point
+from nrsa_cli.algorithms.compiled.rng import below
+from nrsa_cli.algorithms.compiled.steps import observe, propose
+from nrsa_cli.algorithms.drivers.stepwise import new_state, variant
+from nrsa_cli.algorithms.registry import ALGORITHMS
+from nrsa_cli.algorithms.sa import has_started
 from nrsa_cli.problems.catalogue import benchmark_space, find_benchmark
-from nrsa_cli.problems.formulas import evaluate, formula_on
+from nrsa_cli.problems.paper_functions import evaluate, paper_function
 from nrsa_cli.problems.space import axes_of
 
 
@@ -58,12 +60,12 @@ def _contender(steps, **params):
     def trial(seed):
         state = new_state(algorithm, axes, params, seed, None)
         while algorithm.has_archive and len(state.archive.nodes) < BUDGET + 2:
-            archive_memory.grow(state.archive)
+            grow_archive(state.archive)
         indices = state.point.copy()
-        arguments = state, formula_on(axes, 5, seed, True), indices, state.rng.copy()
+        arguments = state, paper_function(axes, 5, seed, True), indices, state.rng.copy()
         entry_point(steps, variant(state), *arguments)(*arguments)
         if algorithm.has_archive:
-            archive_memory.recycle(state.archive)
+            recycle_archive(state.archive)
         return BUDGET
 
     return trial

@@ -9,14 +9,14 @@ from scipy.optimize import dual_annealing
 from timing import RATIOS, medians, ratio_row
 
 from nrsa_cli import Optimizer, minimize
-from nrsa_cli.compiled.jit import entry_point
-from nrsa_cli.optimizers import archive_memory
-from nrsa_cli.optimizers.driving.compiled import drive_compiled
-from nrsa_cli.optimizers.outcome import Outcome
-from nrsa_cli.optimizers.registry import ALGORITHMS
-from nrsa_cli.optimizers.search import new_state
+from nrsa_cli.algorithms.archive import allocated_bytes, recycle_archive
+from nrsa_cli.algorithms.compiled.jit import entry_point
+from nrsa_cli.algorithms.drivers.outcome import Outcome
+from nrsa_cli.algorithms.drivers.stepwise import new_state
+from nrsa_cli.algorithms.drivers.whole_run import drive_compiled
+from nrsa_cli.algorithms.registry import ALGORITHMS
 from nrsa_cli.problems.catalogue import benchmark_space, find_benchmark
-from nrsa_cli.problems.formulas import evaluate, formula_on
+from nrsa_cli.problems.paper_functions import evaluate, paper_function
 from nrsa_cli.problems.space import axes_of
 
 BUDGET, D = 40_000, 30
@@ -29,14 +29,14 @@ def search(method, name, seed, dimension=D, budget=BUDGET, target=np.nan):
     params = algorithm.resolve({"d": 2000} if dimension == 2 else {})
     axes, outcome = axes_of(benchmark_space(function, dimension), params.get("d")), Outcome(budget, target)
     state = new_state(algorithm, axes, params, seed, None)
-    drive_compiled(state, formula_on(axes, function.number, seed, algorithm.non_revisiting), outcome)
+    drive_compiled(state, paper_function(axes, function.number, seed, algorithm.non_revisiting), outcome)
     return state, outcome.evaluations
 
 
 def ours(method, name, seed, **settings):
     state, evaluations = search(method, name, seed, **settings)
     if hasattr(state, "archive"):
-        archive_memory.recycle(state.archive)
+        recycle_archive(state.archive)
     return evaluations
 
 
@@ -58,7 +58,7 @@ def objective_alone(name, tabulated):
     axes = axes_of(benchmark_space(function, D), 100 if tabulated else None)
     points = np.random.default_rng(0).uniform(axes.lower + 0.5, axes.upper - 0.5, (256, D))
     points = points.astype(np.int16) if tabulated else points
-    formula = formula_on(axes, function.number, 0, tabulated)
+    formula = paper_function(axes, function.number, 0, tabulated)
     compiled = entry_point(_evaluate_all, tabulated, formula, points)
     return lambda _: (compiled(formula, points), BUDGET)[1]
 
@@ -171,7 +171,7 @@ def growth():
     for name, dimension in (("f4", D), ("f4", 2)):
         search("nrsa", name, 0, dimension, budget=1)  # takes away the buffers that earlier trials left
         state, evaluations = search("nrsa", name, 0, dimension)
-        share = archive_memory.allocated_bytes(state.archive) / evaluations / (12 * dimension + 64)
+        share = allocated_bytes(state.archive) / evaluations / (12 * dimension + 64)
         rows.append(
             ratio_row(f"archive bytes an evaluation / (12·D + 64), {name}, D = {dimension}", share, most=1)
         )

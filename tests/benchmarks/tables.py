@@ -5,17 +5,17 @@ Run it as `PYTHONPATH=tests python tests/benchmarks/tables.py`. The reader was d
 
 from collections import Counter
 
-from dress import dressed
+from table_generator import dressed
 
-from nrsa_cli.functions.call import PRINTED
-from nrsa_cli.functions.outputs import OutputRule, read_outputs
+from nrsa_cli.problems.call import PRINTED
 from nrsa_cli.problems.values import Missing
+from nrsa_cli.simulator.outputs import OutputSpec, read_outputs
 
 SEEDS = range(300_000, 310_000)
 
 
 def outcome(table):
-    rule = OutputRule("curve", column=table.column, after=table.after)
+    rule = OutputSpec("curve", column=table.column, after=table.after)
     found = read_outputs([rule], {PRINTED: table.text})["curve"]
     if isinstance(found, Missing):
         return "refused"

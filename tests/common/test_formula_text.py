@@ -8,8 +8,8 @@ from nrsa_cli import InputError, minimize
 from nrsa_cli.common.formula import formula
 from nrsa_cli.common.formula_functions import NoValue
 from nrsa_cli.errors import InputWarning
-from nrsa_cli.functions.arguments import Written
-from nrsa_cli.functions.templates import Template
+from nrsa_cli.simulator.placeholders import WrittenValue
+from nrsa_cli.simulator.templates import Template
 
 MICRO, MU = "\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}"
 
@@ -101,7 +101,7 @@ def test_such_names_serve_in_rules_outputs_and_pythons_parameters():
 
 def test_a_template_tells_script_l_from_l(here):
     template = Template(write("deck.in", "{{ ℓ }} {{ l }} {{ yield }}"), ["ℓ", "l", "yield"])
-    values = {"ℓ": Written(1, "1"), "l": Written(2, "2"), "yield": Written(3, "3")}
+    values = {"ℓ": WrittenValue(1, "1"), "l": WrittenValue(2, "2"), "yield": WrittenValue(3, "3")}
     assert template.fill(values) == b"1 2 3"
 
 

@@ -3,8 +3,8 @@ from pathlib import Path
 import pytest
 from support import invoke, write
 
+from nrsa_cli.config.config_file import read_config, shipped_configs
 from nrsa_cli.config.expansion import expand
-from nrsa_cli.config.reading import read_config, shipped_configs
 from nrsa_cli.config.sweeps import SweepRequest, sweep_config
 
 BASE = "function: f1\ndimension: 2\n"
@@ -123,7 +123,7 @@ def test_bad_input_gives_one_message_and_writes_nothing(here, text, words):
 
 
 def test_a_missing_extra_gives_the_install_command(here, monkeypatch):
-    monkeypatch.setattr("nrsa_cli.optimizers.registry.find_spec", lambda name: None)
+    monkeypatch.setattr("nrsa_cli.algorithms.registry.find_spec", lambda name: None)
     write("job.yaml", f"{BASE}algorithm: cma-es")
     assert "pip install '.[peers]'" in invoke("run", "job.yaml", status=2).stderr
 

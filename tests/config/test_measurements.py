@@ -11,10 +11,10 @@ from support import calls, invoke, log, model, rows, run, shell_job, write
 
 from nrsa_cli import InputError, minimize
 from nrsa_cli.common import limits
-from nrsa_cli.config.fits import read_fits
+from nrsa_cli.config.function.fits import read_fits
 from nrsa_cli.errors import InputWarning
-from nrsa_cli.functions.function import ONLY_CASE, Case
-from nrsa_cli.functions.reader import Reader
+from nrsa_cli.simulator.function import ONLY_CASE, Case
+from nrsa_cli.simulator.reader import Reader
 
 pytestmark = pytest.mark.filterwarnings("error::nrsa_cli.errors.InputWarning")
 CASES = [Case("hot", {}), Case("cold", {})]

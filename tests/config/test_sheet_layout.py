@@ -10,7 +10,7 @@ from support import write
 from nrsa_cli import InputError
 from nrsa_cli.common.dates import Calendar
 from nrsa_cli.common.spreadsheet import Sheet
-from nrsa_cli.config.measurements import Measurements
+from nrsa_cli.config.function.measurements import Measurements
 from nrsa_cli.errors import InputWarning
 
 pytestmark = [

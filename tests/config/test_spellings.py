@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import calls, run, write
 
+from nrsa_cli.config.config_file import read_config, shipped_configs
 from nrsa_cli.config.expansion import expand
-from nrsa_cli.config.reading import read_config, shipped_configs
-from nrsa_cli.functions.inputs import Renderer
+from nrsa_cli.simulator.inputs import InputRenderer
 
 
 def config(variable="[1, 2, 3]", entry="python: model.py:cost", more=""):
@@ -20,7 +20,7 @@ def config(variable="[1, 2, 3]", entry="python: model.py:cost", more=""):
 
 
 def objective(*arguments, **options):
-    return expand(read_config(config(*arguments, **options))).cells[0].user_function
+    return expand(read_config(config(*arguments, **options))).cells[0].function
 
 
 @pytest.mark.parametrize(
@@ -106,9 +106,9 @@ def test_a_number_is_the_same_in_a_list_and_a_range_and_reaches_a_command_as_typ
         path = write(
             Path(folder, "job.yaml"), f"function: {{command: 'echo {{a}} {{b}}', variables: {variables}}}"
         )
-        found = expand(read_config(path)).cells[0].user_function
+        found = expand(read_config(path)).cells[0].function
     point = {variable.name: variable.value(0, 100) for variable in found.space.variables}
-    ((_, listed, ranged),) = Renderer(found).render(tuple(point.values()), found.cases[0], None).lines
+    ((_, listed, ranged),) = InputRenderer(found).render(tuple(point.values()), found.cases[0], None).lines
     assert point == {"a": number, "b": number}
     assert listed == text
     assert float(ranged) == number

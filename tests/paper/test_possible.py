@@ -13,7 +13,7 @@ from support import ROOT
 
 from nrsa_cli.paper.published import published
 from nrsa_cli.problems.catalogue import benchmark_space, find_benchmark
-from nrsa_cli.problems.formulas import as_callable
+from nrsa_cli.problems.paper_functions import as_callable
 
 CELLS = {key[1:]: value for key, value in published().items() if key[0] == "VII"}
 

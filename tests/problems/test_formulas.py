@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize, rosen
 
-from nrsa_cli.compiled.trigonometry import cos, sin
+from nrsa_cli.algorithms.compiled.elementary import cos, sin
 from nrsa_cli.problems.catalogue import PAPER, SHIFTED, benchmark_space, find_benchmark
-from nrsa_cli.problems.formulas import as_callable
+from nrsa_cli.problems.paper_functions import as_callable
 
 HOLES = np.array([(a, b) for b in range(-32, 33, 16) for a in range(-32, 33, 16)])
 

@@ -8,7 +8,7 @@ import pytest
 from support import calls, run, write
 
 from nrsa_cli import Exhausted, InputError, Optimizer, minimize
-from nrsa_cli.optimizers.registry import ALGORITHMS
+from nrsa_cli.algorithms.registry import ALGORITHMS
 
 SHARES = dict.fromkeys("abc", (0, 1))
 NESTED = {

@@ -11,10 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nrsa_cli.common.text import program_text
-from nrsa_cli.functions.last_line import from_last_line
+from nrsa_cli.config.goal_keys import parse_goal
 from nrsa_cli.problems.goal import Scorer
-from nrsa_cli.problems.goal_specs import parse_goal
 from nrsa_cli.problems.values import from_returned
+from nrsa_cli.simulator.outputs import from_last_line
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,8 @@
 import pytest
 
 from nrsa_cli import InputError
-from nrsa_cli.functions.arguments import arguments
 from nrsa_cli.problems.variable_specs import parse_variable
+from nrsa_cli.simulator.placeholders import filled_arguments
 
 
 @pytest.mark.parametrize(
@@ -42,10 +42,10 @@ def test_impossible_variables_are_refused(spec):
 
 def test_a_value_is_one_argument_and_is_not_read_again():
     point = {"a": "two words; $(id) {b}", "b": 0.3}
-    line = arguments(["sim", "{a}", "--b={b}", "{{b}}", '{"k": {b}}'], point)
+    line = filled_arguments(["sim", "{a}", "--b={b}", "{{b}}", '{"k": {b}}'], point)
     assert line == ["sim", point["a"], "--b=0.3", "{b}", '{"k": 0.3}']
 
 
 @pytest.mark.parametrize("command", [["sim"], ["sim", "{x}"], ["sim", "{x1}", "{x2}"]])
 def test_plain_bounds_reach_a_command(command):
-    assert arguments(command, [1.5, -2.0]) == ["sim", "1.5", "-2.0"]
+    assert filled_arguments(command, [1.5, -2.0]) == ["sim", "1.5", "-2.0"]

@@ -12,16 +12,15 @@ from scipy.optimize import curve_fit
 from support import calls, invoke, rows, run, write
 
 from nrsa_cli import Optimizer, minimize
-from nrsa_cli.functions.known import Priors
-from nrsa_cli.optimizers.model.goals.rough import RoughFinish
+from nrsa_cli.algorithms.bayes.goals.residual_models import NumericalNoisePhase
 from nrsa_cli.problems.goal import Goal
-from nrsa_cli.problems.observation import Observation
+from nrsa_cli.problems.known_results import Priors
 from nrsa_cli.problems.space import Space
-from nrsa_cli.problems.values import OK, Evaluation
-from nrsa_cli.study import uncertainty
-from nrsa_cli.study.findings import findings_of
-from nrsa_cli.study.residual_checks import residual_warnings
-from nrsa_cli.surrogates.slopes import SlopeModel
+from nrsa_cli.problems.values import OK, Evaluation, Observation
+from nrsa_cli.study.answer import uncertainty
+from nrsa_cli.study.answer.findings import findings_of
+from nrsa_cli.study.answer.uncertainty import residual_warnings
+from nrsa_cli.surrogates.jacobian import JacobianModel
 
 TIMES = np.linspace(0, 4, 25)
 BOX = {"height": (0.5, 9), "rate": {"low": 0.05, "high": 10, "log": True}, "floor": (-2, 3)}
@@ -102,7 +101,7 @@ def test_a_smooth_fit_takes_no_other_path(monkeypatch):
         return fit(lambda **point: decay(TIMES, **point) - DATA).history["value"].tolist()
 
     watched = path()
-    monkeypatch.setattr(RoughFinish, "linearised", lambda *_: None)
+    monkeypatch.setattr(NumericalNoisePhase, "linearised", lambda *_: None)
     assert path() == watched
 
 
@@ -115,7 +114,7 @@ def test_a_log_that_was_made_without_wide_probes_gets_them_and_is_not_paid_again
         return printed(decay(TIMES, **point), "{:.3g}") - DATA
 
     with monkeypatch.context() as patch:
-        patch.setattr(RoughFinish, "linearised", lambda *_: None)
+        patch.setattr(NumericalNoisePhase, "linearised", lambda *_: None)
         before = fit(counted, budget=45, log="log", version="1")
     after = fit(counted, budget=65, log="log", version="1")
     assert len(paid) == 65
@@ -325,7 +324,7 @@ def test_the_roughness_is_found_and_the_doubt_covers_the_error_of_the_slopes(rou
     offsets[0] = 0
     outputs = np.array([decay(TIMES, 1 + a, 1 + b, 0) for a, b in offsets])
     outputs += roughness / 5 * rng.standard_normal(outputs.shape)
-    model = SlopeModel(offsets, outputs - outputs[0], len(TIMES))
+    model = JacobianModel(offsets, outputs - outputs[0], len(TIMES))
     error = model.slopes - np.transpose([np.exp(-TIMES), -TIMES * np.exp(-TIMES)])
     assert model.is_rough == bool(roughness)
     assert model.roughness == pytest.approx(roughness, rel=0.6, abs=1e-8)

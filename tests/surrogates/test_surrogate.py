@@ -5,12 +5,11 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from nrsa_cli.problems.space import Axes, Space
-from nrsa_cli.surrogates.cube import Cube
-from nrsa_cli.surrogates.kriging import GAUSSIAN, MATERN, Kriging, usual_settings
-from nrsa_cli.surrogates.ruled import RuledCube
+from nrsa_cli.surrogates.constrained_sampling import ConstrainedCube
+from nrsa_cli.surrogates.cube import Cube, small_matrices
+from nrsa_cli.surrogates.kriging import GAUSSIAN, MATERN, Kriging, default_hyperparameters
 from nrsa_cli.surrogates.sobol import new_sample, sobol_indices
 from nrsa_cli.surrogates.surrogate import Surrogate
-from nrsa_cli.surrogates.threads import small_matrices
 
 SQUARE = Cube(Axes(Space.from_bounds([(0, 1)] * 2), None))
 POINTS, NEW = SQUARE.design(30, 0), np.random.default_rng(1).random((300, 2))
@@ -27,7 +26,7 @@ def hill(points):
 
 
 def process_of(points, kernel=MATERN, settings=(-0.5, 0.2, -5)):
-    return Kriging(points, np.arange(2), kernel, np.array(settings, float), usual_settings(2, False))
+    return Kriging(points, np.arange(2), kernel, np.array(settings, float), default_hyperparameters(2, False))
 
 
 @pytest.mark.parametrize("kernel", [MATERN, GAUSSIAN])
@@ -107,7 +106,7 @@ def test_the_indices_of_ishigamis_function_are_the_published_ones():
 
 def test_under_a_rule_the_indices_are_those_of_the_region_that_keeps_it():
     """On the triangle, x1 has the variance 1/18. Given x2 it keeps 1/24, and x2 explains the rest."""
-    cube = RuledCube(Axes(Space.from_bounds([(0, 1)] * 2).refined(None, ["x1 + x2 <= 1"]), None), 0)
+    cube = ConstrainedCube(Axes(Space.from_bounds([(0, 1)] * 2).refined(None, ["x1 + x2 <= 1"]), None), 0)
     found = sobol_indices(Exact(lambda a, _b: a), new_sample(cube, 4096))
     assert found.total == pytest.approx([0.75, 0], abs=0.06)
     assert found.first == pytest.approx([1, 0.25], abs=0.03)
@@ -115,7 +114,7 @@ def test_under_a_rule_the_indices_are_those_of_the_region_that_keeps_it():
 
 def ruled_sample(rule, dimension):
     space = Space.from_bounds([(0, 1)] * dimension).refined(None, [rule])
-    return new_sample(RuledCube(Axes(space, None), 0), 4096)
+    return new_sample(ConstrainedCube(Axes(space, None), 0), 4096)
 
 
 @pytest.mark.parametrize(

@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from nrsa_cli.analysis.results import read_results
 from nrsa_cli.common.summaries import mean_and_sd
+from nrsa_cli.experiment.analysis.results import read_results
 from nrsa_cli.paper.published import DATA, PAPER_TRIALS
-from nrsa_cli.paper.required_trials import paper_cells
-from nrsa_cli.paper.verdicts import agrees, sample_of
+from nrsa_cli.paper.verdicts import agrees, paper_cells, sample_of
 
 
 def difference(cell, mean, sd):

@@ -13,10 +13,21 @@ from pathlib import Path
 from typing import NamedTuple
 
 import nrsa_cli
+from nrsa_cli.algorithms.registry import ALGORITHMS
 from nrsa_cli.common import shapes
-from nrsa_cli.config import fits, kinds, levels, schema
-from nrsa_cli.functions.specs import FAIL_ON_KEYS, RETRY_KEYS
-from nrsa_cli.optimizers.registry import ALGORITHMS
+from nrsa_cli.config import kinds
+from nrsa_cli.config.function import fits
+from nrsa_cli.config.function.builder import KEYS
+from nrsa_cli.config.function.specs import FAIL_ON_KEYS, RETRY_KEYS
+from nrsa_cli.config.keys import (
+    ALGORITHM_KEYS,
+    CONSTRAINT_KEYS,
+    ConfigKeys,
+    FunctionKeys,
+    OutputKeys,
+    QueueKeys,
+    StepKeys,
+)
 from nrsa_cli.problems import variable_specs
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -35,14 +46,14 @@ KEY_SECTIONS = {
         "The experiment",
         "These stand at the top of a config. All but the last three may also stand in an entry of `groups`. "
         "See [Configs and commands](configs.md).",
-        schema.ConfigKeys.declared(),
+        ConfigKeys.declared(),
     ),
     "function": KeySection(
         "Your own function",
         "These stand under `function`, and paths are relative to the config. The last column says which of "
         "[`minimize` and `Optimizer`](api.md) take the key as an argument. "
         "See [Your own function](functions.md).",
-        schema.FunctionKeys.declared(),
+        FunctionKeys.declared(),
     ),
     "variable": KeySection(
         "A variable",
@@ -52,27 +63,27 @@ KEY_SECTIONS = {
     "constraint": KeySection(
         "A constraint",
         "These stand under an output's name in `constraints`. See [Goals](goals.md).",
-        schema.CONSTRAINT_KEYS,
+        CONSTRAINT_KEYS,
     ),
     "algorithm": KeySection(
         "An algorithm's entry",
         "These stand in a mapping under `algorithm`, beside that algorithm's parameters.",
-        schema.ALGORITHM_KEYS,
+        ALGORITHM_KEYS,
     ),
     "level": KeySection(
         "A level",
         "These stand under a name in `levels`, beside that level's values. See [Levels](levels.md).",
-        levels.KEYS,
+        KEYS,
     ),
     "output": KeySection(
         "An output",
         "These stand under a name in `outputs`. See [Outputs](simulators.md#outputs).",
-        schema.OutputKeys.declared(),
+        OutputKeys.declared(),
     ),
     "step": KeySection(
         "A step",
         "These stand in an entry of `steps`. See [Commands](simulators.md#commands-and-templates).",
-        schema.StepKeys.declared(),
+        StepKeys.declared(),
     ),
     "fit": KeySection(
         "A fit",
@@ -90,7 +101,7 @@ KEY_SECTIONS = {
     "queue": KeySection(
         "A batch queue",
         "These stand under `queue`. See [Long calls and clusters](cluster.md).",
-        schema.QueueKeys.declared(),
+        QueueKeys.declared(),
     ),
     "range": KeySection(
         "A sweep's range",
@@ -242,7 +253,7 @@ def member_parts(cls):
 
 
 def name_parts(name, thing):
-    config_keys = [key for key, one in schema.FunctionKeys.declared().items() if name in one.in_python]
+    config_keys = [key for key, one in FunctionKeys.declared().items() if name in one.in_python]
     yield f"## {name}"
     if not inspect.isclass(thing):
         yield signature_block(name, thing, config_keys)

@@ -10,8 +10,8 @@ import numpy as np
 from harness import OURS, Spent, share_won
 
 from nrsa_cli import Optimizer
-from nrsa_cli.config.reading import find_config, read_config
-from nrsa_cli.problems import fronts
+from nrsa_cli.config.config_file import find_config, read_config
+from nrsa_cli.problems.pareto import hypervolume, reference_point
 
 SEEDS = {OURS: 4, "nsga2": 4, "tpe": 4, "Optuna's GP": 1, "DMulti-MADS": 2}
 SEEDS |= {f"{OURS} on weighted sums": 2, f"{OURS} on moving limits": 2}
@@ -218,8 +218,8 @@ def tables(problems, runs):
             (m, s): feasible_losses(runs, m, name, calls, s) for m, n in methods.items() for s in range(n)
         }
         joined = np.concatenate(list(found.values()))
-        corner = fronts.reference_point(joined[moocore.is_nondominated(joined)])
-        volumes = {key: -fronts.hypervolume(losses, corner) for key, losses in found.items()}
+        corner = reference_point(joined[moocore.is_nondominated(joined)])
+        volumes = {key: -hypervolume(losses, corner) for key, losses in found.items()}
         for (method, seed), volume in volumes.items():
             pairs.setdefault(method, {10: [], 25: []})[calls].append((volumes[OURS, seed], volume))
     del pairs[OURS]

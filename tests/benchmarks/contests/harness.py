@@ -22,9 +22,7 @@ class Runs:
 
     def __call__(self, run, method, *arguments):
         code = (
-            source_digest(
-                "optimizers/model/**/*.py", "optimizers/explore.py", "surrogates/*.py", "study/*.py"
-            )[:8]
+            source_digest("algorithms/bayes/**/*.py", "surrogates/*.py", "study/answer/*.py")[:8]
             if method.startswith(OURS)
             else ""
         )

@@ -12,7 +12,7 @@ from scipy.special import log_ndtr
 from scipy.stats import qmc
 
 from nrsa_cli import minimize
-from nrsa_cli.optimizers.model.wide import log_improvement
+from nrsa_cli.algorithms.bayes.acquisition import log_improvement
 
 COST, SEEDS, PEER_SEEDS = 0.1, 10, 2
 WITH_LEVELS, MISLED, PEER = f"{OURS} with levels", f"{OURS} misled", "SMT's MFK"

@@ -15,7 +15,7 @@ from pathlib import Path
 import yaml
 from harness import OURS
 
-from nrsa_cli.config.reading import find_config
+from nrsa_cli.config.config_file import find_config
 
 PRACTICE = UNSEEN = {"tapered-beam": None}
 SEEDS, BUDGET, LONG_BUDGET = 3, 18, 60

@@ -10,7 +10,7 @@ import numpy as np
 from harness import OURS, Spent, share, share_won
 
 from nrsa_cli import Optimizer
-from nrsa_cli.problems import fronts
+from nrsa_cli.problems.pareto import hypervolume, reference_point
 
 PRACTICE, UNSEEN = exact.PRACTICE, exact.UNSEEN
 UNAWARE, OPTUNA = f"{OURS} without noisy", "Optuna's GP"
@@ -89,9 +89,9 @@ def tables(problems, runs):
         called = {key: losses_at(calls, range(len(calls))) for key, (calls, _, _) in found.items()}
         reported = {key: losses_at(calls, rows) for key, (calls, rows, _) in found.items()}
         joined = np.concatenate(list(called.values()))
-        corner = fronts.reference_point(joined[moocore.is_nondominated(joined)])
+        corner = reference_point(joined[moocore.is_nondominated(joined)])
         for measure, losses in {"the front that is reported": reported, "all calls": called}.items():
-            volumes = {key: -fronts.hypervolume(own, corner) for key, own in losses.items()}
+            volumes = {key: -hypervolume(own, corner) for key, own in losses.items()}
             for (method, seed), volume in volumes.items():
                 pairs.setdefault(method, {}).setdefault(measure, []).append((volumes[OURS, seed], volume))
         z_scores += [z for *_, own in found.values() for z in own]

@@ -16,10 +16,10 @@ from harness import OURS, share
 from scipy.special import expit
 
 from nrsa_cli import minimize
-from nrsa_cli.analysis.results import read_results
-from nrsa_cli.analysis.study.outlook import WORTHWHILE, front_growth, outlook
-from nrsa_cli.analysis.study.view import StudyView, views_of
+from nrsa_cli.experiment.analysis.results import read_results
 from nrsa_cli.problems.designs import DESIGNS
+from nrsa_cli.study.sections.outlook import WORTHWHILE, front_growth, outlook
+from nrsa_cli.study.sections.view import StudyView, views_of
 
 SEEDS, CALLS = range(2), (5, 10, 20)
 

@@ -9,10 +9,10 @@ from harness import OURS, share
 from scipy import optimize
 
 from nrsa_cli import minimize
-from nrsa_cli.analysis.results import read_results
-from nrsa_cli.analysis.study.guesses import LOOSENING, gain_of_loosening, slices
-from nrsa_cli.analysis.study.limits import binding
-from nrsa_cli.analysis.study.view import views_of
+from nrsa_cli.experiment.analysis.results import read_results
+from nrsa_cli.study.sections.active_limits import active_limits
+from nrsa_cli.study.sections.slices import LOOSENING, shadow_price, slices
+from nrsa_cli.study.sections.view import views_of
 
 SEEDS = 5
 
@@ -95,10 +95,10 @@ def guesses(_method, name, seed):
         true = np.array([formula(*best[:axis], x, *best[axis + 1 :])[0] for x in one.values])
         covered += ((one.low <= true) & (true <= one.high)).tolist()
     ones = np.ones(len(study.goal.limits))
-    for limit in binding(study):
+    for limit in active_limits(study):
         looser = ones + LOOSENING * (np.array(study.goal.limits) == limit)
         true = least_cost(formula, bounds, best, ones) - least_cost(formula, bounds, best, looser)
-        if (gain := gain_of_loosening(study, limit)) is not None and true > 1e-6 * formula(*best)[0]:
+        if (gain := shadow_price(study, limit)) is not None and true > 1e-6 * formula(*best)[0]:
             ratios.append(gain / true)
     return {"covered": covered, "ratios": ratios}
 

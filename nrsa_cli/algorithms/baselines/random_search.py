@@ -1,0 +1,31 @@
+"""Uniform random search. It draws with replacement, so on a grid it may repeat itself."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nrsa_cli.algorithms.compiled.jit import Array
+from nrsa_cli.algorithms.compiled.steps import PROPOSED, Box, draw_from_box, new_box, register
+from nrsa_cli.problems.space import Axes
+
+
+class RandomSearch(NamedTuple):
+    point: Array
+    rng: Array
+    box: Box
+
+
+def build(axes: Axes, params: dict[str, Any], start: Array | None, rng: Array) -> RandomSearch:
+    return RandomSearch(np.zeros(axes.dimension), rng, new_box(axes, start))
+
+
+def propose(state: RandomSearch) -> int:
+    draw_from_box(state.box, state.point, state.rng)
+    return PROPOSED
+
+
+def observe(state: RandomSearch, value: float) -> None:
+    """Does nothing, since random search ignores the values."""
+
+
+register(RandomSearch, propose, observe)

@@ -1,0 +1,54 @@
+"""Puts the archive behind an algorithm that runs in Python. See visits.py."""
+
+from typing import Any
+
+import numpy as np
+
+from nrsa_cli.algorithms.archive import is_exhausted
+from nrsa_cli.algorithms.compiled.non_revisiting import ExternalProposal, with_archive
+from nrsa_cli.algorithms.compiled.rng import new_stream
+from nrsa_cli.algorithms.drivers.outcome import EXHAUSTED
+from nrsa_cli.algorithms.drivers.searcher import Searcher, SearchSpec, Ticket
+from nrsa_cli.algorithms.drivers.stepwise import CompiledSearch
+from nrsa_cli.problems.goal import Score
+from nrsa_cli.problems.space import Axes
+from nrsa_cli.problems.values import Values
+
+
+def new_archive_search(axes: Axes, seed: int | None) -> CompiledSearch:
+    return CompiledSearch(
+        with_archive(ExternalProposal(np.zeros(axes.dimension), new_stream(seed)), axes), axes
+    )
+
+
+def visit(box: CompiledSearch, point: Any) -> Any:
+    """Returns the nearest grid point if it is new, or else a near one that is, or None if none is left."""
+    box.state.inner.point[:] = box.axes.grid_coordinates(point)
+    return box.ask()
+
+
+class BehindArchive(Searcher):
+    def __init__(self, inner: Searcher, recipe: SearchSpec) -> None:
+        self._inner, self._box = inner, new_archive_search(recipe.axes, recipe.seed)
+
+    @property
+    def archive(self) -> Any:
+        return self._box.state.archive
+
+    def ask(self) -> Ticket | None:
+        ticket = None if self.ended else self._inner.ask()
+        if ticket is None:
+            self.ended = self.ended or self._inner.ended
+            return None
+        point = visit(self._box, ticket.point)
+        self.ended = EXHAUSTED if is_exhausted(self.archive) else None
+        return Ticket(point, ticket.memo)
+
+    def tell(self, ticket: Ticket, score: Score) -> None:
+        self._inner.tell(ticket, score)
+
+    def add(self, values: Values, score: Score, is_best: bool) -> bool:
+        return self._inner.add(values, score, is_best)
+
+    def close(self) -> None:
+        self._inner.close()

@@ -1,0 +1,114 @@
+"""The ask-and-tell interface, through which every algorithm meets an objective that is not compiled."""
+
+import math
+from collections.abc import Callable, Container, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from nrsa_cli.algorithms.registry import LOOP, STEPS, Algorithm
+from nrsa_cli.problems.goal import Goal, Score
+from nrsa_cli.problems.space import Axes, Candidates
+from nrsa_cli.problems.values import Values
+
+_PLAIN_GOAL = Goal()
+FixedValues = Mapping[int, Any]  # the values that a point must have, by the indices of their variables
+
+
+class Ticket(NamedTuple):
+    """A point that a searcher has asked for."""
+
+    point: Any  # as the objective receives it
+    memo: Any  # what the searcher needs back with the value
+    note: str | None = None  # what `adopt` needs in a replay
+
+
+class Searcher:
+    """The base of all algorithms. A searcher need not avoid repeating the results that it was given."""
+
+    ended: str | None = None  # why no further point will come
+    state: Any = None  # the state of a compiled algorithm
+
+    @property
+    def archive(self) -> Any:
+        return getattr(self.state, "archive", None)
+
+    def ask(self) -> Ticket | None:
+        """Returns the next point, or None if the search has ended or must wait for pending values."""
+        raise NotImplementedError
+
+    def ask_holding(self, held: FixedValues) -> Ticket | None:
+        """Returns the best new point that has these values, or None if there is none."""
+        raise NotImplementedError
+
+    def tell(self, ticket: Ticket, score: Score) -> None:
+        raise NotImplementedError
+
+    def add(self, values: Values, score: Score, is_best: bool) -> bool:
+        """Offers a result that was not asked for. Returns False if using it needs a restart from there."""
+        return False
+
+    def avoid(self, keys: Container[Any]) -> None:
+        """Names points that are known, though their results were not offered."""
+
+    def hint(self, values: Values, score: Score) -> None:
+        """Offers a result that only approximates the one at this point, which may still be asked."""
+
+    def adopt(self, values: Values, note: str) -> Ticket | None:
+        """Replays the `ask` that gave this point and note, without computing it again."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Frees what the searcher holds."""
+
+
+@dataclass(frozen=True)
+class SearchSpec:
+    """All that a searcher is built from, except its first point."""
+
+    algorithm: Algorithm
+    axes: Axes
+    params: dict[str, Any]
+    seed: int | None
+    budget: int
+    limit_count: int = 0
+    goal: Goal = _PLAIN_GOAL
+    candidates: Candidates | None = None
+
+    @property
+    def point_count(self) -> float:
+        """The number of points in the space.
+
+        It is infinite with candidates, which the searcher tracks itself.
+        """
+        return math.inf if self.candidates else self.axes.point_count
+
+
+# Builds the searcher that a recipe describes.
+
+
+def build_searcher(
+    recipe: SearchSpec, start: Values | None, solve: Callable[..., Any] | None = None
+) -> Searcher:
+    """Builds the searcher. `solve` is given for a user's own algorithm."""
+    if recipe.algorithm.form == STEPS:
+        from nrsa_cli.algorithms.drivers.stepwise import StepSearcher
+
+        return StepSearcher.new(recipe, start)
+    searcher = _python_searcher(recipe, start, solve)
+    if not recipe.algorithm.behind_archive:
+        return searcher
+    from nrsa_cli.algorithms.drivers.behind_archive import BehindArchive
+
+    return BehindArchive(searcher, recipe)
+
+
+def _python_searcher(recipe: SearchSpec, start: Values | None, solve: Callable[..., Any] | None) -> Searcher:
+    if solve is None:
+        module = import_module(f"nrsa_cli.algorithms.{recipe.algorithm.module}")
+        if recipe.algorithm.form != LOOP:
+            return module.new_searcher(recipe)
+        solve = module.solve
+    from nrsa_cli.algorithms.drivers.solve import SolveSearcher
+
+    return SolveSearcher(solve, recipe, start)

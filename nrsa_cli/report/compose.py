@@ -1,0 +1,121 @@
+"""Composes the text of a report from experiments' folders."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+from nrsa_cli.common.files import replacing
+from nrsa_cli.common.text import printable
+from nrsa_cli.experiment.analysis.results import Warn, read_results
+from nrsa_cli.experiment.manifest import find_folders
+from nrsa_cli.report.contents import build_report, is_one_search_each, only_table
+from nrsa_cli.report.document import Block, ChartPlace, Picture, Section, Table, Verbatim, slug
+from nrsa_cli.report.latex import to_latex
+from nrsa_cli.report.markdown import to_markdown
+from nrsa_cli.study.detached.keepers import status_in
+from nrsa_cli.study.sections.view import StudyView, views_of
+
+
+@dataclass(frozen=True)
+class ReportOptions:
+    folders: tuple[Path, ...]
+    form: str
+    output: Path | None
+    standalone: bool
+    table: str | None
+    centre: str | None
+    digits: int | None
+
+
+def compose(request: ReportOptions, warn: Warn, reloading: bool = False) -> str:
+    experiments = [
+        read_results(folder, warn, request.centre, request.digits, status_in)
+        for folder in find_folders(request.folders)
+    ]
+    searches = [views_of(results) for results in experiments]
+    sections = list(map(partial(build_report, wanted=request.table), experiments, searches))
+    if request.table:
+        sections, searches = only_table(sections, request.table), []
+    sections = list(map(with_titles, sections))
+    if request.form == "html":
+        from nrsa_cli.report.experiment_figures import figures
+        from nrsa_cli.report.html import PagePart, to_html
+
+        if request.table:
+            return to_html([PagePart(section, [], []) for section in sections], reloading)
+        parts = []
+        for results, own, section in zip(experiments, searches, sections, strict=True):
+            is_one_search = own and is_one_search_each(results, own)
+            parts.append(PagePart(section, own, [] if is_one_search else figures(results, warn)))
+        return to_html(parts, reloading)
+    if request.output and (request.output.is_file() or not request.output.exists()):
+        for number, (section, own) in enumerate(zip(sections, searches, strict=False), 1):
+            _add_pictures(
+                section, own, request.output, str(number) if len(sections) > 1 else "", request.form
+            )
+    return printable(
+        to_latex(sections, request.standalone, warn) if request.form == "latex" else to_markdown(sections)
+    )
+
+
+def _add_pictures(section: Section, own: list[StudyView], output: Path, prefix: str, form: str) -> None:
+    """Writes the charts into a folder beside the report, and puts pictures of them into the section."""
+    if not own:
+        return
+    from nrsa_cli.report.figure_style import Plot, render
+    from nrsa_cli.report.study_figures import figures_by_place
+
+    suffix, plots = "pdf" if form == "latex" else "png", figures_by_place(own)
+
+    def picture(plot: Plot) -> Picture:
+        path = f"{slug(output.stem, 'figures')}/{slug(prefix, plot.name)}.{suffix}"
+        with replacing(output.parent / path) as staged:
+            staged.write_bytes(render(plot, suffix, dpi=150))
+        return Picture(plot.caption, path)
+
+    blocks: list[Block] = []
+    for block in section.blocks:
+        blocks += map(picture, plots.get(block, [])) if isinstance(block, ChartPlace) else [block]
+    section.blocks = blocks
+
+
+def write_report(path: Path, text: str) -> None:
+    with replacing(path) as staged:
+        staged.write_text(text, encoding="utf-8", errors="replace", newline="")
+
+
+# The names under which a report shows functions and algorithms.
+
+
+class Titles:
+    """Replaces nrsa's names with the usual titles, such as Rastrigin for f7 and NrSA for nrsa."""
+
+    def __init__(self, titles: Mapping[str, str]) -> None:
+        self._titles = titles
+        names = "|".join(map(re.escape, sorted(titles, key=len, reverse=True))) or r"\b\B"
+        # Advice on a config, and the value of a user's variable, must stay as they are typed.
+        self._name = re.compile(rf"(?<!algorithm: )(?<!\w = )(?<![\w-])({names})(?![\w-])")
+
+    def __call__(self, text: str) -> str:
+        if isinstance(text, Verbatim):
+            return text
+        return type(text)(self._name.sub(lambda match: self._titles[match[0]], text))
+
+
+def with_titles(section: Section) -> Section:
+    titles = Titles(section.titles)
+    blocks = [_titled(block, titles) if isinstance(block, Table) else block for block in section.blocks]
+    return replace(section, blocks=blocks)
+
+
+def _titled(table: Table, titles: Titles) -> Table:
+    return replace(
+        table,
+        caption=titles(table.caption),
+        setting=titles(table.setting),
+        headings=list(map(titles, table.headings)),
+        rows=[[titles(row[0]), *row[1:]] for row in table.rows],
+        notes=list(map(titles, table.notes)),
+    )

@@ -1,0 +1,316 @@
+"""The figures of any experiment: convergence, final values, sweeps, and the share of targets reached."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from nrsa_cli.common import vocabulary
+from nrsa_cli.experiment.analysis.comparison import NO_TRIALS_NOTE, ranking_of, summaries
+from nrsa_cli.experiment.analysis.results import PROBLEM, Results, Warn, by_value, quartiles
+from nrsa_cli.experiment.analysis.samples import Row, SampleGrid, by_budget, table_parts, with_scores
+from nrsa_cli.experiment.analysis.statistics import ALPHA, Ranking, p_text
+from nrsa_cli.experiment.analysis.sweep_tables import Sweep, sweeps_of
+from nrsa_cli.paper.figures import ablation_figure, paper_figures
+from nrsa_cli.problems.catalogue import TITLES
+from nrsa_cli.report.document import slug
+from nrsa_cli.report.figure_style import (
+    COLOURS,
+    COLUMN_WIDTH,
+    Panel,
+    Plot,
+    ValueRange,
+    line_style,
+    literal,
+    pages,
+    scale_values,
+    titled,
+    value_range,
+)
+
+TARGETS = np.logspace(2, -8, 51)  # as in the BBOB workshops
+_MOST_POINTS = 300
+
+
+def figures(results: Results, warn: Warn, column: bool = False) -> list[Plot]:
+    if results.has_only_summary:
+        warn(f"{results.folder}: {NO_TRIALS_NOTE}")
+        return [
+            plot
+            for part, summary in summaries(results)
+            for plot in _ranks(summary.columns, summary.ranking, part)
+        ]
+    if results.trials.empty or not results.trials["ok"].any():
+        if not results.manifest.get("config", {}).get("objectives"):
+            warn(f"{results.folder}: no trial has finished, so there is nothing to draw.")
+        return []
+    plots = list(paper_figures(results))
+    for name, caption, panels in (*_convergence(results, warn), *_distributions(results), *_sweeps(results)):
+        is_taken = any(plot.name.startswith(name) for plot in plots)
+        plots += pages(f"{name}-{len(plots)}" if is_taken else name, caption, panels, column)
+    for part, frame in table_parts(results):
+        grid = SampleGrid(frame, PROBLEM, "algorithm", results.algorithms, results.style)
+        plots += [*_ranks(grid.columns, partial(ranking_of, grid), part), *ablation_figure(grid, part)]
+    return plots
+
+
+class _PanelGroup(NamedTuple):
+    name: str
+    caption: str
+    panels: list[Panel]
+
+
+def _ranks(labels: list[str], rank: Callable[[], Ranking], part: str) -> Iterator[Plot]:
+    if len(labels) > 2 and (ranking := rank()).problems:
+        yield critical_difference(labels, ranking, part)
+
+
+def _distributions(results: Results) -> Iterator[_PanelGroup]:
+    caption = "Final values: the median, quartiles and whiskers of 1.5 interquartile ranges."
+    for part, frame in by_budget(with_scores(results.trials)):
+        grid = _grid(results, frame)
+        yield _PanelGroup(
+            slug("distribution", part),
+            caption,
+            [(_title(row, part), partial(_boxes, grid, row)) for row in grid.rows],
+        )
+
+
+def _sweeps(results: Results) -> Iterator[_PanelGroup]:
+    for sweep in sweeps_of(results):
+        caption = f"{sweep.label} for each {sweep.parameter}: the median, with a band between the quartiles."
+        panels: list[Panel] = [
+            (_title(row, sweep.part), partial(_sweep_curve, sweep, row)) for row in sweep.grid.rows
+        ]
+        yield _PanelGroup(slug("sweep", sweep.parameter, sweep.label, sweep.part), caption, panels)
+
+
+def _title(row: Row, part: str = "") -> str:
+    return ", ".join(filter(None, [TITLES.get(row[0], row[0]), f"D = {row[1]}", *map(str, row[2:]), part]))
+
+
+def _grid(results: Results, frame: pd.DataFrame) -> SampleGrid:
+    """Makes a series of each algorithm, or for a single algorithm with one swept parameter, of each value."""
+    swept = results.swept[results.algorithms[0]]
+    if len(results.algorithms) > 1 or len(swept) != 1 or frame[swept[0]].nunique() > 10:
+        return SampleGrid(frame, PROBLEM, "algorithm", results.algorithms)
+    labels = [f"{swept[0]} = {value}" for value in by_value(frame[swept[0]])]
+    return SampleGrid(frame.assign(series=f"{swept[0]} = " + frame[swept[0]]), PROBLEM, "series", labels)
+
+
+def _measure(grid: SampleGrid, row: Row) -> str:
+    for measure in ("hypervolume", "error"):
+        if measure in grid.frame and any(len(grid.sample(row, column, measure)) for column in grid.columns):
+            return measure
+    return "best fitness"
+
+
+def _histories(curves: pd.DataFrame, keys: list[str], counts: Any, worst: float, trials: int = 0) -> Any:
+    """Returns the best score so far, as (trials, counts). A trial without a value yet has `worst`."""
+    evaluations, scores = curves["evaluations"].to_numpy(), curves["score"].to_numpy()
+    rows = []
+    for members in curves.groupby(keys).indices.values():
+        members = members[np.argsort(evaluations[members])]
+        rows.append(np.append(worst, scores[members])[np.searchsorted(evaluations[members], counts, "right")])
+    return np.array(rows + [np.full(len(counts), worst)] * (trials - len(rows)))
+
+
+def _counts(curves: pd.DataFrame, last: float) -> Any:
+    counts = np.unique(np.append(curves["evaluations"], [1, last]))
+    return counts if len(counts) <= _MOST_POINTS else np.unique(np.geomspace(1, last, _MOST_POINTS).round())
+
+
+def _convergence(results: Results, warn: Warn) -> Iterator[_PanelGroup]:
+    curves = results.read(vocabulary.CONVERGENCE, ["trial", "evaluations", "best_fitness"])
+    if curves is None:
+        warn(
+            f"{results.folder} has no {vocabulary.CONVERGENCE}. Run the experiment to get those figures too."
+        )
+        return
+    fronts = results.trials.loc[results.trials["hypervolume"].notna(), "function"]
+    # a front's curves follow only one objective
+    if (curves := curves[~curves["function"].isin(fronts)]).empty:
+        return
+    finals, curves = (
+        with_scores(frame[frame["budget"] == frame.groupby(PROBLEM)["budget"].transform("max")])
+        for frame in (results.trials, curves)
+    )
+    grid, finished = _grid(results, curves.assign(ok=True)), _grid(results, finals)
+    caption = "Convergence: the median of the best value so far, with a band between the quartiles."
+    yield _PanelGroup(
+        "convergence",
+        caption,
+        [(_title(row), partial(_bands, results, grid, finished, row)) for row in grid.rows],
+    )
+    dimensions = sorted(curves.loc[curves["error"].notna(), "dimension"].unique())
+    caption = "ECDF over all functions and trials, for 51 targets of the error, from 100 down to 1e-8."
+    yield _PanelGroup(
+        "ecdf",
+        caption,
+        [(f"D = {size}", partial(_ecdf, results, grid, finished, size)) for size in dimensions],
+    )
+
+
+def _bands(results: Results, grid: SampleGrid, finished: SampleGrid, row: Row, axes: Axes) -> None:
+    cells = {label: cell for label in grid.columns if len(cell := grid.cell(row, label))}
+    last, bands = max(cell["evaluations"].max() for cell in cells.values()), []
+    for label, cell in cells.items():
+        counts = _counts(cell, last)
+        histories = _histories(
+            cell, results.keys, counts, np.inf * grid.sign(row), len(finished.sample(row, label))
+        )
+        bands.append(_Band(label, grid.columns.index(label), counts, quartiles(histories)))
+    axes.set(xscale="log", xlabel="evaluations", ylabel=_measure(grid, row))
+    _draw_bands(bands, axes)
+
+
+class _Band(NamedTuple):
+    label: str
+    series: int
+    places: Any
+    quartiles: Any
+
+
+def _draw_bands(bands: list[_Band], axes: Axes) -> None:
+    shown = value_range(np.concatenate([band.quartiles.ravel() for band in bands]))
+    for band in bands:
+        style, (low, median, high) = line_style(band.series), shown.clipped(band.quartiles)
+        axes.plot(
+            band.places, median, gid=band.label, marker="o" if len(median) < 12 else "", markersize=3, **style
+        )
+        axes.fill_between(band.places, low, high, color=style["color"], alpha=0.18, linewidth=0)
+        _mark_beyond(np.asarray(band.places), band.quartiles[1], shown, axes)
+    scale_values(axes, np.concatenate([shown.clipped(band.quartiles).ravel() for band in bands]))
+
+
+def _mark_beyond(places: Any, values: Any, shown: ValueRange, axes: Axes) -> None:
+    if (beyond := shown.beyond(values)).any():
+        axes.plot(
+            places[beyond],
+            shown.clipped(values)[beyond],
+            "^",
+            color="black",
+            markersize=3,
+            gid="off the scale, or no value",
+        )
+
+
+def _ecdf(results: Results, grid: SampleGrid, finished: SampleGrid, dimension: int, axes: Axes) -> None:
+    own = grid.frame[(grid.frame["dimension"] == dimension) & grid.frame["error"].notna()]
+    counts = _counts(own, own["evaluations"].max())
+    rows = [(function, dimension) for function in own["function"].unique()]
+    for series, label in enumerate(grid.columns):
+        if len(cell := own[own.get("series", own["algorithm"]) == label]):
+            trials = sum(len(finished.sample(row, label)) for row in rows)
+            reached = targets_reached(_histories(cell, results.keys, counts, np.inf, trials))
+            axes.plot(counts / dimension, reached, drawstyle="steps-post", gid=label, **line_style(series))
+    axes.set(xscale="log", xlabel="evaluations / D", ylabel="share of targets reached")
+    axes.set_ylim(bottom=0)
+
+
+def targets_reached(errors: Any) -> Any:
+    return np.mean([(errors <= target).mean(axis=0) for target in TARGETS], axis=0)
+
+
+def _boxes(grid: SampleGrid, row: Row, axes: Axes) -> None:
+    samples = {label: sample for label in grid.columns if len(sample := grid.sample(row, label))}
+    parameter = grid.columns[0].partition(" = ")[0] if "series" in grid.frame else None
+    axes.set(ylabel=_measure(grid, row), xlabel=literal(parameter or "algorithm"))
+    if not samples:
+        return
+    shown = value_range(np.concatenate(list(samples.values())))
+    for place, sample in enumerate(samples.values(), 1):
+        _mark_beyond(np.full(len(sample), place), sample, shown, axes)
+    samples = {label: shown.clipped(sample) for label, sample in samples.items()}
+    drawn = axes.boxplot(
+        list(samples.values()),
+        widths=0.6,
+        patch_artist=True,
+        medianprops={"color": "black"},
+        flierprops={"markersize": 2, "markeredgewidth": 0.5},
+    )
+    ticks = {label: label.partition(" = ")[2] if parameter else titled(label) for label in grid.columns}
+    # the names are too long for the axis, so the legend gives them
+    numbered = len(ticks) * max(map(len, ticks.values())) > 20
+    for box, label in zip(drawn["boxes"], samples, strict=True):
+        series = grid.columns.index(label)
+        box.set(facecolor=(COLOURS[series % len(COLOURS)], 0.45), linewidth=0.6)
+        if numbered:
+            ticks[label] = str(series + 1)
+            box.set_gid(f"{series + 1}: {titled(label)}")
+    axes.set_xticks(range(1, len(samples) + 1), [literal(ticks[label]) for label in samples])
+    scale_values(axes, np.concatenate(list(samples.values())))
+
+
+def _sweep_curve(sweep: Sweep, row: Row, axes: Axes) -> None:
+    samples = {value: sample for value in sweep.grid.columns if len(sample := sweep.grid.sample(row, value))}
+    axes.set(xlabel=literal(sweep.parameter), ylabel=_measure(sweep.grid, row))
+    if not samples:
+        return
+    try:
+        places: list[Any] = [float(value) for value in samples]
+        axes.set_xscale("log" if 0 < 50 * places[0] < places[-1] else "linear")
+    except ValueError:
+        places = list(map(literal, samples))
+    _draw_bands([_Band(sweep.label, 0, places, np.transpose(list(map(quartiles, samples.values()))))], axes)
+
+
+# The critical-difference diagram (Demšar, 2006).
+
+
+def critical_difference(labels: list[str], ranking: Ranking, part: str) -> Plot:
+    caption = (
+        f"Mean ranks on {ranking.problems} problems{f', {part}' if part else ''}; 1 is best. A bar joins "
+        f"algorithms that Nemenyi's test at level {ALPHA} cannot tell apart. Friedman's test: p = "
+        f"{p_text(ranking.p)}."
+    )
+    return Plot(slug("critical-difference", part), caption, partial(_draw, labels, ranking))
+
+
+def cliques(ranks: list[float], difference: float) -> list[tuple[int, int]]:
+    """Returns (first, last) of each maximal run of sorted ranks that differ by less than `difference`."""
+    found: list[tuple[int, int]] = []
+    for first, rank in enumerate(ranks):
+        last = max(place for place, other in enumerate(ranks) if other - rank < difference)
+        if last > first and (not found or last > found[-1][1]):
+            found.append((first, last))
+    return found
+
+
+def _draw(labels: list[str], ranking: Ranking) -> Figure:
+    entries = sorted(zip(ranking.mean_ranks, labels, strict=True))
+    ranks, count, difference = [rank for rank, _ in entries], len(entries), ranking.critical_difference
+    bars = cliques(ranks, difference) if ranking.p < ALPHA else [(0, count - 1)]
+    depth = 0.6 + 0.4 * len(bars)
+    figure = Figure((COLUMN_WIDTH, 0.75 + 0.16 * (depth + count)), layout="constrained")
+    axes = figure.subplots()
+    for row, rank in enumerate(reversed(ranks)):
+        axes.plot(
+            [rank, rank, count], [0, depth + row, depth + row], color="black", linewidth=0.6, clip_on=False
+        )
+    axes.set_yticks(
+        [depth + row for row in range(count)],
+        [literal(f"{titled(label)[:28]} ({rank:.2f})") for rank, label in reversed(entries)],
+    )
+    for row, (first, last) in enumerate(bars):
+        axes.plot(
+            [ranks[first], ranks[last]],
+            [0.45 + 0.4 * row] * 2,
+            color="black",
+            linewidth=2.6,
+            solid_capstyle="round",
+            clip_on=False,
+        )
+    axes.set(xlim=(1, count), ylim=(depth + count - 0.5, 0), xticks=range(1, count + 1, 1 + count // 12))
+    axes.set_xlabel(f"mean rank (CD = {difference:.2f})")
+    axes.xaxis.set_label_position("top")
+    axes.tick_params(
+        top=True, labeltop=True, bottom=False, labelbottom=False, left=False, labelleft=False, labelright=True
+    )
+    axes.spines[["left", "bottom"]].set_visible(False)
+    axes.spines["top"].set_visible(True)
+    return figure

@@ -1,0 +1,246 @@
+"""A user's function as a config describes it."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import Any, NamedTuple
+
+from nrsa_cli.common.digests import digest
+from nrsa_cli.common.user_code import UserCode
+from nrsa_cli.errors import InputError
+from nrsa_cli.problems.call import Call
+from nrsa_cli.problems.goal import Goal
+from nrsa_cli.problems.known_results import KnownResults, Priors
+from nrsa_cli.problems.space import Candidates, Space
+from nrsa_cli.problems.values import LAST_LEVEL, MAX_FAILURES, Evaluation, Values
+from nrsa_cli.problems.variables import as_json, as_json_tree
+from nrsa_cli.simulator.evaluator import CallSpec
+from nrsa_cli.simulator.placeholders import WrittenValue
+from nrsa_cli.simulator.reader import Reader
+
+# These keys of a description change no call.
+READING_KEYS = ("outputs", "reading", "cases", "combine", "absolute")
+
+
+@dataclass(frozen=True)
+class Known:
+    """Results from elsewhere. A trial's identity has only their `source`, and not their content."""
+
+    source: str
+    priors: KnownResults = field(compare=False, repr=False)
+
+
+class Case(NamedTuple):
+    """One of the conditions under which each point is called. A function without cases has ONLY_CASE.
+
+    With levels, `given` holds the values of one level too.
+    """
+
+    name: str | None
+    given: Mapping[str, WrittenValue]
+    level: int = LAST_LEVEL
+
+    @property
+    def values(self) -> dict[str, Any]:
+        return {name: written.value for name, written in self.given.items()}
+
+
+ONLY_CASE = Case(None, {})
+
+
+class Level(NamedTuple):
+    """One fidelity of a simulator, such as a coarse mesh."""
+
+    name: str
+    given: Mapping[str, WrittenValue]
+    cost: float | None = None  # as a share of the last level's; None if it is to be measured
+    was: Any = None  # which earlier calls belong to this level: True, a revision, or the values that they had
+
+    @property
+    def values(self) -> dict[str, Any]:
+        return {name: written.value for name, written in self.given.items()}
+
+    @property
+    def in_words(self) -> str:
+        return ", ".join(f"{name} = {written.text}" for name, written in self.given.items())
+
+
+def at_level(cases: tuple[Case, ...], levels: tuple[Level, ...], place: int) -> tuple[Case, ...]:
+    if not levels:
+        return cases
+    level = LAST_LEVEL if place == len(levels) - 1 else place
+    return tuple(Case(case.name, {**case.given, **levels[level].given}, level) for case in cases)
+
+
+class Retry(NamedTuple):
+    times: int = 3
+    wait: float = 0.0
+    matching: str | None = None
+
+    def applies_to(self, call: Call, evaluation: Evaluation) -> bool:
+        """Whether a failed call matches the pattern, if there is one."""
+        texts = evaluation.reason, call.detail, *(call.text or {}).values()
+        return self.matching is None or any(re.search(self.matching, text or "", re.M) for text in texts)
+
+
+class Queue(NamedTuple):
+    """How to reach a job that a command has handed to a batch queue.
+
+    In the commands, {id} stands for the job's id.
+    """
+
+    id: str  # a pattern for the job's id, in what the command printed
+    cancel: tuple[str, ...] = ()
+    list: tuple[str, ...] = ()  # prints the ids of the jobs that wait or run
+    every: float = 30.0  # seconds between two such lists
+
+
+@dataclass(frozen=True)
+class Function:
+    name: str
+    code: UserCode
+    space: Space
+    goal: Goal
+    reader: Reader = field(default_factory=Reader)
+    cases: tuple[Case, ...] = (ONLY_CASE,)  # at the last level
+    timeout: float | None = None
+    deterministic: bool = False
+    version: str | None = None
+    starts: tuple[Values, ...] = ()  # as they were written, since the keys of stored trials depend on that
+    max_failures: int = MAX_FAILURES
+    keep: str | None = None  # None if calls have no work folders
+    warm_start: bool = False
+    known: Known | None = None
+    retry: Retry | None = None
+    detach: bool = False
+    queue: Queue | None = None
+    candidates: Candidates | None = None
+    withheld: tuple[str, ...] = ()  # the names of the cases' values that the code does not take
+    levels: tuple[Level, ...] = ()  # from the cheapest to the true one
+
+    def __post_init__(self) -> None:
+        if self.goal.noisy and self.deterministic:
+            raise InputError("a function cannot be both 'noisy' and 'deterministic'. Remove one.")
+        if self.goal.noisy and "seed" in self.space.names:
+            raise InputError("with 'noisy', nrsa gives each call its 'seed'. Remove that variable.")
+        self._refuse_equal_levels()
+
+    def _refuse_equal_levels(self) -> None:
+        for level, other in combinations(self.levels, 2):
+            if self._reaching_code(level.values) == self._reaching_code(other.values):
+                raise InputError(
+                    f"the levels '{level.name}' and '{other.name}' make the same call. Let them differ in a "
+                    "value that the command, a template or the function's keywords use."
+                )
+
+    @property
+    def priors(self) -> Priors:
+        return Priors(self.known.priors if self.known else None)
+
+    @property
+    def start_points(self) -> tuple[Values, ...]:
+        return tuple(map(self.space.typed, self.starts))
+
+    @property
+    def fixed_dimension(self) -> int:
+        return len(self.space.variables)
+
+    @property
+    def standing_order(self) -> CallSpec:
+        expects_curve = self.goal.residuals is not None
+        return CallSpec(self.code, self.reader.files, self.timeout, self.version is None, expects_curve)
+
+    def passed_on(self, case: Case) -> dict[str, Any]:
+        """Returns the case's values that reach the code. Only they can change what a call gives."""
+        return self._reaching_code(case.values)
+
+    def _reaching_code(self, values: dict[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in values.items() if name not in self.withheld}
+
+    def cases_at(self, level: int) -> tuple[Case, ...]:
+        return at_level(self.cases, self.levels, level)
+
+    @property
+    def every_case(self) -> list[Case]:
+        """Every case at every level, from the cheapest level on."""
+        return [case for level in range(len(self.levels) or 1) for case in self.cases_at(level)]
+
+    def case_at(self, name: str | None, level: int) -> Case | None:
+        return next((case for case in self.cases_at(level) if case.name == name), None)
+
+    def level_name(self, level: int) -> str | None:
+        return self.levels[level].name if self.levels else None
+
+    def level_named(self, name: str | None) -> int | None:
+        """Returns the index of the level of this name, or None if there is none."""
+        if name == self.level_name(LAST_LEVEL):
+            return LAST_LEVEL
+        return next((place for place, level in enumerate(self.levels) if level.name == name), None)
+
+    @property
+    def level_keys(self) -> set[str]:
+        """The names of the values that the levels set."""
+        return set(self.levels[0].given) if self.levels else set()
+
+    def scope(self, values: tuple[Any, ...], case: Case) -> dict[str, Any]:
+        """Returns the names that formulas may use besides the outputs."""
+        return dict(zip(self.space.names, values, strict=True)) | case.values
+
+    def evaluate(self, call: Call, values: tuple[Any, ...], case: Case) -> Evaluation:
+        """Reads and judges one call."""
+        if self.reader.is_idle and not (call.text or call.read_by):
+            return self.goal.judge(call.unread)
+        return self.goal.judge(self.reader.read(call, self.scope(values, case), case.name))
+
+    def read_and_evaluate(self, call: Call, values: tuple[Any, ...], case: Case) -> tuple[Call, Evaluation]:
+        """Reads a new call's text once.
+
+        Returns the call with its outputs, for the log, and its evaluation.
+        """
+        read = self.reader.as_read(call) if call.text else call
+        return read, self.evaluate(read._replace(text=None), values, case)
+
+    def deserves_retry(self, retries: int, call: Call, evaluation: Evaluation) -> bool:
+        """Whether a failed call is tried again, after `retries` earlier retries."""
+        return (
+            self.retry is not None and retries < self.retry.times and self.retry.applies_to(call, evaluation)
+        )
+
+    @property
+    def case_values(self) -> dict[str, dict[str, Any]]:
+        return {
+            case.name: {name: as_json(value) for name, value in case.values.items()}
+            for case in self.cases
+            if case.name is not None
+        }
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """All that can change a search's path, except the code.
+
+        Later releases' keys appear only where set.
+        """
+        described = {
+            "variables": [variable.description for variable in self.space.variables],
+            "named": self.space.named,
+            "deterministic": self.deterministic,
+            "timeout": self.timeout,
+            "start": self.starts[0] if self.starts else None,
+            **self.goal.description,
+        }
+        used = self.reader.sources_of(self.goal.needed)
+        derived = self.reader.derivation_of(used)
+        optional = {
+            "further_starts": self.starts[1:],
+            "outputs": {rule.name: rule.signature for rule in self.reader.rules if rule.name in used},
+            "reading": (derived or self.case_values) and digest([derived, self.case_values]),
+            "rules": self.space.rules,
+            "warm_start": self.warm_start,
+            "known": self.known and self.known.source,
+            # Rows may be added or removed without starting a new search.
+            "candidates": self.candidates is not None,
+            "levels": [as_json_tree([level.values, level.was]) for level in self.levels],
+            "level_costs": [level.cost for level in self.levels[:-1]],
+        }
+        return described | {key: value for key, value in optional.items() if value}

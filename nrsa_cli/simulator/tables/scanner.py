@@ -1,0 +1,218 @@
+"""Scans a text for the tables that have a given column."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice, takewhile
+from typing import NamedTuple
+
+from nrsa_cli.simulator.tables.blocks import Block, Page
+from nrsa_cli.simulator.tables.continuation import PrintedTable, TableExtent
+from nrsa_cli.simulator.tables.damaged_rows import damaged_row_above, header_without_table
+from nrsa_cli.simulator.tables.headers import GRACE, LINES_ABOVE, Header, header_of
+from nrsa_cli.simulator.tables.rows import (
+    DATE,
+    EMPTY,
+    NUMBER,
+    RULE,
+    SPACE,
+    TAB,
+    ColumnSpec,
+    Line,
+    Row,
+    readings,
+)
+
+_MOSTLY_NUMBERS = re.compile(
+    r"^(?:[ \t|\"]*+[^\W\d][\w.#-]*+)?[-+.,;:/|\"()\[\]eEdDT \t]*+\d[-+.,;:/|\"()\[\]eEdDT\d \t]*+$", re.M
+)
+
+
+class FoundTable(NamedTuple):
+    table: PrintedTable
+    place: int  # the column's index, from 0
+
+
+class TextSection(NamedTuple):
+    """A part of the text in which a table may begin."""
+
+    start: int
+    stop: int
+    title: Line | None = None  # its first line, which `after` has matched
+
+
+class Scanner:
+    def __init__(self, page: Page, wanted: ColumnSpec) -> None:
+        self._page, self._wanted, self._column = page, wanted, wanted.column
+        self._end = len(page.text)
+
+    def candidates(self, section: TextSection) -> Iterator[FoundTable]:
+        """Yields the tables that begin in the section and have the column, in their order."""
+        position = section.title.end if section.title else section.start
+        searched, reached, has_numbers = section.start, section.start, False
+        while (line := self._next_place(section, searched, has_numbers)) is not None:
+            searched, stop = line.end, self._reach(line, section)
+            for block, header in self._blocks(max(position, line.start), stop):
+                position = block.end
+                if (found := self._with_column(block, header, section)) is not None:
+                    found.table.doubt = header_without_table(self._page, header, reached) or found.table.doubt
+                    yield found
+                    position = reached = found.table.end
+                    has_numbers |= not block.is_wordy
+                if found is not None or not block.is_wordy:
+                    searched = position
+                    break
+            else:
+                position = max(position, stop)
+
+    def _next_place(self, section: TextSection, position: int, has_numbers: bool) -> Line | None:
+        """Returns the next line to examine.
+
+        A pattern skips ahead, so most lines of a long log are never split.
+        """
+        if isinstance(self._column, str) or has_numbers:
+            pattern = _pattern_of_name(self._column) if isinstance(self._column, str) else _MOSTLY_NUMBERS
+            match = pattern.search(self._page.text, position, section.stop)
+            position = self._page.line_start(match.start()) if match else section.stop
+        return next(self._page.lines(position, section.stop), None)
+
+    def _reach(self, line: Line, section: TextSection) -> int:
+        """Returns the offset before which a table must begin, if this line is its header or its first row."""
+        if isinstance(self._column, int):
+            return line.end
+        lines = (one for one in self._page.lines(line.start, section.stop) if one.text.strip())
+        counted = (one for one in lines if not GRACE.match(one.text))
+        return max((one.end for one in islice(counted, 2 * LINES_ABOVE)), default=line.end)
+
+    def _blocks(self, start: int, stop: int) -> Iterator[tuple[Block, Header]]:
+        """Yields the blocks that begin in this range, each with its header."""
+        while start < stop and (line := next(self._page.lines(start), None)) is not None:
+            start = line.end
+            if (found := self._block_at(line)) is not None:
+                yield found
+                start = found[0].end
+
+    def _block_at(self, line: Line) -> tuple[Block, Header] | None:
+        """Reads the block that begins at this line. A way of splitting it that a header fits is preferred."""
+        rows, unheaded = [] if GRACE.match(line.text) else readings(line), None
+        for row in rows[:1] if rows and rows[0].has_words else rows:
+            block = self._page.block_from(row, self._stop_after(line))
+            if len(block) == 1 and not block.is_mostly_numbers and not self._may_be_headed(row):
+                return None
+            header = header_of(self._page, block)
+            if header.lines and (unheaded is None or self._names_column(header)):
+                return block, header
+            unheaded = unheaded or (block, header)
+        return unheaded
+
+    def _may_be_headed(self, row: Row) -> bool:
+        """Whether a single row may have a header.
+
+        Without one, it is probably a sentence with a number in it.
+        """
+        above = next(self._page.lines_above(row.line.start), None)
+        if above is None or row.separator == SPACE:
+            return above is not None and RULE.fullmatch(above.text) is not None
+        return row.separator in above.text or RULE.fullmatch(above.text) is not None
+
+    def _names_column(self, header: Header) -> bool:
+        return isinstance(self._column, str) and bool(header.columns_named(self._column))
+
+    def _stop_after(self, first: Line) -> int:
+        if self._wanted.until is None:
+            return self._end
+        ends_table = re.compile(self._wanted.until).search
+        return next((line.start for line in self._page.lines(first.end) if ends_table(line.text)), self._end)
+
+    def _table(self, block: Block, header: Header, section: TextSection) -> PrintedTable:
+        title = section.title.text if section.title else None
+        return TableExtent(self._page, self._wanted, title, self._stop_after(block.first.line)).table_from(
+            block, header
+        )
+
+    def _with_column(self, block: Block, header: Header, section: TextSection) -> FoundTable | None:
+        place = (
+            self._place_by_name(block, header)
+            if isinstance(self._column, str)
+            else self._place_by_number(block)
+        )
+        if place is None or not _is_table(
+            block, header, isinstance(self._column, str) or _opens(section, header)
+        ):
+            return None
+        table = self._table(block, header, section)
+        top, is_named = section.title.end if section.title else 0, isinstance(self._column, str)
+        table.doubt = damaged_row_above(self._page, block, header, top, is_named) or table.doubt
+        if isinstance(self._column, int):
+            return FoundTable(table, place) if place < table.width else None
+        named = max(
+            column for heading in header.lines[0].headings if heading.name for column in heading.columns
+        )
+        if named >= (width := max(len(row.cells) for one in table.blocks for row in one.rows)):
+            what = f"the header has {named + 1} names over {width} fields; give the column's number"
+            table.doubt = table.doubt or self._page.fault(header.lines[0].line, what)
+        return FoundTable(table, place)
+
+    def _place_by_number(self, block: Block) -> int | None:
+        assert isinstance(self._column, int)
+        place = self._column - 1
+        if block.first.separator == TAB:  # tabs may indent the table
+            place += min(len(row.kinds) - len(row.kinds.lstrip(EMPTY)) for row in block.rows)
+        if place == 2 and _is_moment_and_value(block.first):
+            return 1  # a user who counts the date and its time as two columns can only mean this one
+        if block.is_wordy and not _holds_values(block, place):
+            return None
+        return place if place < len(block.widest.cells) or block.first.separator != SPACE else None
+
+    def _place_by_name(self, block: Block, header: Header) -> int | None:
+        named = header.columns_named(str(self._column))
+        places = sorted({place for columns in named for place in columns})
+        if block.is_wordy and block.first.separator == SPACE:
+            is_firm = header.is_underlined or block.is_mostly_numbers or (header.has_names and len(block) > 2)
+            places = [place for place in places if is_firm and _holds_values(block, place)]
+        if len(places) > 1:
+            numbers = " and ".join(str(place + 1) for place in places)
+            what = f"'{self._column}' stands over the columns {numbers}; give the number of one"
+            raise self._page.fault(header.lines[0].line, what)
+        return places[0] if places else None
+
+    def all_tables(self, section: TextSection) -> Iterator[PrintedTable]:
+        reached = 0
+        start = section.title.end if section.title else section.start
+        blocks = takewhile(lambda pair: pair[0].start < section.stop, self._blocks(start, section.stop))
+        for block, header in blocks:
+            if block.start >= reached and _is_table(block, header, is_meant=False):
+                table = self._table(block, header, section)
+                reached = table.end
+                yield table
+
+
+def _pattern_of_name(name: str) -> re.Pattern[str]:
+    """Returns a pattern that matches wherever the name may stand as a heading."""
+    word = re.search(r"[a-zA-Z0-9]+", name)
+    return re.compile(rf"(?<![a-z0-9]){word[0]}(?![a-z0-9])" if word else r"[^\d\s.,;+-]", re.I)
+
+
+def _is_moment_and_value(row: Row) -> bool:
+    return row.separator == SPACE and row.kinds == DATE + NUMBER and " " in row.cells[0]
+
+
+def _holds_values(block: Block, place: int) -> bool:
+    return any(row.kinds[place : place + 1] in (NUMBER, DATE) for row in block.rows)
+
+
+def _is_table(block: Block, header: Header, is_meant: bool) -> bool:
+    """Whether a block is a table. A single line with words in it is one only under a header."""
+    row = block.first
+    if len(block) == 1 and NUMBER not in row.kinds:
+        return header.has_names  # without a header it is a log's time stamp
+    if not block.is_wordy or len(block) > 1:
+        return True
+    if row.separator != SPACE or header.is_underlined:
+        return bool(header.lines) or (block.is_mostly_numbers and row.separator in ";|")
+    return header.has_names and block.is_mostly_numbers and (is_meant or row.value_count > 1)
+
+
+def _opens(section: TextSection, header: Header) -> bool:
+    """Whether nothing but the title stands above the header."""
+    others = set(header.above) - {section.title, *(one.line for one in header.lines)}
+    return all(line.start < section.start for line in others)

@@ -1,0 +1,1 @@
+"""What the calls show: the best point, a Pareto front, standard errors and predictions."""

@@ -1,0 +1,133 @@
+"""A function, with the calls that count under it and the results from elsewhere."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+from nrsa_cli.common.text import counted
+from nrsa_cli.problems.goal import Goal
+from nrsa_cli.problems.known_results import Priors
+from nrsa_cli.problems.values import LAST_LEVEL, Evaluation, Observation, Values, numeric_outputs
+from nrsa_cli.simulator.function import Function
+from nrsa_cli.study.answer.findings import Findings, findings_of
+
+if TYPE_CHECKING:
+    from nrsa_cli.study.answer.output_models import OutputModels
+
+
+class CallResult(NamedTuple):
+    """One call that counts under the present config, as that config reads and judges it."""
+
+    number: int  # its number in evaluations.csv
+    values: Values
+    case: str | None
+    evaluation: Evaluation
+    finished: str
+    visit: Hashable  # the same for all the calls (one for each case) that make up one point's result
+    is_confirming: bool = False
+    level: int = LAST_LEVEL
+
+
+def by_point(goal: Goal, results: Iterable[CallResult]) -> list[list[CallResult]]:
+    """Groups the calls by point, in the order of the cases, leaving out points that lack a case.
+
+    If a point has two calls in one case, the later one counts.
+    """
+    if not goal.cases:
+        return [[result] for result in results]
+    visits: dict[Hashable, dict[str | None, CallResult]] = {}
+    for result in results:
+        visits.setdefault(result.visit, {})[result.case] = result
+    return [[own[case] for case in goal.cases] for own in visits.values() if len(own) == len(goal.cases)]
+
+
+def incomplete(goal: Goal, results: Sequence[CallResult]) -> list[CallResult]:
+    """Returns the calls of the points that lack a case."""
+    if not goal.cases:
+        return []
+    whole = {point[0].visit for point in by_point(goal, results)}
+    return [result for result in results if result.visit not in whole]
+
+
+def observation_of(goal: Goal, calls: list[CallResult]) -> Observation:
+    if not goal.cases:
+        (call,) = calls
+        return Observation(
+            call.values, call.evaluation, True, (call.number,), call.finished, call.is_confirming, call.level
+        )
+    last, numbers = max(calls, key=_number), tuple(sorted(map(_number, calls)))
+    evaluation = goal.of_cases([call.evaluation for call in calls])
+    is_confirming = any(call.is_confirming for call in calls)
+    return Observation(last.values, evaluation, True, numbers, last.finished, is_confirming, last.level)
+
+
+def _number(call: CallResult) -> int:
+    return call.number
+
+
+@dataclass(eq=False)
+class Observations:
+    function: Function
+    priors: Priors
+    results: list[CallResult]
+    # counts of the logged calls that do not count, by reason
+    left_out: Counter[str] = field(default_factory=Counter)
+    has_curves: bool = True  # false if the calls come from evaluations.csv, since only the store keeps curves
+
+    @cached_property
+    def points(self) -> list[list[CallResult]]:
+        """The calls of each complete point, in the order in which the points were completed."""
+        points = by_point(self.function.goal, self.results)
+        return (
+            sorted(points, key=lambda calls: max(map(_number, calls))) if self.function.goal.cases else points
+        )
+
+    @cached_property
+    def at_all_levels(self) -> list[Observation]:
+        return [observation_of(self.function.goal, calls) for calls in self.points]
+
+    @cached_property
+    def called(self) -> list[Observation]:
+        """At the last level, on which all answers rest."""
+        return [point for point in self.at_all_levels if point.level == LAST_LEVEL]
+
+    @cached_property
+    def findings(self) -> Findings:
+        return findings_of(self.function.goal, self.function.space, self.priors, self.called)
+
+    @cached_property
+    def surrogates(self) -> "OutputModels":
+        """The surrogates, whose rows are the results from elsewhere followed by the calls."""
+        from nrsa_cli.study.answer.output_models import OutputModels
+
+        results = [*self.priors.others, *(self.priors.known or ()), *self.called]
+        return OutputModels(self.function, results, self.has_objective)
+
+    @cached_property
+    def has_objective(self) -> bool:
+        """Whether the user has an objective. If not, the findings rank a stand-in, and no answer is shown."""
+        goal = self.function.goal
+        if not goal.objective_is_optional:
+            return True
+        has_several = any(len(numeric_outputs(call.evaluation.outputs)) > 1 for call in self.results)
+        return not (goal.limits or has_several)
+
+    @property
+    def left_out_in_words(self) -> str | None:
+        partial = len(incomplete(self.function.goal, self.results))
+        if not (left_out := self.left_out + Counter({"belong to points that lack a case": partial})):
+            return None
+        reasons = "".join(f" {count:,} of them {why}." for why, count in left_out.items())
+        return f"{counted(left_out.total(), 'logged call')} of {self.function.name} left out.{reasons}"
+
+
+def origin_of(observation: Observation) -> str:
+    """Says where a result comes from, as in 'call 17' or 'calls 33 and 34'."""
+    numbers = observation.calls
+    if len(numbers) <= 1:
+        return f"call {numbers[0]:,}" if numbers else "a known result"
+    if len(numbers) > 2 and numbers[-1] - numbers[0] == len(numbers) - 1:
+        return f"calls {numbers[0]:,} to {numbers[-1]:,}"
+    return f"calls {', '.join(map(str, numbers[:-1]))} and {numbers[-1]}"

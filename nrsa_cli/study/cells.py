@@ -1,0 +1,147 @@
+"""The cells that need the study's half, and the pairs of algorithm and problem that are refused."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+from nrsa_cli.algorithms.drivers.searcher import SearchSpec
+from nrsa_cli.algorithms.registry import ALGORITHMS, last_level_only, one_at_a_time
+from nrsa_cli.common.digests import digest
+from nrsa_cli.errors import InputError
+from nrsa_cli.experiment.plan import BenchmarkCell, Cell, TrialRunner
+from nrsa_cli.experiment.protocol import CellFunctions
+from nrsa_cli.problems.goal import Goal
+from nrsa_cli.problems.space import Axes, Space
+from nrsa_cli.simulator.function import Function
+
+_LEAST_SHARE = 1e-3  # of a grid that must meet an equality, if blind proposals are to find it
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyCell(Cell):
+    """A cell on a user's function. Its identity is complete once the store has given it a `revision`."""
+
+    is_logged: ClassVar[bool] = True
+
+    function: Function
+    revision: str | None = None  # the name under which the calls of this code are logged
+
+    @property
+    def kind(self) -> type[CellFunctions]:
+        from nrsa_cli.study.studies import Studies
+
+        return Studies
+
+    @property
+    def family(self) -> str:
+        return "user"
+
+    @property
+    def goal(self) -> Goal:
+        return self.function.goal
+
+    @property
+    def space(self) -> Space:
+        return self.function.space
+
+    def search_spec(self, trial: int) -> SearchSpec:
+        axes, goal = Axes(self.space, self.params.get("d"), self.algorithm.unit_free), self.goal
+        seed, candidates = self.trial_seed(trial), self.function.candidates
+        return SearchSpec(
+            self.algorithm, axes, self.params, seed, self.budget, len(goal.checks), goal, candidates
+        )
+
+    @property
+    def uses_levels(self) -> bool:
+        return bool(self.function.levels) and self.algorithm.chooses_levels
+
+    @property
+    def calls_at_once(self) -> int:
+        return min(self.parallel, len(self.function.cases)) if self.algorithm.one_at_a_time else self.parallel
+
+    @property
+    def idle_settings(self) -> list[str]:
+        warnings = [one_at_a_time(self.label)] if self.parallel > self.calls_at_once == 1 else []
+        if self.function.levels and not self.uses_levels:
+            warnings.append(last_level_only(self.label, self.function.levels[-1].name))
+        return warnings
+
+    @property
+    def problem_name(self) -> str:
+        return self.function.name if self.space.named else super().problem_name
+
+    @cached_property
+    def reading(self) -> str | None:
+        """A digest of how outputs are read. It covers even an output that cannot change the search."""
+        reader = self.function.reader
+        return None if reader.is_idle else digest(reader.description)
+
+    @property
+    def function_identity(self) -> dict[str, Any]:
+        identity: dict[str, Any] = {"objective": {"revision": self.revision, **self.function.description}}
+        if self.function.candidates:
+            identity["candidates"] = self.function.candidates.digest
+        return identity
+
+
+class LoopedCell(BenchmarkCell):
+    """A cell on a test function whose trials need the search loop, as those of nrsa-model do."""
+
+    def trial_runner(self) -> TrialRunner:
+        from nrsa_cli.study.search.benchmark_in_loop import LoopedTrials
+
+        return LoopedTrials(self)
+
+
+def study_cells(cells: Iterable[Cell]) -> list[StudyCell]:
+    return [cell for cell in cells if isinstance(cell, StudyCell)]
+
+
+def refuse_incompatible(cell: StudyCell) -> None:
+    """Refuses, before the first call, an algorithm and a problem that cannot work together."""
+    if cell.trace and cell.uses_levels:
+        raise InputError("'trace' does not go with 'levels'. Remove it; evaluations.csv has every point.")
+    if cell.goal.objectives:
+        _refuse_for_fronts(cell)
+    if cell.space.rules and not cell.function.candidates:
+        _refuse_for_rules(cell)
+
+
+def _refuse_for_fronts(cell: StudyCell) -> None:
+    if not cell.algorithm.takes_fronts:
+        able = ", ".join(name for name, algorithm in ALGORITHMS.items() if algorithm.takes_fronts)
+        raise InputError(f"{cell.label} cannot take several objectives. Choose one that can: {able}.")
+    if cell.target is not None:
+        raise InputError("several objectives have no one 'target'. Remove it, or write it as constraints.")
+    if cell.min_gain is not None and not cell.min_gain.is_share:
+        raise InputError(
+            "with several objectives 'min_gain' is a share of the hypervolume. Write it as 0.5%."
+        )
+
+
+def _refuse_for_rules(cell: StudyCell) -> None:
+    from nrsa_cli.surrogates.constrained_sampling import refuse_impossible, share_within_rules
+
+    if not cell.function.starts:
+        refuse_impossible(Axes(cell.space, None))
+    equalities = [margin.rule for margin in cell.space.restrictions.margins if margin.is_equality]
+    if equalities and not cell.algorithm.keeps_equalities and share_within_rules(cell.space) < _LEAST_SHARE:
+        raise InputError(
+            f"{cell.label} cannot keep the equality '{equalities[0]}'. Use nrsa-model, or leave one variable "
+            "out and work it out from the others."
+        )
+    if cell.params.get("d") is not None and not cell.function.starts:
+        refuse_impossible(Axes(cell.space, cell.params["d"]))
+
+
+# Finds out which case values a config's Python function takes. The other values are for formulas.
+
+
+# Deals with the calls that an earlier run left in flight, at the start and the end of a run.
+
+
+def call_seed(trial_seed: int, number: int) -> int:
+    """Returns a noisy call's seed. It is from 1 to 2³¹ − 1, as most programs need, and new for each call."""
+    first = int(digest(["calls", trial_seed]), 16)
+    return (first + number * 1_327_217_885) % (2**31 - 1) + 1

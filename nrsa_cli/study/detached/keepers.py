@@ -1,0 +1,257 @@
+"""Starts keepers, and takes in the calls that have ended while nrsa was away."""
+
+import json
+import os
+import pickle
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable, Container, Iterator
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+from nrsa_cli.common.system import host
+from nrsa_cli.common.text import counted
+from nrsa_cli.common.vocabulary import WORK
+from nrsa_cli.errors import InputError, NrsaError, StorageError
+from nrsa_cli.experiment.plan import Experiment
+from nrsa_cli.experiment.run_status import STOP_FILE, RunningCall, RunStatus, is_running, published_status
+from nrsa_cli.problems.call import CallInput
+from nrsa_cli.problems.values import FAILED, KILLED, OK
+from nrsa_cli.simulator.call_folder import DEAD, ENDED, RUNNING, UNWATCHED, CallFolder, CannotBeCalled, Launch
+from nrsa_cli.simulator.function import Function
+from nrsa_cli.simulator.keeper import KeeperTask, cancel_job
+from nrsa_cli.simulator.program import has_process
+from nrsa_cli.store.store import Store, has_store, out_of
+from nrsa_cli.study.cells import StudyCell
+from nrsa_cli.study.log import call_rows
+from nrsa_cli.study.log.call_rows import ended_row, insert_row
+from nrsa_cli.study.log.detached_calls import DIED, LOGGED, RETRIED, DetachedCall, end_detached, open_detached
+from nrsa_cli.study.search.work_folders import sweep_abandoned, unmark
+
+# The task comes on standard input, so that a `pkill -f nrsa` does not find the keeper by its command line.
+_BOOT = "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); pickle.load(sys.stdin.buffer)()"
+
+
+def start_keeper(function: Function, given: CallInput | None, place: CallFolder, started: float) -> None:
+    """Starts a keeper. It inherits the lock, so the call counts as running from the first instant."""
+    task = KeeperTask(
+        function.standing_order, given, place.work, function.keep is not None, function.queue, started
+    )
+    paths = [os.path.abspath(path) for path in sys.path]  # noqa: PTH100
+    arguments = [*(["-X", "utf8"] if sys.flags.utf8_mode else []), "-c", _BOOT]
+    given_task = pickle.dumps(paths) + pickle.dumps(task)
+    lock = place.lock()
+    try:
+        with place.printed_file().open("ab") as printed:
+            host.start_detached(arguments, given_task, printed, function.code.folder, lock)
+    finally:
+        os.close(lock)
+
+
+def state_of(flight: DetachedCall, store: Store) -> str:
+    """Returns a flight's state.
+
+    A launcher's local work is dead once none of its processes is left. Its file may then be half-written.
+    """
+    place = flight.place(store)
+    if (state := place.state()) != UNWATCHED:
+        return state
+    launch = place.launch()
+    return DEAD if launch is None or (launch.is_local and not has_process(place.work)) else UNWATCHED
+
+
+def collect_ended(store: Store, experiments: Container[str]) -> Counter[str]:
+    """Logs the calls that have ended, and gives up the ones that have died.
+
+    Returns the number of these experiments' calls in each state.
+    """
+    counts: Counter[str] = Counter()
+    for flight in open_detached(store):
+        state = state_of(flight, store)
+        if state == UNWATCHED:
+            start_keeper(flight.function(), None, flight.place(store), flight.started)
+            state = RUNNING
+        elif state != RUNNING:
+            state = _logged(flight, store) if state == ENDED else give_up(flight, store, DIED)
+        counts[state] += flight.experiment in experiments
+    return counts
+
+
+def give_up(flight: DetachedCall, store: Store, how: str) -> str:
+    with store.transaction() as database:
+        end_detached(database, flight.id, how)
+    host.remove_tree(flight.place(store).work)
+    unmark(flight.place(store).work)
+    return how
+
+
+def _logged(flight: DetachedCall, store: Store) -> str:
+    """Logs an ended call, read and judged by the config that began it. Returns how the flight ended."""
+    function, blank, place = flight.function(), flight.row, flight.place(store)
+    try:
+        call = place.result()._replace(folder=flight.folder)
+    except CannotBeCalled:
+        return give_up(flight, store, DIED)
+    if call.status == KILLED and call_rows.was_killed(store, blank):
+        call = call._replace(status=FAILED)
+    values = call_rows.point_values(function.space, json.loads(blank.given or blank.point)) or ()
+    case = next(
+        case
+        for case in function.every_case
+        if (case.name, function.level_name(case.level)) == (blank.case_name, blank.level)
+    )
+    read, evaluation = function.read_and_evaluate(call, values, case)
+    if evaluation.status not in (OK, KILLED) and function.deserves_retry(flight.attempt, call, evaluation):
+        return give_up(flight, store, RETRIED)
+    finished = datetime.fromtimestamp(place.ended_at(), UTC).isoformat(timespec="seconds")
+    with store.transaction() as database:
+        insert_row(database, ended_row(blank._replace(finished=finished), function, call, read, evaluation))
+        end_detached(database, flight.id, LOGGED)
+    unmark(place.work)
+    return DIED if call.status == KILLED else LOGGED
+
+
+def collected_in_words(counts: Counter[str]) -> Iterator[str]:
+    meanings = {
+        LOGGED: "ended and now logged",
+        RUNNING: "still running",
+        RETRIED: "failed and due to be tried again",
+        DIED: "stopped or dead",
+    }
+    if parts := [f"{counts[state]:,} {meaning}" for state, meaning in meanings.items() if counts[state]]:
+        yield f"{counted(counts.total(), 'detached call')} from an earlier run: {', '.join(parts)}."
+
+
+# `nrsa stop`: ends an experiment's run and its detached calls.
+
+_PATIENCE_SECONDS = 30
+
+
+def _comes_true(condition: Callable[[], bool]) -> bool:
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while not condition():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.05)
+    return True
+
+
+def stop_run(folder: Path) -> bool:
+    """Ends the run, and returns whether there was one. It must end first, or it would begin new calls."""
+    if not is_running(folder):
+        return False
+    (folder / STOP_FILE).touch()
+    if not _comes_true(lambda: not is_running(folder)):
+        raise NrsaError(
+            f"{folder}: the run does not end, as one of minimize() would not. Interrupt it where it runs."
+        )
+    return True
+
+
+def stop_calls(folder: Path, experiment: str) -> tuple[int, list[str]]:
+    """Stops the detached calls. Returns their number, and warnings of work that may still go on.
+
+    Calls that have ended by themselves are kept.
+    """
+    if not has_store(out_of(folder)):
+        return 0, []
+    with Store(out_of(folder), writable=False) as store:
+        places = {flight: flight.place(store) for flight in open_detached(store, experiment)}
+    going = {flight: place for flight, place in places.items() if place.state() not in (ENDED, DEAD)}
+    for place in going.values():
+        place.tell_to_stop()
+    if not _comes_true(lambda: all(place.state() != RUNNING for place in going.values())):
+        raise NrsaError(
+            f"{folder}: a call's keeper does not answer. Try again, on the machine where the run was."
+        )
+    stopped = {flight: place.launch() for flight, place in going.items() if place.state() != ENDED}
+    troubles = Counter(
+        trouble
+        for flight, launch in stopped.items()
+        if launch and (trouble := _cancelled(flight, launch, going[flight]))
+    )
+    return len(stopped), [
+        f"The work of {counted(count, 'call')} may go on: {why}." for why, count in troubles.items()
+    ]
+
+
+def _cancelled(flight: DetachedCall, launch: Launch, place: CallFolder) -> str | None:
+    """Cancels a job, and returns why it may go on. The keeper's own session has ended with the keeper."""
+    function = flight.function()
+    if launch.is_local and not has_process(place.work):
+        return None
+    return cancel_job(function.queue, launch.job, function.code.folder)
+
+
+def status_in(folder: Path, experiment: str) -> RunStatus:
+    """Returns the status of a folder's run, with its detached calls, which may have outlived it."""
+    status = published_status(folder, experiment)
+    detached, uncollected = _detached(out_of(folder), experiment) if (folder / WORK).is_dir() else ([], 0)
+    known = {(one.function, one.point, one.case, one.level) for one in detached}
+    own = [call for call in status.in_flight if call[:4] not in known]
+    in_flight = sorted(detached + own, key=lambda call: call.started)
+    return status._replace(in_flight=in_flight, uncollected=uncollected)
+
+
+def _detached(out: Path, experiment: str) -> tuple[list[RunningCall], int]:
+    """Returns the detached calls that are running, and the number that have ended."""
+    running, ended = list[RunningCall](), 0
+    if not has_store(out):
+        return running, ended
+    with suppress(StorageError), Store(out, writable=False) as store:
+        for flight in open_detached(store, experiment):
+            place, row = flight.place(store), flight.row
+            state, launch = place.state(), place.launch()
+            ended += state == ENDED
+            if state == RUNNING or (state == UNWATCHED and launch and not launch.is_local):
+                job = launch.job if launch else None
+                running.append(
+                    RunningCall(
+                        row.function, row.point, row.case_name, row.level, flight.started, flight.folder, job
+                    )
+                )
+    return running, ended
+
+
+def collect_detached(store: Store, experiments: list[Experiment], inform: Callable[[str], None]) -> None:
+    for words in collected_in_words(collect_ended(store, {one.name for one in experiments})):
+        inform(words)
+
+
+def _stop_command(folder: Path) -> str:
+    return host.join_command(["nrsa", "stop", str(folder)])
+
+
+def refuse_while_detached(store: Store, cells: list[StudyCell]) -> None:
+    revisions = {cell.revision for cell in cells}
+    for flight in (one for one in open_detached(store) if one.row.revision in revisions):
+        command = _stop_command(store.out / flight.experiment)
+        raise InputError(
+            f"--fresh: detached calls of this function still run. First end them, with: {command}"
+        )
+
+
+def sweep_work_folders(store: Store, folder: Path, is_interrupted: bool) -> list[str]:
+    """Sweeps the work folders, and says which calls go on without this run."""
+    detached, words = open_detached(store, folder.name), []
+    awaited = sweep_abandoned(folder, {Path(flight.folder).name for flight in detached})
+    going = sum(not flight.place(store).is_told_to_stop() for flight in detached)
+    if going and not (folder / STOP_FILE).exists():  # `nrsa stop` ends them next
+        whose = "" if is_interrupted else " that this config does not need"
+        them = "it" if going == 1 else "them"
+        words.append(
+            f"{counted(going, 'detached call')}{whose} will go on, and the next run takes {them} in. "
+            f"To end {them}: {_stop_command(folder)}"
+        )
+    if awaited:
+        words.append(
+            f"A run ended while 'wait_for' was waiting in {counted(len(awaited), 'work folder')}, such as "
+            f"{awaited[0]}. Such a folder is kept, since a job may still write there, but its result is not "
+            "taken in. With 'detach: true', a call outlives nrsa and is not made again."
+        )
+    if not is_interrupted:  # after an interrupt the terminal may be gone, so the next run says it again
+        for work in awaited:
+            unmark(work)
+    return words

@@ -1,0 +1,142 @@
+"""The detached calls of one trial. Its loop begins new ones, and joins the ones of earlier runs."""
+
+import json
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from pathlib import Path
+
+from nrsa_cli.common.plain_data import as_plain
+from nrsa_cli.common.user_code import Fault
+from nrsa_cli.errors import Stopped, StorageError
+from nrsa_cli.problems.call import Call, CallInput
+from nrsa_cli.problems.values import KILLED
+from nrsa_cli.problems.variables import as_json_tree
+from nrsa_cli.simulator.call_folder import DEAD, ENDED, UNWATCHED, CannotBeCalled
+from nrsa_cli.simulator.function import Function
+from nrsa_cli.store.connection import storage_errors
+from nrsa_cli.study.detached.keepers import start_keeper, state_of
+from nrsa_cli.study.log.descriptions import portable
+from nrsa_cli.study.log.detached_calls import (
+    DIED,
+    RETRIED,
+    DetachedCall,
+    end_detached,
+    insert_detached,
+    open_detached,
+    untold_detached,
+)
+from nrsa_cli.study.log.searches import family_key
+from nrsa_cli.study.log.trial_log import Job, TrialLog
+from nrsa_cli.study.search.in_flight import Evaluate
+from nrsa_cli.workers.backend import BrokenObjective
+
+_POLL_SECONDS = 0.1
+_MOST_KEEPERS = 3  # for one job in one run; a keeper that keeps dying has a fault of its own
+
+
+class DetachedCalls:
+    """Begins and awaits detached calls. `new_folder` makes a work folder.
+
+    Without `detach`, `new_folder` is None, but the calls of earlier runs are still joined.
+    """
+
+    def __init__(
+        self, log: TrialLog, experiment: str, stop: threading.Event, new_folder: Callable[[], Path] | None
+    ) -> None:
+        self._log, self._store, self._function = log, log.store, log.cell.function
+        self._experiment, self._stop, self._new_folder = experiment, stop, new_folder
+        self._joinable = list(filter(self._is_as_begun_now, open_detached(log.store)))
+        self._of_job: dict[object, DetachedCall] = {}
+        self.untold = untold_detached(log.store, log.search.id, family_key(log.cell), log.trial)
+
+    def _is_as_begun_now(self, flight: DetachedCall) -> bool:
+        """Whether a flight has the present code, and will return every file that is now read."""
+        is_same_code = flight.row.revision == self._log.cell.revision
+        return is_same_code and set(self._function.reader.files) <= set(flight.function().reader.files)
+
+    @property
+    def of_other_searches(self) -> int:
+        """How many calls of this trial still run, but were begun under another goal or other variables."""
+        own, untold = (self._log.cell.stream, self._log.trial), {flight.id for flight in self.untold}
+        return sum((one.row.stream, one.row.trial) == own and one.id not in untold for one in self._joinable)
+
+    def retries(self) -> dict[object, int]:
+        """Returns the retries that earlier runs have used up, by the job's name."""
+        return {(one.request, one.row.case_name): one.attempt + (one.ended == RETRIED) for one in self.untold}
+
+    def payment(self, job: Job, attempt: int) -> Evaluate | None:
+        """Returns a function that waits for the job's detached call.
+
+        The call is begun unless it is running.
+        """
+        flight = next((one for one in self._joinable if self._log.would_answer(one.row, job)), None)
+        if flight is not None:
+            self._joinable.remove(flight)
+        elif self._new_folder is not None:
+            flight = self._begin(job, attempt, self._new_folder())
+        else:
+            return None
+        self._of_job[job.name] = flight
+        return partial(self._wait_for, flight)
+
+    @cached_property
+    def _spec(self) -> str:
+        """The function as JSON. It includes the config's folder, in which a queue's commands are run."""
+        spec = portable(self._function)
+        spec = replace(spec, code=replace(spec.code, folder=self._function.code.folder))
+        return json.dumps(as_plain(spec, Function, as_json_tree))
+
+    def _begin(self, job: Job, attempt: int, work: Path) -> DetachedCall:
+        log, request = self._log, job.request
+        flight = DetachedCall(
+            id=0,
+            ended=None,
+            experiment=self._experiment,
+            search=log.search.id,
+            request=request.number,
+            note=request.note,
+            attempt=attempt,
+            folder=work.relative_to(self._store.out.absolute()).as_posix(),
+            started=time.time(),
+            call=json.dumps(log.blank_row(job)._asdict()),
+            spec=self._spec,
+        )
+        with self._store.transaction() as database:
+            log.write_steps(database)
+            flight = insert_detached(database, flight)
+        with storage_errors(work):
+            start_keeper(self._function, job.given, flight.place(self._store), flight.started)
+        return flight
+
+    def _wait_for(self, flight: DetachedCall, _given: CallInput) -> Call:
+        place, keepers = flight.place(self._store), 1
+        while (state := state_of(flight, self._store)) != ENDED:
+            if state == DEAD and place.is_told_to_stop():
+                self._stop.set()
+            elif state == UNWATCHED and keepers < _MOST_KEEPERS:
+                start_keeper(flight.function(), None, place, flight.started)
+                keepers += 1
+            elif state in (DEAD, UNWATCHED):
+                return Call(KILLED, reason="the process that kept the call died", folder=flight.folder)
+            if self._stop.wait(_POLL_SECONDS):
+                raise Stopped
+        try:
+            return place.result()._replace(folder=flight.folder)
+        except CannotBeCalled as fault:
+            with self._store.transaction() as database:
+                end_detached(database, flight.id, DIED)
+            if fault.is_storage:
+                raise StorageError(fault.reason) from None
+            raise BrokenObjective(Fault(fault.reason, fault.detail)) from None
+
+    def landed(self, job: Job) -> DetachedCall | None:
+        """Removes and returns the job's flight, whose call is about to be logged."""
+        return self._of_job.pop(job.name, None)
+
+    def retried(self, job: Job) -> None:
+        if (flight := self.landed(job)) is not None:
+            with self._store.transaction() as database:
+                end_detached(database, flight.id, RETRIED)

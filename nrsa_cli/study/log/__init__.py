@@ -1,0 +1,1 @@
+"""The log of calls: how they are written and found, and which of them count under a config."""

@@ -1,0 +1,130 @@
+"""The results that a trial begins with: those under `known`, and logged ones that it builds on."""
+
+import threading
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from nrsa_cli.common.text import counted
+from nrsa_cli.problems.known_results import MANY
+from nrsa_cli.problems.values import Observation
+from nrsa_cli.simulator.function import Function
+from nrsa_cli.store.store import Store
+from nrsa_cli.study.answer.observations import by_point, incomplete, observation_of
+from nrsa_cli.study.cells import StudyCell
+from nrsa_cli.study.log import call_rows
+from nrsa_cli.study.log.call_filter import INEXACT, CallFilter, Counted, DescribedFunction
+from nrsa_cli.study.log.call_rows import CallRow
+from nrsa_cli.study.log.prior_rows import IN_COLUMNS, known_digest, store_priors
+
+# Turns the calls in the log into the results that a trial begins with, under `warm_start` or `levels`.
+
+_INCOMPLETE = "belong to points that lack a case; without 'warm_start' a trial pays for just that"
+
+
+def begins_with(function: Function, row: CallRow, stream: str, trial: int) -> bool:
+    """Whether a trial begins with this earlier call.
+
+    Without `warm_start`, trials with `levels` stay independent. Each takes its own calls, and the calls from
+    before the levels that had its trial number.
+    """
+    return function.warm_start or (row.trial == trial and (row.stream == stream or row.level_values is None))
+
+
+class WarmStart:
+    """A trial's prior results from the log. `unusable` counts the other calls, by their remedy."""
+
+    def __init__(self, sieve: CallFilter, stream: str, trial: int) -> None:
+        is_taken = partial(begins_with, sieve.function, stream=stream, trial=trial)
+        self._sieve, self._counted, self.unusable = sieve, sieve.counted(is_taken), sieve.left_out
+        for revision in sieve.other_revisions:
+            rows = list(filter(is_taken, sieve.rows_of(revision)))
+            if rows and (remedy := self._remedy_for_other_code(rows[0])):
+                self.unusable[remedy] += len(rows)
+        self.found = len(self._counted) + self.unusable.total()
+        self._inexact = [call for call in self._counted if not call.is_exact]
+        exact = [call for call in self._counted if call.is_exact]
+        self.priors = [*self._points(exact, True), *self._points(self._inexact, False)]
+
+    def _remedy_for_other_code(self, row: CallRow) -> str | None:
+        function = self._sieve.function
+        if function.levels and row.level_values is None:
+            return f"are of earlier code; to use them, give their level 'was: \"{row.revision}\"'"
+        if function.warm_start:
+            return f"are of other code; if the edit changed no value, set 'version: \"{row.revision}\"'"
+        return None
+
+    def _points(self, calls: list[Counted], is_exact: bool) -> list[Observation]:
+        goal = self._sieve.function.goal
+        points = by_point(goal, results := list(self._sieve.results(calls)))
+        if left := len(incomplete(goal, results)):
+            self.unusable[_INCOMPLETE] += left
+        return [observation_of(goal, point)._replace(is_exact=is_exact) for point in points]
+
+    def account(self) -> str:
+        function = self._sieve.function
+        finder = "warm_start" if function.warm_start else "the search"
+        words = f"{function.name}: {finder} found {counted(self.found, 'logged call')}"
+        words += f", and cannot use {self.unusable.total():,}." if self.unusable else ", and can use all."
+        words += "".join(f" {count:,} of them {remedy}." for remedy, count in self.unusable.items())
+        for level, count in Counter(call.case.level for call in self._counted if function.levels).items():
+            words += f" The level {function.level_name(level)} has {count:,}."
+        if any(call.row.revision != self._sieve.revisions[-1] for call in self._counted):
+            changed = "variables or levels" if function.levels else "variables"
+            words += f" The code is taken to have changed with its {changed}, and in nothing else."
+        if self._inexact:
+            words += (
+                f" {len(self._inexact):,} {INEXACT}: they guide the search, which begins at the best of them."
+            )
+        return words
+
+
+class PriorSet(NamedTuple):
+    digest: str | None
+    known: str | None
+    warm_until: int
+
+
+def is_present(digest: str | None, function: Function) -> bool:
+    """Whether this stored set is what `known` holds now."""
+    if digest is None or function.known is None:
+        return digest is None and function.known is None
+    return digest == known_digest(function.known.priors, digest.startswith(IN_COLUMNS))
+
+
+class PriorSets:
+    """The prior results of the trials that begin in one run.
+
+    Under `warm_start`, all trials of a function get the same set.
+    """
+
+    def __init__(self, store: Store, inform: Callable[[str], None], warn: Callable[[str], None]) -> None:
+        self._store, self._inform, self._warn, self._guard = store, inform, warn, threading.Lock()
+        self._sets: dict[object, PriorSet] = {}
+
+    def present(self, cell: StudyCell, trial: int, until: int | None = None) -> PriorSet:
+        """Returns a trial's set. `until` is the last logged call to take, by default the latest."""
+        has_its_own = cell.function.levels and not cell.function.warm_start
+        key = cell.function.name, cell.dimension, until, (cell.stream, trial) if has_its_own else None
+        with self._guard:
+            if key not in self._sets:
+                self._sets[key] = self._gather(cell, trial, until)
+            return self._sets[key]
+
+    def _gather(self, cell: StudyCell, trial: int, until: int | None) -> PriorSet:
+        function, logged = cell.function, []
+        if function.warm_start or function.levels:
+            until = call_rows.last_call(self._store) if until is None else until
+            warm_start = WarmStart(
+                CallFilter(self._store, DescribedFunction(function, cell.revision), until), cell.stream, trial
+            )
+            logged = warm_start.priors
+            if function.warm_start or warm_start.found:
+                (self._warn if warm_start.unusable else self._inform)(warm_start.account())
+        priors = function.priors._replace(others=logged)
+        in_columns = len(priors.known or ()) > MANY
+        known = known_digest(function.known.priors, in_columns) if function.known else None
+        return PriorSet(
+            store_priors(self._store, priors, in_columns) if priors.size else None, known, until or 0
+        )

@@ -1,0 +1,390 @@
+"""The one loop in which a function is searched: ask, render, look up or pay, read, judge, and tell."""
+
+import math
+import time
+from collections import Counter, deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+from nrsa_cli.algorithms.drivers.outcome import TIME_LIMIT
+from nrsa_cli.algorithms.drivers.searcher import Searcher
+from nrsa_cli.common.text import counted
+from nrsa_cli.errors import NrsaError, Stopped
+from nrsa_cli.experiment.run_status import RunningCall, TrialProgress
+from nrsa_cli.problems.call import Call
+from nrsa_cli.problems.values import FAILED, KILLED, LAST_LEVEL, OK, Evaluation, Values
+from nrsa_cli.simulator.inputs import InputRenderer
+from nrsa_cli.store.store import TrialResult
+from nrsa_cli.study.answer.findings import findings_of
+from nrsa_cli.study.cells import StudyCell, call_seed
+from nrsa_cli.study.log import call_rows as rows
+from nrsa_cli.study.log.call_rows import CallRow
+from nrsa_cli.study.log.prior_rows import stored_priors
+from nrsa_cli.study.log.priors import is_present
+from nrsa_cli.study.log.trial_log import Job, TrialLog
+from nrsa_cli.study.search.in_flight import (
+    PAID,
+    REPLAYED,
+    RETRIED,
+    RUN_AGAIN,
+    SAVED,
+    SHARED,
+    CallsInFlight,
+    SharedState,
+    Watcher,
+)
+from nrsa_cli.study.search.replay import Replay, replay_in_bulk
+from nrsa_cli.study.search.trial import Request
+from nrsa_cli.study.search.trial_setup import RepeatCounter, give_priors, new_trial, trial_result
+
+if TYPE_CHECKING:
+    from nrsa_cli.study.detached.trial_calls import DetachedCalls
+
+_PROVISIONAL = "provisional"  # in place of a reading: the answer is worked out anew at each run
+_KNOWN_HAS_CHANGED = (
+    "{name}: 'known' has changed. The answer uses the results that it holds now, but the search keeps to "
+    "those that it began with. To search on from the new ones, change 'seed' and set 'warm_start'."
+)
+_READ_OTHERWISE = (
+    "{name}: its calls are now read or combined otherwise. The {points} of trial {trial} are judged anew, "
+    "and count toward its budget. To search on, raise that."
+)
+_NEW_CASES = " A case that is new or has other values is called at each."
+
+
+class CallKilled(NrsaError):
+    """A call was killed from outside. The trial fails, and the next run makes that call again."""
+
+
+class SearchLoop:
+    def __init__(
+        self,
+        cell: StudyCell,
+        number: int,
+        calls: CallsInFlight,
+        shared: SharedState,
+        build: Callable[[Values | None], Searcher] | None = None,
+        optimum: float | None = None,
+    ) -> None:
+        self._cell = cell
+        self._number = number
+        self._function = function = cell.function
+        self.calls = calls
+        self._shared = shared
+        self.trial = new_trial(cell, number, build, optimum)
+        self.repeats, self.renderer = RepeatCounter(self.trial.recipe), InputRenderer(function)
+        self.findings = self.trial.findings  # replaced by other findings if `known` has changed
+        self._tried: list[Values] = []
+        self.watchers: list[Watcher] = []
+        self.killed: list[Job] = []
+        self.flights: DetachedCalls | None = None  # only the command line has detached calls
+        self.log = (
+            TrialLog(shared.store, cell, number, shared.priors) if shared.store and shared.priors else None
+        )
+        self._replay = self.log and Replay(self.log, self.trial, shared.warn)
+        self._unstarted: deque[Request] = deque()  # in flight when an earlier run ended
+        self._jobs: deque[Job] = deque()  # of requests that have begun
+        self._parts: dict[int, dict[str | None, Evaluation]] = {}  # by request and case
+        self._visits: Counter[str] = Counter()
+        self._attempts: Counter[object] = Counter()
+        self._claimed: dict[object, Any] = {}
+        self._prior_count, self._elapsed = 0, 0.0  # the time at the last tell, over all runs of this trial
+        self._clock_zero: float | None = None
+
+    def run(self) -> None:
+        try:
+            self._begin()
+            self._retrace_in_bulk()
+            self._retrace()
+            self._work_off(self._next_job)
+        except BaseException as error:
+            self._keep_what_is_paid_for(wait=isinstance(error, Exception))
+            raise
+        finally:
+            self._release(list(self._claimed))
+            self.trial.finish()
+        if self.log and self._replay:
+            self.log.flush()
+            if self.trial.findings.every_call_failed:
+                self.log.forget_failures(self._replay.used)
+
+    @property
+    def seconds_to_time_limit(self) -> float:
+        return max((self._cell.time_limit or math.inf) - self._elapsed, 0.0)
+
+    def progress(self) -> TrialProgress:
+        function, trial = self._function, self.trial
+        calls = [
+            RunningCall(function.name, job.point, job.case.name, function.level_name(job.case.level), started)
+            for job, started in self.calls.begun.copy().values()
+        ]
+        begun = (
+            trial.spent if trial.ledger else trial.spent + trial.pending
+        )  # levels charge a call at its start
+        seconds, to_limit = trial.findings.seconds, self.seconds_to_time_limit
+        return TrialProgress(
+            calls, trial.rules.budget, trial.spent, begun, seconds, self.calls.width, to_limit
+        )
+
+    def concluded(self) -> TrialResult:
+        result = trial_result(self._number, self.trial, self.findings, self.repeats, self.renderer.as_given)
+        return result if self.findings is self.trial.findings else result._replace(reading=_PROVISIONAL)
+
+    def _begin(self) -> None:
+        function, log = self._function, self.log
+        priors = function.priors
+        if log and not is_present(log.search.priors, function):
+            priors = stored_priors(log.store, log.search.priors, function.space)
+        if log and not is_present(log.search.known, function):
+            self._shared.warn(_KNOWN_HAS_CHANGED.format(name=function.name))
+            logged = log.warm_priors()
+            self.findings = findings_of(
+                function.goal, function.space, function.priors._replace(others=logged)
+            )
+        self._tried = log.tried_points() if log else []
+        if log and log.inherited:
+            points = counted(log.inherited, "point")
+            words = _READ_OTHERWISE.format(name=function.name, points=points, trial=self._number)
+            self._shared.inform(words + (_NEW_CASES if function.goal.cases else ""))
+        self._prior_count = priors.size
+        give_priors(self.trial, priors)
+
+    def _retrace_in_bulk(self) -> None:
+        is_usual = self.findings is self.trial.findings and not self._cell.trace
+        if not (self.log and self._replay and is_usual) or any(one.needs_each_point for one in self.watchers):
+            return
+        replayed = replay_in_bulk(self.log, self.trial, self._function)
+        self._visits.update(replayed.points)
+        self._replay.used.update(replayed.rows)
+        self._shared.count(REPLAYED, len(replayed.told))
+        self._elapsed = replayed.elapsed
+        if self.repeats.count is not None:
+            for one in replayed.told:
+                self.repeats.note(one.values)
+        if replayed.told:
+            for watcher in self.watchers:
+                watcher.told_in_bulk(replayed.told)
+
+    def _retrace(self) -> None:
+        untold = self.flights.untold if self.flights else []
+        self._attempts.update(self.flights.retries() if self.flights else {})
+        if not self._replay:
+            return
+        for request, step, row in self._replay.retrace(self._unstarted, untold):
+            if self.calls.stop.is_set():
+                raise Stopped
+            self._elapsed = max(self._elapsed, step.elapsed)
+            if self._stands_alone(row):
+                self._take_as_before(request, row)
+            else:  # its text or its other cases are needed, or it was set aside, as by --retry-failed
+                self._jobs.extend(self._jobs_of(request))
+                self._work_off(lambda: self._jobs.popleft() if self._jobs else None)
+
+    def _take_as_before(self, request: Request, row: CallRow) -> None:
+        """A fast `_take`, for a step whose own row has its result. That is nearly every replayed call."""
+        assert self._replay
+        self._visits[row.point] += 1
+        self._replay.used.add(row.id)
+        self._shared.count(REPLAYED)
+        evaluation = rows.evaluation_of(self._function, row, request.values, self._function.cases[0])
+        self._tell(request, evaluation, [evaluation])
+
+    def _stands_alone(self, row: CallRow) -> bool:
+        """Whether a step's row gives its result with no look-up."""
+        function = self._function
+        needs_look_up = function.code.command and (row.input is None or row.status != OK)
+        return (
+            not (function.goal.cases or function.levels or row.level or row.case_name or needs_look_up)
+            and rows.holds(function, row)
+            and (function.reader.is_idle or not function.reader.lacks(row.read_by))
+        )
+
+    def _work_off(self, next_job: Callable[[], Job | None]) -> None:
+        while True:
+            while self.calls.has_room and (job := next_job()) is not None:
+                self._look_up_or_start(job)
+            if not self.calls.in_flight:
+                return
+            job, call = self.calls.wait()
+            if call is None:  # its pause is over, or the call with the same input has ended
+                self._look_up_or_start(job)
+            else:
+                self._receive(job, call)
+
+    def _next_job(self) -> Job | None:
+        if self.calls.stop.is_set():
+            raise Stopped
+        if not self._jobs and (request := self._ask()) is not None:
+            self._jobs.extend(self._jobs_of(request))
+        return self._jobs.popleft() if self._jobs else None
+
+    def _ask(self) -> Request | None:
+        trial = self.trial
+        if not self.seconds_to_time_limit and trial.stop is None:
+            trial.stop = TIME_LIMIT
+        if trial.ledger and self._cell.time_limit:
+            trial.ledger.share_of_time = self._elapsed / self._cell.time_limit
+        while self._unstarted:
+            earlier = self._unstarted.popleft()
+            if trial.stop is None or (self._replay and self._replay.is_awaited(earlier)):
+                return earlier
+        request = None if trial.pending and trial.recipe.algorithm.one_at_a_time else trial.ask()
+        if request is None:
+            return None
+        for values in self._tried:
+            if self._function.space.is_same(values, request.values):
+                return trial.moved(request, values)
+        return request
+
+    def _jobs_of(self, request: Request) -> list[Job]:
+        function, seed = self._function, None
+        if function.goal.noisy:
+            seed = call_seed(self.trial.recipe.seed or 0, self._prior_count + request.number)
+        cases = function.cases_at(request.level)
+        inputs = [(case, self.renderer.render(request.values, case, seed)) for case in cases]
+        if self.log is None:
+            return [Job(request, case, given) for case, given in inputs]
+        point = rows.point_text(function.space, request.values)
+        occurrence, as_given = self._visits[point], self.renderer.as_given(request.values, request.level)
+        self._visits[point] += 1
+        return [
+            Job(request, case, given, point, occurrence, given.digest(point), as_given)
+            for case, given in inputs
+        ]
+
+    def _look_up_or_start(self, job: Job) -> None:
+        if (twin := self._claim(job)) is not None:
+            self.calls.wait_for(job, twin)
+        elif self.log and (row := self.log.find(job)):
+            self._take(job, row)
+        else:
+            self._start(job)
+
+    def _claim(self, job: Job) -> Any:
+        """Claims the job's input. If a call with that input is in flight, returns a future to wait for."""
+        deterministic = self._function.deterministic
+        if self.log is None or job.name in self._claimed or not (deterministic or self.calls.width > 1):
+            return None
+        key = (
+            self._cell.revision,
+            None if deterministic else (self._cell.stream, self._number),
+            job.input or job.point,
+        )
+        if (twin := self._shared.claims.take(key)) is None:
+            self._claimed[job.name] = key
+        return twin
+
+    def _release(self, names: list[Any]) -> None:
+        for name in names:
+            if name in self._claimed:
+                self._shared.claims.release(self._claimed.pop(name))
+
+    def _start(self, job: Job) -> None:
+        if self._replay:
+            self._replay.before_paying(self.flights.of_other_searches if self.flights else 0)
+        if self._clock_zero is None:
+            self._clock_zero = time.monotonic() - self._elapsed
+        alone = bool(self.calls.submit_alone and self.log and self.log.was_killed_at(job))
+        self.calls.start(
+            job, alone, self.flights.payment(job, self._attempts[job.name]) if self.flights else None
+        )
+
+    def _take(self, job: Job, row: CallRow) -> None:
+        """Answers from the log."""
+        assert self.log
+        assert self._replay
+        step, is_twin = self._closing_step(job), not self.log.is_of(row, job)
+        kind = SAVED if is_twin or row.id in self._replay.used else REPLAYED
+        kind = SHARED if is_twin and row.point == job.point else kind
+        if is_twin:
+            row = self.log.twin_of(row, job)
+            row = row._replace(id=self.log.write(row, step))
+        self._replay.take(step, row.id, is_written=is_twin)
+        self._shared.count(kind)
+        if kind == SAVED:
+            for watcher in self.watchers:
+                watcher.saved(job, job.as_given)
+        self._settle(job, rows.evaluation_of(self._function, row, job.request.values, job.case))
+
+    def _receive(self, job: Job, call: Call, may_go_on: bool = True) -> None:
+        """Reads, judges and logs a call that was paid for."""
+        function, values = self._function, job.as_given or job.request.values
+        # A first kill may be the machine's fault, so the next run tries again. A second counts as a failure.
+        if call.status == KILLED and self.log and self.log.was_killed_at(job):
+            call = call._replace(status=FAILED)
+        read, evaluation = function.read_and_evaluate(call, values, job.case)
+        if evaluation.status not in (OK, KILLED) and function.deserves_retry(
+            self._attempts[job.name], call, evaluation
+        ):
+            self._retry(job, call, may_go_on)
+            return
+        self._elapsed = time.monotonic() - (self._clock_zero or 0.0)
+        flight = self.flights and self.flights.landed(job)
+        if self.log and self._replay:
+            step = None if call.status == KILLED else self._closing_step(job)
+            ended = self.log.row_of(job, call, read, evaluation)
+            if flight and ended.timeout:  # it had the time-out of the config that began it
+                ended = ended._replace(timeout=flight.row.timeout)
+            row = self.log.write(ended, step, flight.id if flight else None)
+            self._replay.take(step, row, is_written=True)
+        if call.status == KILLED:
+            self.killed.append(job)
+            raise CallKilled(call.reason)
+        self._shared.count(PAID)
+        self._shared.count(RUN_AGAIN, call.runs - 1)
+        for watcher in self.watchers:
+            watcher.paid(job, call, evaluation)
+        self._settle(job, evaluation)
+        if may_go_on and evaluation.status != OK:
+            is_whole = not (evaluation.outputs or function.reader.formulas or function.reader.fits)
+            self.trial.refuse_misnamed_outputs(read.unread if is_whole else evaluation)
+
+    def _retry(self, job: Job, call: Call, may_go_on: bool) -> None:
+        if self.flights:
+            self.flights.retried(job)
+        for watcher in self.watchers:
+            watcher.discarded(call)
+        if may_go_on and self._function.retry:
+            self._attempts[job.name] += 1
+            self._shared.count(RETRIED)
+            self.calls.pause(job, self._function.retry.wait)
+
+    def _closing_step(self, job: Job) -> Any:
+        """Returns the step that this job completes, or None if other cases of its point are still to come."""
+        is_last = len(self._parts.get(job.request.number, ())) + 1 == len(self._function.cases)
+        return self._replay.step(job.request, self._elapsed) if is_last and self._replay else None
+
+    def _settle(self, job: Job, evaluation: Evaluation) -> None:
+        request, cases, parts = job.request, self._function.cases, [evaluation]
+        self._release([job.name])
+        if self._function.goal.cases:
+            (known := self._parts.setdefault(request.number, {}))[job.case.name] = evaluation
+            if len(known) < len(cases):
+                return
+            parts = [known[case.name] for case in cases]
+            evaluation = self._function.goal.of_cases(parts)
+            del self._parts[request.number]
+        self._tell(request, evaluation, parts)
+
+    def _tell(self, request: Request, evaluation: Evaluation, parts: list[Evaluation]) -> None:
+        self.trial.tell(request, evaluation)
+        if request.level == LAST_LEVEL:
+            self._note_result(request, evaluation)
+        for watcher in self.watchers:
+            watcher.told(request, evaluation, parts)
+
+    def _note_result(self, request: Request, evaluation: Evaluation) -> None:
+        if self.findings is not self.trial.findings:
+            self.findings.record(request.values, evaluation, is_confirming=request.is_confirming)
+        self.repeats.note(request.values)
+
+    def _keep_what_is_paid_for(self, wait: bool) -> None:
+        """Logs the calls in flight. After an error they may finish; after an interrupt none is waited for."""
+        self.calls.cancel_waiting()
+        self._release([name for name in self._claimed if name not in self.calls.paying])
+        while self.calls.paying and (wait or self.calls.has_finished):
+            with suppress(Exception):
+                job, call = self.calls.wait()
+                if call is not None:
+                    self._receive(job, call, may_go_on=False)
