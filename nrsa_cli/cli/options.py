@@ -22,7 +22,7 @@ class Whole(click.ParamType):
     def __init__(self, low: int, high: int) -> None:
         self._low, self._high = low, high
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+    def convert(self, value: object, param: click.Parameter | None, ctx: click.Context | None) -> int:
         from nrsa_cli.common.scalars import to_int
 
         try:
@@ -36,7 +36,7 @@ class Duration(click.ParamType):
 
     name = "TIME"
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+    def convert(self, value: object, param: click.Parameter | None, ctx: click.Context | None) -> float:
         from nrsa_cli.common.scalars import to_seconds
 
         try:

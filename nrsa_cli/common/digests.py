@@ -1,4 +1,4 @@
-"""Hashes that say whether data or code is the same as before."""
+"""Hashes that say whether data or code is the same as before, also in a checkout with other line ends."""
 
 import hashlib
 import json
@@ -9,6 +9,8 @@ from pathlib import Path
 from nrsa_cli import __version__
 
 PACKAGE = Path(__file__).parent.parent
+
+_CHUNK = 1 << 20
 
 
 def digest(data: object) -> str:
@@ -52,13 +54,8 @@ def source_digest(*patterns: str) -> str:
     return digest([content_digest(path.read_bytes()) for path in paths])
 
 
-# A text file as another checkout would have it. On Windows, git mostly turns each LF into CR LF.
-
-_CHUNK = 1 << 20
-
-
 def with_each_line_end(content: bytes) -> tuple[bytes, bytes]:
-    """Returns the content with LF, and with CR LF."""
+    """Returns the content with LF, and with CR LF, as git mostly checks it out on Windows."""
     plain = content.replace(b"\r\n", b"\n")
     return plain, plain.replace(b"\n", b"\r\n")
 

@@ -19,10 +19,10 @@ from nrsa_cli.common.formula_text import parsed, spelled_among
 from nrsa_cli.errors import InputError, unknown
 
 Scope = Mapping[str, Any]
-Step = Callable[[Scope], Any]
+CompiledNode = Callable[[Scope], Any]
 
 CONSTANTS = {"pi": np.pi, "e": np.e, "inf": np.inf, "true": True, "false": False}
-_ARITHMETIC: dict[type, Any] = {
+_ARITHMETIC: dict[type, np.ufunc] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
@@ -58,7 +58,7 @@ class Formula:
         except RecursionError:
             raise InputError("the formula is nested too deeply. Split it into several.") from None
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return formula, (self.text,)
 
     def __call__(self, scope: Scope) -> Any:
@@ -93,14 +93,14 @@ class Formula:
             if name not in known and name not in CONSTANTS:
                 raise unknown("name", name, known)
 
-    def _compiled(self, node: ast.expr) -> Step:
+    def _compiled(self, node: ast.expr) -> CompiledNode:
         count = len(self.names)
-        step = self._meaning(node)
+        step = self._compile_node(node)
         if isinstance(node, ast.BinOp | ast.Call) and len(self.names) == count:
             _refuse_without_value(node, step)
         return step
 
-    def _meaning(self, node: ast.expr) -> Step:
+    def _compile_node(self, node: ast.expr) -> CompiledNode:
         match node:
             case ast.Constant(value=bool() | int() | float() | complex() | str() | None as value):
                 return lambda _: value
@@ -131,17 +131,17 @@ class Formula:
             case ast.Subscript(curve, ast.Slice(first, last, stride)):
                 ends = (end or ast.Constant(None) for end in (first, last, stride))
                 return self._applied(_part_of, curve, *ends)
-            case ast.Subscript(curve, place):
-                return self._applied(_item_of, curve, place)
+            case ast.Subscript(curve, index):
+                return self._applied(_item_of, curve, index)
             case ast.Call(ast.Name(name), arguments, []):
                 return self._applied(_function(name, len(arguments)), *arguments)
         raise _not_arithmetic(node)
 
-    def _applied(self, function: Callable[..., Any], *operands: ast.expr) -> Step:
+    def _applied(self, function: Callable[..., Any], *operands: ast.expr) -> CompiledNode:
         steps = [self._compiled(operand) for operand in operands]
         return lambda scope: function(*[step(scope) for step in steps])
 
-    def _name(self, written: str) -> Step:
+    def _name(self, written: str) -> CompiledNode:
         self.names.append(written)
 
         def look_up(scope: Scope) -> Any:
@@ -167,7 +167,7 @@ def _not_arithmetic(node: ast.expr) -> InputError:
     return InputError(f"a formula is only arithmetic, and cannot hold '{ast.unparse(node):.60}'. {remedy}")
 
 
-def _refuse_without_value(node: ast.expr, step: Step) -> None:
+def _refuse_without_value(node: ast.expr, step: CompiledNode) -> None:
     try:
         with np.errstate(all="raise", under="ignore"):
             step({})
@@ -231,7 +231,7 @@ def _is_among(item: Any, items: Any) -> Any:
     return reduce(np.logical_or, (_compared(operator.eq, item, other) for other in items), np.False_)
 
 
-def _logic(is_or: bool, steps: list[Step]) -> Step:
+def _logic(is_or: bool, steps: list[CompiledNode]) -> CompiledNode:
     """Builds `and` or `or`. An inactive operand counts only where the others leave the answer open."""
 
     def combined(scope: Scope) -> Any:
@@ -255,7 +255,7 @@ def _logic(is_or: bool, steps: list[Step]) -> Step:
     return steps[0] if len(steps) == 1 else combined
 
 
-def _choice(test: Step, chosen: Step, otherwise: Step) -> Step:
+def _choice(test: CompiledNode, chosen: CompiledNode, otherwise: CompiledNode) -> CompiledNode:
     def choose(scope: Scope) -> Any:
         try:
             verdict = test(scope)
@@ -268,16 +268,16 @@ def _choice(test: Step, chosen: Step, otherwise: Step) -> Step:
     return choose
 
 
-def _whole(place: Any) -> int:
-    if place != int(place):
-        raise NoValue(f"the index {place} is not a whole number")
-    return int(place)
+def _whole(index: Any) -> int:
+    if index != int(index):
+        raise NoValue(f"the index {index} is not a whole number")
+    return int(index)
 
 
-def _item_of(curve: Any, place: Any) -> Any:
-    if np.ndim(place):
-        return numeric(curve)[place]  # a comparison picks the items where it is true
-    return curve[_whole(place)]
+def _item_of(curve: Any, index: Any) -> Any:
+    if np.ndim(index):
+        return numeric(curve)[index]  # a comparison picks the items where it is true
+    return curve[_whole(index)]
 
 
 def _part_of(curve: Any, *ends: Any) -> Any:

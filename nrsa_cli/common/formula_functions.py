@@ -22,7 +22,7 @@ class FormulaFunction(NamedTuple):
     takes_complex: bool = True
 
 
-def numeric(value: Any) -> Any:
+def numeric(value: object) -> np.ndarray:
     if isinstance(value, str) or value is None:
         raise NoValue(f"{value!r:.40} is not a number")
     array = (
@@ -31,14 +31,14 @@ def numeric(value: Any) -> Any:
     return array if array.dtype.kind == "c" else np.asarray(array, float)
 
 
-def real(value: Any) -> Any:
+def real(value: object) -> np.ndarray:
     """Returns a real array, for operations that need an order among numbers."""
     if (array := numeric(value)).dtype.kind == "c":
         raise NoValue("a complex number has no order; take abs(), real() or imag() of it")
     return array
 
 
-def interpolated(x: Any, xs: Any, ys: Any) -> Any:
+def interpolated(x: np.ndarray, xs: np.ndarray, ys: np.ndarray) -> np.ndarray:
     """Interpolates linearly. Nothing is extrapolated."""
     _require_same_length(xs, ys)
     x, xs = real(x), real(xs)
@@ -59,18 +59,18 @@ def interpolated(x: Any, xs: Any, ys: Any) -> Any:
     return np.interp(x, xs, ys)
 
 
-def _require_same_length(one: Any, other: Any) -> None:
+def _require_same_length(one: np.ndarray, other: np.ndarray) -> None:
     if np.ndim(one) != 1 or np.shape(one) != np.shape(other):
         raise NoValue(f"two curves of one length are needed, not {np.size(one)} and {np.size(other)} values")
 
 
-def _integral(ys: Any, xs: Any) -> Any:
+def _integral(ys: np.ndarray, xs: np.ndarray) -> Any:
     _require_same_length(ys, xs)
     return np.trapezoid(ys, xs)
 
 
 def _along_curve(summary: Callable[..., Any]) -> Callable[[Any], Any]:
-    def summarise(curve: Any) -> Any:
+    def summarise(curve: np.ndarray) -> Any:
         if np.size(curve) == 0:
             raise NoValue("a curve is empty")
         return summary(np.atleast_1d(curve), axis=0)
@@ -78,16 +78,16 @@ def _along_curve(summary: Callable[..., Any]) -> Callable[[Any], Any]:
     return summarise
 
 
-def _extreme(of_two: Any) -> Callable[..., Any]:
+def _extreme(of_two: np.ufunc) -> Callable[..., Any]:
     """Returns `min` or `max`, which takes one curve or several values."""
     return lambda *values: reduce(of_two, values) if len(values) > 1 else _along_curve(of_two.reduce)(*values)
 
 
-def _log(value: Any, base: Any = None) -> Any:
+def _log(value: np.ndarray, base: np.ndarray | None = None) -> Any:
     return np.log(value) if base is None else np.log(value) / np.log(base)
 
 
-def _percentile(curve: Any, percent: Any) -> Any:
+def _percentile(curve: np.ndarray, percent: np.ndarray) -> Any:
     """Interpolates linearly between the sorted values, as NumPy and spreadsheets do."""
     if np.any((percent < 0) | (percent > 100)):
         raise NoValue(f"a percentile lies between 0 and 100, and is not {percent}")

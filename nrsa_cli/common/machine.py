@@ -1,4 +1,4 @@
-"""The processor, and how many of its cores this process may use."""
+"""What a process needs of its machine: the usable cores, a pause in garbage collection, a timer thread."""
 
 import gc
 import math
@@ -62,12 +62,9 @@ def without_collection() -> Iterator[None]:
             gc.enable()
 
 
-# Repeats a small task in a thread, while the main one is busy.
-
-
 @contextmanager
 def repeating(task: Callable[[], None], seconds: float) -> Iterator[None]:
-    """Repeats the task while the block lasts. Leaving the block waits for the task to end."""
+    """Repeats the task in a thread while the block lasts. Leaving the block waits for the task to end."""
     done = threading.Event()
 
     def keep_up() -> None:

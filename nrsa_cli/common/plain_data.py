@@ -12,14 +12,14 @@ from types import UnionType
 from typing import Any, NamedTuple, Union, get_args, get_origin, get_type_hints
 
 
-class _Field(NamedTuple):
+class _RecordField(NamedTuple):
     name: str
     kind: Any
     default: Any
 
 
 @cache
-def _fields_of(kind: Any) -> list[_Field]:
+def _fields_of(kind: Any) -> list[_RecordField]:
     """Returns the fields of a dataclass or a named tuple, and none for any other type."""
     if is_dataclass(kind):
         defaults = {
@@ -28,7 +28,7 @@ def _fields_of(kind: Any) -> list[_Field]:
     else:
         defaults = {name: kind._field_defaults.get(name, MISSING) for name in getattr(kind, "_fields", ())}
     hints = get_type_hints(kind) if defaults else {}
-    return [_Field(name, hints[name], default) for name, default in defaults.items()]
+    return [_RecordField(name, hints[name], default) for name, default in defaults.items()]
 
 
 def _without_none(kind: Any) -> Any:

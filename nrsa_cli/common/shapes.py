@@ -6,7 +6,10 @@ Shape = dict[str, Any]
 
 
 class KeyDescription(NamedTuple):
-    """What the schema and the manual say of a key."""
+    """What the schema and the manual say of a key.
+
+    It serves by itself for a mapping that has its own parser. Keys that `validate` checks use `declare`.
+    """
 
     shape: Shape
     meaning: str

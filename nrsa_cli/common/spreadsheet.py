@@ -158,7 +158,7 @@ class Sheet:
     def _rows(self, lines: io.StringIO, first: int, headings: list[str]) -> tuple[list[list[str]], list[int]]:
         reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, strict=True)
         rows, numbers, width = [], [], len(headings)
-        margin = next((place for place, heading in enumerate(headings) if heading), 0)
+        margin = next((index for index, heading in enumerate(headings) if heading), 0)
         header = [heading.lower() for heading in headings[margin : margin + 2]]
         try:
             for fields in reader:

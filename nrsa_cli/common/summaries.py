@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 _STRONG_CORRELATION = 0.9
 
 
-def mean_and_sd(values: Any) -> tuple[float, float]:
+def mean_and_sd(values: "ArrayLike") -> tuple[float, float]:
     """Returns the mean and the sample standard deviation. Too few values, or infinite ones, give NaN."""
     sample = np.asarray(values, float)
     if len(sample) == 0:

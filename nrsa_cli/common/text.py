@@ -1,4 +1,8 @@
-"""Reads text in the encodings that people really save, and makes text safe to show."""
+"""Reads text in the encodings that people really save, and makes text safe to show.
+
+`read_text` is for a user's files, and may refuse one. `program_text` is for a program's output, and guesses
+its code page: any bytes can be decoded in either page, but make sense in only one.
+"""
 
 import codecs
 import re
@@ -9,8 +13,6 @@ from pathlib import Path
 from nrsa_cli.common.files import in_use
 from nrsa_cli.common.system import host
 from nrsa_cli.errors import InputError
-
-# Guesses a text's code page. Any bytes can be decoded in either page, but make sense in only one.
 
 _LETTER = r"[^\W\d_²³¹¼½¾]"
 _BOXES = "\u2500-\u25a0"
@@ -30,21 +32,6 @@ _ODDITIES = re.compile(
     )
 )
 _LINES_TO_JUDGE = 200
-
-
-def likeliest_page(content: bytes, pages: Sequence[str]) -> str:
-    """Returns the page in which the text shows the fewest oddities. A tie goes to the first."""
-    if len(pages) == 1:
-        return pages[0]
-    telling = [line[:1000] for line in content.splitlines() if not line.isascii()]
-    sample = b"\n".join(telling[-_LINES_TO_JUDGE:])
-
-    def oddness(page: str) -> tuple[bool, int]:
-        text = sample.decode(page, "replace")
-        return "\ufffd" in text, len(_ODDITIES.findall(text))  # an undefined byte weighs most
-
-    return min(pages, key=oddness)
-
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -114,9 +101,18 @@ def program_text(content: bytes, is_printed: bool = True) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
-def printable(text: str) -> str:
-    """Replaces the control characters that would spoil a file or steer a terminal."""
-    return _CONTROLS.sub("\ufffd", _COLOURS.sub("", text).replace("\r\n", "\n"))
+def likeliest_page(content: bytes, pages: Sequence[str]) -> str:
+    """Returns the page in which the text shows the fewest oddities. A tie goes to the first."""
+    if len(pages) == 1:
+        return pages[0]
+    telling = [line[:1000] for line in content.splitlines() if not line.isascii()]
+    sample = b"\n".join(telling[-_LINES_TO_JUDGE:])
+
+    def oddness(page: str) -> tuple[bool, int]:
+        text = sample.decode(page, "replace")
+        return "\ufffd" in text, len(_ODDITIES.findall(text))  # an undefined byte weighs most
+
+    return min(pages, key=oddness)
 
 
 def _likely_encodings(content: bytes) -> list[str]:
@@ -126,6 +122,11 @@ def _likely_encodings(content: bytes) -> list[str]:
     if b"\0" in content[:2]:
         return ["utf-16-be" if content[0] == 0 else "utf-16-le"]
     return ["utf-8", "cp1252"]
+
+
+def printable(text: str) -> str:
+    """Replaces the control characters that would spoil a file or steer a terminal."""
+    return _CONTROLS.sub("\ufffd", _COLOURS.sub("", text).replace("\r\n", "\n"))
 
 
 def defuse(text: str) -> str:

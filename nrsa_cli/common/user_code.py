@@ -1,4 +1,7 @@
-"""Finds the files that a user's code consists of, without running any of it."""
+"""A user's code: which files it consists of, and how its Python function is imported.
+
+`python_code` and `command_code` build a `UserCode` without running any of it. Only `load_callable` runs it.
+"""
 
 import ast
 import multiprocessing  # noqa: F401  (it claims the name __mp_main__ when it is first imported)
@@ -14,6 +17,7 @@ from functools import reduce
 from importlib import import_module, util
 from importlib.util import find_spec
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple
 
 from nrsa_cli.common.digests import PACKAGE, content_digest, digest
@@ -28,6 +32,21 @@ _INTERPRETER = re.compile(
 _ESCAPED_PATH = re.compile(r"[A-Za-z]:.*[\x07-\x1b\x85\xa0\u2028\u2029]")  # as "C:\temp" is
 _HOME = re.compile(rf"~[\w.-]*[/{re.escape(os.sep)}]")
 _SCRIPTS = {".py", ".sh", ".bash", ".r", ".jl", ".m", ".js", ".rb", ".pl", ".lua", ".jar", ".awk", ".tcl"}
+
+_OUR_FOLDERS = (
+    "algorithms",
+    "api",
+    "common/user_code.py",
+    "experiment",
+    "problems",
+    "simulator",
+    "study",
+    "workers",
+)
+_OUR_FRAMES = (
+    *(str(PACKAGE / name) for name in _OUR_FOLDERS),
+    "<frozen",
+)
 
 
 def plain_path(path: str | Path) -> str:
@@ -78,7 +97,9 @@ def stamp_of(path: Path) -> str:
 class UserCode:
     """A Python callable, a command, or neither for calls made by hand.
 
-    `files` pairs each path, relative to `folder`, with its digest.
+    It is built when the config is read, and records the code as it was then: `files` pairs each path,
+    relative to `folder`, with its digest. Its `fingerprint` tells the results of one revision from another's.
+    It is sent to the workers, which load or run the code.
     """
 
     folder: Path
@@ -336,24 +357,6 @@ def _imports(path: Path) -> Iterator[tuple[int, str]]:
             yield from ((node.level, f"{node.module or ''}.{alias.name}") for alias in node.names)
 
 
-# Imports a user's Python function, and describes its errors.
-
-_OUR_FOLDERS = (
-    "algorithms",
-    "api",
-    "common/user_code.py",
-    "experiment",
-    "problems",
-    "simulator",
-    "study",
-    "workers",
-)
-_OUR_FRAMES = (
-    *(str(PACKAGE / name) for name in _OUR_FOLDERS),
-    "<frozen",
-)
-
-
 class Fault(NamedTuple):
     reason: str  # one line
     detail: str = ""  # a traceback
@@ -366,7 +369,7 @@ def load_callable(code: UserCode) -> Callable[..., Any]:
     sys.path.insert(0, str(code.folder))
     module = _load_file(code.folder / source) if source.endswith(".py") else import_module(source)
     try:
-        function: Any = reduce(getattr, attribute.split("."), module)
+        function: object = reduce(getattr, attribute.split("."), module)
     except AttributeError:
         function = None
     if not callable(function):
@@ -374,7 +377,7 @@ def load_callable(code: UserCode) -> Callable[..., Any]:
     return function
 
 
-def _load_file(path: Path) -> Any:
+def _load_file(path: Path) -> ModuleType:
     sys.path.insert(0, str(path.parent))
     name = path.stem
     if "." in name or name in sys.modules:

@@ -31,6 +31,8 @@ LOG_COLUMNS = (
     *("reason", "seconds", "finished", "superseded", "in_study"),
 )
 
+KEEP_NONE, KEEP_BEST, KEEP_ALL = "none", "best", "all"
+
 
 def headings(own: Iterable[str], variables: Iterable[str], outputs: Iterable[str] = ()) -> list[str]:
     """Returns a file's header. A variable or an output that is named like an earlier column gets a prefix."""
@@ -43,6 +45,3 @@ def headings(own: Iterable[str], variables: Iterable[str], outputs: Iterable[str
                 heading = prefix + heading
             header.append(heading)
     return header
-
-
-KEEP_NONE, KEEP_BEST, KEEP_ALL = "none", "best", "all"

@@ -10,7 +10,6 @@ from contextlib import closing
 from datetime import date, datetime, time, timedelta
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 from nrsa_cli.errors import InputError
 
@@ -19,7 +18,7 @@ _THOUSANDS_OR_DECIMALS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 _THREE_DECIMALS = re.compile(r"-?\d+\.\d{3}")
 _TO_BE_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 
-Cells = tuple[Any, ...]
+SheetRow = tuple[object, ...]
 
 
 def is_workbook(path: Path) -> bool:
@@ -74,7 +73,7 @@ def workbook_text(path: Path, most_rows: int, warn: Callable[[str], None]) -> st
     return text.getvalue()
 
 
-def _rows(path: Path, with_values: bool) -> Iterator[Cells]:
+def _rows(path: Path, with_values: bool) -> Iterator[SheetRow]:
     """Yields the rows of the first visible sheet. Without `with_values`, a formula stands as its text."""
     from openpyxl import load_workbook
 
@@ -82,19 +81,19 @@ def _rows(path: Path, with_values: bool) -> Iterator[Cells]:
         sheet = next((one for one in book.worksheets if one.sheet_state == "visible"), book.worksheets[0])
         sheet.reset_dimensions()  # some programs state them wrongly
         for row in sheet.iter_rows(values_only=True):
-            filled = [place for place, cell in enumerate(row) if cell is not None]
+            filled = [index for index, cell in enumerate(row) if cell is not None]
             yield tuple(row[: filled[-1] + 1 if filled else 0])
 
 
-def _formulas(path: Path, rows: list[Cells]) -> Iterator[tuple[str, Any]]:
+def _formulas(path: Path, rows: list[SheetRow]) -> Iterator[tuple[str, object]]:
     """Yields each formula's cell and stored value. A program that writes a workbook may store none."""
     from openpyxl.utils import get_column_letter
 
     for number, (values, written) in enumerate(zip(rows, _rows(path, with_values=False), strict=False), 1):
-        for place, cell in enumerate(written):
-            value = values[place] if place < len(values) else None
+        for index, cell in enumerate(written):
+            value = values[index] if index < len(values) else None
             if cell != value:
-                yield f"{get_column_letter(place + 1)}{number}", value
+                yield f"{get_column_letter(index + 1)}{number}", value
 
 
 def _is_uncalculated(path: Path) -> bool:
@@ -104,7 +103,7 @@ def _is_uncalculated(path: Path) -> bool:
         return any(_TO_BE_CALCULATED.search(archive.read(name)) for name in parts)
 
 
-def _field(cell: Any) -> str:
+def _field(cell: object) -> str:
     if cell is None:
         return ""
     if isinstance(cell, float):

@@ -1,4 +1,8 @@
-"""Reads a config file into groups, each with the file's defaults filled in."""
+"""Reads a config file into groups, each with the file's defaults filled in.
+
+`read_config` gives a `Config`, whose groups list functions and algorithms. `expansion.py` makes cells of
+them.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -32,13 +36,19 @@ from nrsa_cli.problems.catalogue import Benchmark, find_benchmark
 if TYPE_CHECKING:
     from nrsa_cli.simulator.function import Function
 
-# Reads the names of built-in functions, and the entries under `algorithm`.
 
 _ENTRY_KEYS = ("name", "label", "python", "params")
+
+# In a wheel the configs are inside the package; in a checkout, beside it.
+SHIPPED = PACKAGE / "configs" if (PACKAGE / "configs").is_dir() else PACKAGE.parent / "configs"
+_FOR_ANCHORS = ("x-", ".", "_")
+_TABLE_NUMBERS = {"2": "II", "3": "III", "4": "IV", "5": "V", "6": "IV", "VI": "IV", "7": "VII"}
 
 
 @dataclass(frozen=True)
 class AlgorithmEntry:
+    """One entry under `algorithm`. `code` is set for a user's own."""
+
     algorithm: Algorithm
     label: str
     pinned: dict[str, Any] = field(default_factory=dict)  # neither `params` nor a sweep changes these
@@ -52,80 +62,10 @@ class AlgorithmEntry:
         return name not in self.pinned and any(name == known.name for known in self.algorithm.parameters)
 
 
-def read_benchmark(name: Any) -> Benchmark:
-    benchmark = find_benchmark(to_text(name))
-    if benchmark.library:
-        require(benchmark.library, "peers", benchmark.name)
-    return benchmark
-
-
-def read_algorithm(entry: Any, folder: Path) -> AlgorithmEntry:
-    if not isinstance(entry, ConfigBlock):
-        algorithm = find_algorithm(to_text(entry))
-        return AlgorithmEntry(algorithm, algorithm.name)
-    keys = with_keys(entry, lambda key: key.lower() if key.lower() in _ENTRY_KEYS else key)
-    texts = {}
-    for key in _ENTRY_KEYS[:3]:
-        with at(keys.place_of(key)):
-            texts[key] = to_text(keys[key]) if key in keys else ""
-    given = ConfigBlock(keys.place)
-    sources = [keys]
-    if isinstance(keys.get("params"), ConfigBlock):
-        sources.append(keys["params"])
-    for source in sources:
-        for key, value in source.items():
-            if key not in texts and not (key == "params" and isinstance(value, ConfigBlock)):
-                given.put(key, value, source.places[key])
-    if texts["python"]:
-        with at(keys.place_of("python")):
-            code = python_code(folder, texts["python"])
-        return _own_algorithm(code, texts["label"] or texts["name"], given)
-    if not texts["name"]:
-        raise PlacedError(f"{keys.place}: algorithm: the entry needs 'name', or 'python' for your own.")
-    with at(keys.place_of("name")):
-        algorithm = find_algorithm(texts["name"])
-    pinned = {}
-    given = with_keys(given, parameter_name)
-    algorithm = algorithm.with_scheme if NON_REVISITING in given else algorithm
-    for key, value in given.items():
-        with at(given.places[key]):
-            pinned[key] = algorithm.resolve({key: value})[key]
-    return AlgorithmEntry(algorithm, texts["label"] or algorithm.name, pinned)
-
-
-def _own_algorithm(code: UserCode, label: str, given: ConfigBlock) -> AlgorithmEntry:
-    """Builds a user's algorithm. The entry's values become defaults, so that a sweep can vary them."""
-    parameters, pinned = [OPTIONAL_GRID], {}
-    for key, value in given.items():
-        with at(given.place_of(key)):
-            if key.lower() == OPTIONAL_GRID.name:
-                pinned[OPTIONAL_GRID.name] = OPTIONAL_GRID.convert(value)
-            elif parameter_name(key) == NON_REVISITING:
-                pinned[NON_REVISITING] = to_bool(value)
-            elif key.lower() in vocabulary.RESERVED or not key.isidentifier():
-                raise InputError("this cannot be a parameter's name. Rename it.")
-            else:
-                parameters.append(Parameter(key, _plain(value), _plain, ""))
-    function = code.entry.rpartition(":")[2]
-    algorithm = own_algorithm(Path(code.entry).name, tuple(parameters))
-    entry = AlgorithmEntry(algorithm, label or function, pinned, code)
-    return entry.with_scheme if NON_REVISITING in pinned else entry
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, list | dict):
-        raise InputError("expected a number, text, true or false.")
-    return guess_type(value)
-
-
-# In a wheel the configs are inside the package; in a checkout, beside it.
-SHIPPED = PACKAGE / "configs" if (PACKAGE / "configs").is_dir() else PACKAGE.parent / "configs"
-_FOR_ANCHORS = ("x-", ".", "_")
-_TABLE_NUMBERS = {"2": "II", "3": "III", "4": "IV", "5": "V", "6": "IV", "VI": "IV", "7": "VII"}
-
-
 @dataclass(frozen=True)
 class Group:
+    """Functions and algorithms that are all run with each other, under the same settings."""
+
     keys: GroupKeys
     functions: "list[Benchmark | Function]"
     algorithms: list[AlgorithmEntry]
@@ -192,7 +132,7 @@ def checked_name(name: str) -> str:
     return name
 
 
-def _needs_objective(entries: Any) -> bool:
+def _needs_objective(entries: object) -> bool:
     """Whether any algorithm needs an objective. It uses the raw entries, as functions are read first."""
     listed = entries if isinstance(entries, list) else [entries]
     blocks = (one if isinstance(one, ConfigBlock) else {"name": one} for one in listed)
@@ -234,7 +174,7 @@ def _group(top: ConfigBlock, own: ConfigBlock, folder: Path, needs_objective: bo
     return Group(keys, functions, algorithms, params, sweep, merged)
 
 
-def _settings(key: str, *sources: ConfigBlock) -> Iterator[tuple[str, Any, str]]:
+def _settings(key: str, *sources: ConfigBlock) -> Iterator[tuple[str, object, str]]:
     for source in sources:
         if source.get(key):
             block = with_keys(source[key], parameter_name)
@@ -259,3 +199,69 @@ def _refuse_idle_parameters(groups: list[Group]) -> None:
             with at(place):
                 remedy = f"No chosen algorithm takes it; they take: {', '.join(sorted(names))}."
                 raise unknown("parameter", name, names, remedy)
+
+
+def read_benchmark(name: object) -> Benchmark:
+    benchmark = find_benchmark(to_text(name))
+    if benchmark.library:
+        require(benchmark.library, "peers", benchmark.name)
+    return benchmark
+
+
+def read_algorithm(entry: object, folder: Path) -> AlgorithmEntry:
+    if not isinstance(entry, ConfigBlock):
+        algorithm = find_algorithm(to_text(entry))
+        return AlgorithmEntry(algorithm, algorithm.name)
+    keys = with_keys(entry, lambda key: key.lower() if key.lower() in _ENTRY_KEYS else key)
+    texts = {}
+    for key in _ENTRY_KEYS[:3]:
+        with at(keys.place_of(key)):
+            texts[key] = to_text(keys[key]) if key in keys else ""
+    given = ConfigBlock(keys.place)
+    sources = [keys]
+    if isinstance(keys.get("params"), ConfigBlock):
+        sources.append(keys["params"])
+    for source in sources:
+        for key, value in source.items():
+            if key not in texts and not (key == "params" and isinstance(value, ConfigBlock)):
+                given.put(key, value, source.places[key])
+    if texts["python"]:
+        with at(keys.place_of("python")):
+            code = python_code(folder, texts["python"])
+        return _own_algorithm(code, texts["label"] or texts["name"], given)
+    if not texts["name"]:
+        raise PlacedError(f"{keys.place}: algorithm: the entry needs 'name', or 'python' for your own.")
+    with at(keys.place_of("name")):
+        algorithm = find_algorithm(texts["name"])
+    pinned = {}
+    given = with_keys(given, parameter_name)
+    algorithm = algorithm.with_scheme if NON_REVISITING in given else algorithm
+    for key, value in given.items():
+        with at(given.places[key]):
+            pinned[key] = algorithm.resolve({key: value})[key]
+    return AlgorithmEntry(algorithm, texts["label"] or algorithm.name, pinned)
+
+
+def _own_algorithm(code: UserCode, label: str, given: ConfigBlock) -> AlgorithmEntry:
+    """Builds a user's algorithm. The entry's values become defaults, so that a sweep can vary them."""
+    parameters, pinned = [OPTIONAL_GRID], {}
+    for key, value in given.items():
+        with at(given.place_of(key)):
+            if key.lower() == OPTIONAL_GRID.name:
+                pinned[OPTIONAL_GRID.name] = OPTIONAL_GRID.convert(value)
+            elif parameter_name(key) == NON_REVISITING:
+                pinned[NON_REVISITING] = to_bool(value)
+            elif key.lower() in vocabulary.RESERVED or not key.isidentifier():
+                raise InputError("this cannot be a parameter's name. Rename it.")
+            else:
+                parameters.append(Parameter(key, _plain(value), _plain, ""))
+    function = code.entry.rpartition(":")[2]
+    algorithm = own_algorithm(Path(code.entry).name, tuple(parameters))
+    entry = AlgorithmEntry(algorithm, label or function, pinned, code)
+    return entry.with_scheme if NON_REVISITING in pinned else entry
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, list | dict):
+        raise InputError("expected a number, text, true or false.")
+    return guess_type(value)

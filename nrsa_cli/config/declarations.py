@@ -13,7 +13,7 @@ MINIMIZE, OPTIMIZER = "minimize", "Optimizer"
 _SPELLINGS = {"x0": "start", "maximise": "maximize", "constraint": "constraints", "template": "templates"}
 
 
-def as_given(value: Any) -> Any:
+def as_given(value: object) -> object:
     return value
 
 
@@ -21,15 +21,15 @@ class Kind(NamedTuple):
     """A kind of value. Its converters raise InputError."""
 
     shape: Shape
-    from_config: Callable[[Any], Any] = as_given
-    from_python: Callable[[Any], Any] | None = None  # if a value from Python needs another converter
+    from_config: Callable[[object], Any] = as_given
+    from_python: Callable[[object], Any] | None = None  # if a value from Python needs another converter
 
 
 class Key(NamedTuple):
     name: str
     kind: Kind
     meaning: str
-    default: Any
+    default: object
     in_python: tuple[str, ...]
 
     @property
@@ -37,7 +37,7 @@ class Key(NamedTuple):
         return self.default is None
 
 
-def declare(kind: Kind, meaning: str, default: Any = None, in_python: tuple[str, ...] = ()) -> Any:
+def declare(kind: Kind, meaning: str, default: object = None, in_python: tuple[str, ...] = ()) -> Any:
     """Declares a field of a class of keys. One whose default is MISSING must be given."""
     return field(default=default, metadata={"key": (kind, meaning, default, in_python)})
 

@@ -62,7 +62,7 @@ def expand(config: Config, overrides: Mapping[str, float] | None = None) -> Expe
     return Experiment(config.name, config.paper_table, planned, _warnings(groups, planned))
 
 
-def _unlisted_settings(cell: Cell) -> tuple[Any, ...]:
+def _unlisted_settings(cell: Cell) -> tuple[object, ...]:
     """Returns the settings that have no column in the CSV files."""
     return cell.seed, cell.target, cell.trace, cell.optional_rules
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 from nrsa_cli.common.scalars import to_amount, to_float
 from nrsa_cli.errors import InputError, unknown
@@ -16,14 +15,14 @@ _MAXIMIZES |= dict.fromkeys(("min", "minimize", "minimise"), False)
 _MOST_OBJECTIVES = 4
 
 
-def parse_direction(word: Any) -> bool:
+def parse_direction(word: object) -> bool:
     """Returns whether the word says to maximise."""
     if str(word).lower() not in _MAXIMIZES:
         raise unknown("direction", word, ["minimize", "maximize"])
     return _MAXIMIZES[str(word).lower()]
 
 
-def parse_objectives(spec: Any) -> tuple[Objective, ...]:
+def parse_objectives(spec: object) -> tuple[Objective, ...]:
     if spec is None:
         return ()
     if not isinstance(spec, Mapping):
@@ -37,7 +36,7 @@ def parse_objectives(spec: Any) -> tuple[Objective, ...]:
 def parse_goal(
     objective: str | None,
     maximize: bool,
-    constraints: Any,
+    constraints: object,
     objectives: tuple[Objective, ...] = (),
     residuals: str | None = None,
     noisy: bool = False,
@@ -72,7 +71,7 @@ def _refuse_pairs(has_one: bool, has_several: bool, has_fit: bool, noisy: bool) 
         )
 
 
-def with_cases(goal: Goal, names: tuple[str, ...], combine: Any) -> Goal:
+def with_cases(goal: Goal, names: tuple[str, ...], combine: object) -> Goal:
     if combine is None:
         return replace(goal, cases=names)
     if not names:
@@ -84,7 +83,7 @@ def with_cases(goal: Goal, names: tuple[str, ...], combine: Any) -> Goal:
     return replace(goal, cases=names, combine=word)
 
 
-def parse_limits(output: str, spec: Any) -> list[Limit]:
+def parse_limits(output: str, spec: object) -> list[Limit]:
     if not isinstance(spec, Mapping):
         raise InputError(f"the constraint on '{output}' needs 'min', 'max' or both, as in {{max: 250}}.")
     keys = {str(key).lower(): value for key, value in spec.items()}
@@ -105,7 +104,7 @@ def parse_limits(output: str, spec: Any) -> list[Limit]:
     return [Limit(output, side, bounds[side]) for side in ("min", "max") if side in bounds]
 
 
-def _equality(output: str, keys: dict[str, Any]) -> list[Limit]:
+def _equality(output: str, keys: dict[str, object]) -> list[Limit]:
     if keys.keys() != {"equals", "within"}:
         raise InputError(
             f"an equality on '{output}' needs 'equals' and 'within' and no other key, as in "

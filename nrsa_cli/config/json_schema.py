@@ -10,7 +10,7 @@ from nrsa_cli.common import shapes
 from nrsa_cli.common.shapes import KeyDescription, Shape
 from nrsa_cli.config.declarations import Keys
 from nrsa_cli.config.function import fits
-from nrsa_cli.config.function.builder import KEYS
+from nrsa_cli.config.function.levels import LEVEL_KEYS
 from nrsa_cli.config.function.specs import FAIL_ON_KEYS, RETRY_KEYS
 from nrsa_cli.config.keys import (
     ALGORITHM_KEYS,
@@ -52,7 +52,7 @@ def schema_text() -> str:
         "fit": fits.KEYS,
         "retry": RETRY_KEYS,
         "fail_on": FAIL_ON_KEYS,
-        "level": KEYS,
+        "level": LEVEL_KEYS,
         "constraint": CONSTRAINT_KEYS,
         "algorithm": ALGORITHM_KEYS,
     }

@@ -1,5 +1,6 @@
 """The keys of a config. Each is declared here once, for YAML, the JSON Schema, and Python's arguments."""
 
+from collections.abc import Sequence
 from dataclasses import MISSING, dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from nrsa_cli.config import kinds
 from nrsa_cli.config.declarations import MINIMIZE, OPTIMIZER, Keys, Kind, declare
 from nrsa_cli.config.goal_keys import parse_direction
 from nrsa_cli.config.kinds import COMMAND, FLAG, NAME, TEXT, TEXTS, TIME, entries, mapping, whole, wholes
+from nrsa_cli.config.places import ConfigBlock
 from nrsa_cli.errors import InputError
 from nrsa_cli.problems.goal import MEAN, SUM, WORST
 from nrsa_cli.problems.values import MAX_FAILURES
@@ -41,7 +43,7 @@ _GROUPS = Kind(one_or_more(defined("group")), lambda value: list(map(kinds.to_bl
 
 @dataclass(frozen=True, kw_only=True)
 class GroupKeys(Keys):
-    function: Any = declare(
+    function: Sequence[object] = declare(
         entries(any_of(shapes.TEXT, defined("function"))),
         "A test function from 'nrsa list', or your own. A list gives several.",
         (),
@@ -53,7 +55,7 @@ class GroupKeys(Keys):
         wholes(limits.INSTANCE),
         "The variants of a BBOB or shifted function, 1 by default. Each gets all the trials.",
     )
-    algorithm: Any = declare(
+    algorithm: Sequence[object] = declare(
         entries(_ALGORITHM),
         "An algorithm's name, or a mapping of name, label and parameters. A list gives several.",
         ("nrsa",),
@@ -82,8 +84,12 @@ class GroupKeys(Keys):
     )
     seed: int = declare(whole(0, limits.SEED), "The seed from which each trial's is derived.", 0)
     trace: bool = declare(FLAG, "Record every point, for the paper's Figs. 2 to 4.", False)
-    params: Any = declare(mapping(ANY), "Algorithms' parameters. Each goes to the algorithms that have it.")
-    sweep: Any = declare(mapping(ANY), "Parameters to vary, each with a list of values or {from, to, step}.")
+    params: ConfigBlock | None = declare(
+        mapping(ANY), "Algorithms' parameters. Each goes to the algorithms that have it."
+    )
+    sweep: ConfigBlock | None = declare(
+        mapping(ANY), "Parameters to vary, each with a list of values or {from, to, step}."
+    )
 
     @classmethod
     def misplaced(cls, name: str) -> InputError | None:
@@ -100,7 +106,7 @@ class ConfigKeys(GroupKeys):
     paper_table: str | None = declare(
         TEXT, "The paper's table that reports compare with: II, III, IV (or VI), V, VII, II-ASA or II-NRSA."
     )
-    groups: Any = declare(
+    groups: Sequence[ConfigBlock] = declare(
         _GROUPS,
         "Entries that are each run with the other keys as defaults. Their params and sweep are merged.",
         (),
@@ -118,19 +124,21 @@ class FunctionKeys(Keys):
     command: list[str] | None = declare(
         COMMAND, "The program to call, with its arguments. {name} stands for a variable's value."
     )
-    steps: list[Any] | None = declare(
+    steps: list[object] | None = declare(
         entries(any_of(COMMAND.shape, defined("step"))),
         "In place of command: several commands, which run in order in one work folder.",
     )
     stdin: str | None = declare(TEXT, "A file in the work folder that becomes the standard input.")
     cwd: str | None = declare(TEXT, "The subfolder in which the command, or every step, runs.")
-    env: Any = declare(_ENVIRONMENT, "Environment variables for the command, or for every step.")
+    env: ConfigBlock | None = declare(
+        _ENVIRONMENT, "Environment variables for the command, or for every step."
+    )
     wait_for: str | None = declare(TEXT, "The call ends only when this file exists.")
     files: list[str] | None = declare(TEXTS, "Files and folders that are copied into each work folder.")
     links: list[str] | None = declare(
         TEXTS, "Files and folders that are linked into each work folder, and must not be written to."
     )
-    templates: Any = declare(
+    templates: ConfigBlock | None = declare(
         mapping(shapes.TEXT), "The input files to write for each call, each with its Jinja2 template."
     )
     keep: str | None = declare(
@@ -140,12 +148,12 @@ class FunctionKeys(Keys):
     detach: bool = declare(
         FLAG, "Calls keep running when nrsa ends, and the next run collects their results.", False
     )
-    queue: Any = declare(
+    queue: ConfigBlock | None = declare(
         Kind(defined("queue"), kinds.to_block), "How to cancel and list the jobs of a batch queue."
     )
 
     # Where it is called
-    variables: Any = declare(
+    variables: ConfigBlock | None = declare(
         mapping(any_of(defined("variable"), list_of(ANY), shapes.WORD)),
         "The design variables by name, each with a range, a list of choices, or one fixed value.",
     )
@@ -156,31 +164,31 @@ class FunctionKeys(Keys):
     resolution: float | None = declare(
         kinds.SHARE, "How finely a real variable is worth setting, such as 0.1% of its range.", None, _BOTH
     )
-    rules: Any = declare(
+    rules: object = declare(
         Kind(one_or_more(shapes.TEXT)),
         "Constraints on the variables alone, such as inner < outer. No call breaks one.",
         None,
         _BOTH,
     )
-    candidates: Any = declare(
+    candidates: object = declare(
         Kind(shapes.TEXT, kinds.to_text, kinds.as_table),
         "The only points that may be tried, as a table with a column for each variable.",
         None,
         _BOTH,
     )
-    start: Any = declare(
+    start: object = declare(
         Kind({"type": ["object", "array", "number"]}),
         "The first point, or a list of points. Each is moved to the nearest allowed values.",
         None,
         _BOTH,
     )
-    cases: Any = declare(
+    cases: ConfigBlock | None = declare(
         mapping(by_name(ANY)),
         "Load cases or scenarios by name, each with its values. Each point is called once in each.",
         None,
         _BOTH,
     )
-    levels: Any = declare(
+    levels: ConfigBlock | None = declare(
         mapping(defined("level")),
         "Two to four fidelities of the function, from the cheapest to the true one, each with its values.",
         None,
@@ -188,20 +196,20 @@ class FunctionKeys(Keys):
     )
 
     # How a call is read
-    outputs: Any = declare(
+    outputs: ConfigBlock | None = declare(
         _OUTPUTS,
         "The results by name, each with a pattern, another place to read it from, or a formula.",
         None,
         _BOTH,
     )
-    fail_on: Any = declare(
+    fail_on: object = declare(
         Kind(one_or_more(any_of(shapes.TEXT, defined("fail_on")))),
         "Signs that a call has failed, such as {formula: cost >= 1e10}.",
         None,
         _BOTH,
     )
     timeout: float | None = declare(TIME, "A call that takes longer is ended, and counts as failed.")
-    retry: Any = declare(
+    retry: object = declare(
         Kind(any_of(shapes.NUMBER, defined("retry"))),
         "Repeat a call after a transient failure, as in {times: 3, wait: 30s, matching: licence}.",
         None,
@@ -218,16 +226,16 @@ class FunctionKeys(Keys):
     objective: str | None = declare(TEXT, "The output to minimize.", None, _BOTH)
     maximize: bool = declare(FLAG, "Maximize the objective in place of minimizing it.", False, _BOTH)
     direction: bool | None = declare(Kind(_SIDE, parse_direction), "Another way to write 'maximize'.")
-    constraints: Any = declare(
+    constraints: ConfigBlock | None = declare(
         mapping(_LIMIT), "Limits on outputs, such as {stress: {max: 250}}.", None, _BOTH
     )
-    objectives: Any = declare(
+    objectives: object = declare(
         Kind(by_name(_SIDE)),
         "Two to four outputs whose Pareto front is wanted, such as {mass: min, gain: max}.",
         None,
         _BOTH,
     )
-    fit: Any = declare(
+    fit: object = declare(
         Kind(one_or_more(defined("fit"))),
         "Calibration: measurements that outputs are to match, by least squares.",
         None,
@@ -253,7 +261,7 @@ class FunctionKeys(Keys):
     )
 
     # What is used again
-    known: Any = declare(
+    known: object = declare(
         Kind(shapes.TEXT, kinds.to_text, kinds.as_table),
         "Results from elsewhere, as a CSV file, a workbook or in Python a DataFrame. They cost no budget.",
         None,
@@ -288,23 +296,23 @@ class OutputKeys(Keys):
     file: str | None = declare(
         TEXT, "A file in the work folder to read in place of standard output. It may hold *."
     )
-    pattern: Any = declare(Kind(shapes.TEXT), "A regular expression whose first group is the value.")
+    pattern: object = declare(Kind(shapes.TEXT), "A regular expression whose first group is the value.")
     key: str | None = declare(TEXT, "The path of a value in JSON, such as band.low.")
-    xpath: Any = declare(Kind(shapes.TEXT), "The path of a value in XML, such as .//trip/@delay.")
-    column: Any = declare(Kind(shapes.WORD), "A table's column, by its heading or its number from 1.")
-    after: Any = declare(
+    xpath: object = declare(Kind(shapes.TEXT), "The path of a value in XML, such as .//trip/@delay.")
+    column: object = declare(Kind(shapes.WORD), "A table's column, by its heading or its number from 1.")
+    after: object = declare(
         Kind(shapes.TEXT), "The table or the pattern is looked for after the last match of this."
     )
     all: bool = declare(FLAG, "Join every match, or every table, into one curve.", False)
-    until: Any = declare(Kind(shapes.TEXT), "The table ends at the first line that matches this.")
-    skip: Any = declare(Kind(shapes.TEXT), "Lines that match this are left out of the table.")
+    until: object = declare(Kind(shapes.TEXT), "The table ends at the first line that matches this.")
+    skip: object = declare(Kind(shapes.TEXT), "Lines that match this are left out of the table.")
     gaps: bool = declare(FLAG, "Leave out the column's empty cells.", False)
     decimal: str | None = declare(
         kinds.word(".", ","), "The decimal mark, if a number such as 1,234 is ambiguous."
     )
     dates: str | None = declare(kinds.DATE_ORDER, "Which comes first in a date such as 03/04/2024.")
     year: int | None = declare(kinds.YEAR, "The year of dates that have none.")
-    formula: Any = declare(Kind(shapes.WORD), "Computes the output from variables and other outputs.")
+    formula: object = declare(Kind(shapes.WORD), "Computes the output from variables and other outputs.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -320,5 +328,5 @@ class StepKeys(Keys):
     command: list[str] = declare(COMMAND, "A program and its arguments.", MISSING)
     stdin: str | None = declare(TEXT, "A file in the work folder that becomes the standard input.")
     cwd: str | None = declare(TEXT, "The subfolder of the work folder in which it runs.")
-    env: Any = declare(_ENVIRONMENT, "Environment variables, such as {OMP_NUM_THREADS: 4}.")
+    env: ConfigBlock | None = declare(_ENVIRONMENT, "Environment variables, such as {OMP_NUM_THREADS: 4}.")
     timeout: float | None = declare(TIME, "A step that takes longer is ended, and its call fails.")

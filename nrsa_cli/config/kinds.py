@@ -5,7 +5,6 @@ import re
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass
 from pathlib import Path
-from typing import Any
 
 from nrsa_cli.common import limits, shapes
 from nrsa_cli.common.dates import DAY_FIRST, MONTH_FIRST
@@ -24,7 +23,7 @@ from nrsa_cli.errors import InputError, caution, unknown
 from nrsa_cli.problems.variables import as_written
 
 
-def to_text(value: Any) -> str:
+def to_text(value: object) -> str:
     if not isinstance(value, str) or not value.strip():
         raise InputError("expected text. Put it in quotes if it holds ':', '#', '[' or '{'.")
     if len(value) > limits.TEXT or any(character < " " for character in value.strip()):
@@ -32,13 +31,13 @@ def to_text(value: Any) -> str:
     return str(value).strip()
 
 
-def to_block(value: Any) -> ConfigBlock:
+def to_block(value: object) -> ConfigBlock:
     if not isinstance(value, ConfigBlock):
         raise InputError("expected a mapping, such as {d: 100}, with a space after each colon.")
     return value
 
 
-def listed(value: Any) -> list[Any]:
+def listed(value: object) -> list[object]:
     if value is None or value == []:
         raise InputError("this is empty. Give one value or a list.")
     if isinstance(value, ConfigList) and value.stray_comma:
@@ -46,7 +45,7 @@ def listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def series(value: Any) -> list[Any]:
+def series(value: object) -> list[object]:
     """Returns the values of a scalar, a list, or a range {from, to, step} with both ends included."""
     if not isinstance(value, ConfigBlock):
         values = listed(value)
@@ -63,7 +62,7 @@ def series(value: Any) -> list[Any]:
     return values
 
 
-def to_arguments(value: Any) -> list[str]:
+def to_arguments(value: object) -> list[str]:
     if isinstance(value, str):
         value = _words(value)
     if not isinstance(value, list) or not value or not all(isinstance(item, str) for item in value):
@@ -87,7 +86,7 @@ def _words(line: str) -> list[str]:
     return words
 
 
-def as_block(value: Any) -> ConfigBlock:
+def as_block(value: object) -> ConfigBlock:
     """Converts a Python mapping, which has no line numbers."""
     if not isinstance(value, Mapping):
         raise InputError(f"expected a dict by name, not {value!r:.60}.")
@@ -97,7 +96,7 @@ def as_block(value: Any) -> ConfigBlock:
     return block
 
 
-def as_formulas(outputs: Any) -> ConfigBlock:
+def as_formulas(outputs: object) -> ConfigBlock:
     """Converts `outputs` from Python. There is no printed text to search, so a string is a formula."""
     specs = as_block(outputs).items()
     return as_block(
@@ -105,12 +104,12 @@ def as_formulas(outputs: Any) -> ConfigBlock:
     )
 
 
-def as_table(value: Any) -> Any:
+def as_table(value: object) -> object:
     """Returns a path or a DataFrame."""
     return Path(value).expanduser() if isinstance(value, str | os.PathLike) else value
 
 
-def _distance(value: Any) -> float:
+def _distance(value: object) -> float:
     if (number := to_float(value)) < 0:
         raise InputError(f"must be at least 0, not {value}.")
     return number
@@ -126,7 +125,7 @@ def wholes(high: int) -> Kind:
 
 
 def word(*words: str) -> Kind:
-    def chosen(value: Any) -> str:
+    def chosen(value: object) -> str:
         if str(value).lower() not in words:
             raise unknown("value", value, words)
         return str(value).lower()

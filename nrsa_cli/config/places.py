@@ -14,7 +14,7 @@ class ConfigBlock(dict[str, Any]):
         self.place = place
         self.places: dict[str, str] = {}
 
-    def put(self, key: str, value: Any, place: str) -> None:
+    def put(self, key: str, value: object, place: str) -> None:
         self[key], self.places[key] = value, place
 
     def place_of(self, key: str) -> str:

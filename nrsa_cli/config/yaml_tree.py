@@ -1,4 +1,8 @@
-"""Reads YAML into mappings and lists that know their lines. Scalars stay text, to be read by type."""
+"""Reads YAML into mappings and lists that know their lines. Scalars stay text, to be read by type.
+
+`read_yaml` has PyYAML compose the nodes, and builds the tree from them. The last functions protect formulas
+from YAML, which would split {formula: max(a, b)} at the comma, or fold its lines.
+"""
 
 import itertools
 import re
@@ -13,65 +17,11 @@ from nrsa_cli.common.text import read_text
 from nrsa_cli.config.places import ConfigBlock, ConfigList, PlacedError, at, comma_advice, duplicate_key
 from nrsa_cli.errors import InputError
 
-# Protects formulas from YAML, which would split {formula: max(a, b)} at the comma, or fold its lines.
-
 _FORMULA_KEY = re.compile(
     r"(?<=[{,])\s*(?:formula|when)\s*:\s+|^\s*rules\s*:\s*\[\s*|(?<=[{,])\s*rules\s*:\s*\[\s*"
 )
 _QUOTED = re.compile(r"'(?:[^']|'')*'|\"(?:[^\"\\]|\\.)*\"")
 _OPENING, _CLOSING = "([{", ")]}"
-
-
-def quoted_formulas(line: str) -> str:
-    position = 0
-    while key := _FORMULA_KEY.search(line, position):
-        position = key.end()
-        if _is_inside_text(line[:position]):
-            continue
-        line, position = _with_quotes(line, position)
-        while "[" in key[0] and (comma := re.compile(r"\s*,\s*").match(line, position)):
-            line, position = _with_quotes(line, comma.end())
-    return line
-
-
-def _is_inside_text(beginning: str) -> bool:
-    return bool(re.search(r"['\"#]", _QUOTED.sub("", beginning)))
-
-
-def _with_quotes(line: str, start: int) -> tuple[str, int]:
-    """Returns the line with the item at `start` quoted if need be, and the position where the item ends."""
-    end = _end_of_item(line, start)
-    item = line[start:end].rstrip()
-    if end == len(line) or _QUOTED.fullmatch(item) or not re.search(r"[,\[\]]|^['\"]", item):
-        return line, end
-    quoted = "'" + item.replace("'", "''") + "'"
-    return line[:start] + quoted + line[end:], start + len(quoted)
-
-
-def _end_of_item(line: str, position: int) -> int:
-    depth = 0
-    while position < len(line):
-        if text := _QUOTED.match(line, position):
-            position = text.end()
-            continue
-        if depth == 0 and line[position] in ",]}":
-            break
-        depth += (line[position] in _OPENING) - (line[position] in _CLOSING)
-        position += 1
-    return position
-
-
-def keep_line_ends(key: yaml.Node, value: yaml.Node) -> None:
-    """Restores the line end after each comment in a formula. Once folded, a comment would hide the rest."""
-    if not isinstance(key.value, str) or key.value.lower() not in ("formula", "when", "rules"):
-        return
-    for node in value.value if isinstance(value, yaml.SequenceNode) else [value]:
-        if isinstance(node, yaml.ScalarNode) and node.style in (">", "'", '"') and node.start_mark.buffer:
-            written = node.start_mark.buffer[node.start_mark.pointer : node.end_mark.pointer]
-            for comment in re.findall(r"#.*?(?=\s*\n)", written):
-                comment = comment.replace("''", "'") if node.style == "'" else comment
-                node.value = node.value.replace(f"{comment} ", f"{comment}\n", 1)
-
 
 _NULLS = ("", "~", "null", "Null", "NULL")
 _TAGS = re.compile(r"tag:yaml\.org,2002:(str|int|float|bool|null|map|seq)")
@@ -81,10 +31,10 @@ _UNTAGGED = "untagged"
 class _Loader(yaml.SafeLoader):
     depth = 0
 
-    def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
+    def resolve(self, kind: object, value: object, implicit: object) -> str:
         return _UNTAGGED
 
-    def compose_node(self, parent: Any, index: Any) -> Any:
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node:
         self.depth += 1
         if self.depth > limits.CONFIG_DEPTH:
             raise InputError(f"nesting is past the limit of {limits.CONFIG_DEPTH} levels. Flatten it.")
@@ -102,7 +52,7 @@ class _Loader(yaml.SafeLoader):
 def read_yaml(path: Path) -> ConfigBlock:
     text = read_text(path, limits.CONFIG_BYTES)
     with at(str(path)):
-        documents = [_Builder(path).build(node, 0) for node in _compose(path, text)]
+        documents = [_TreeBuilder(path).build(node, 0) for node in _compose(path, text)]
         documents = [document for document in documents if document is not None]
         if len(documents) > 1:
             raise InputError("the file holds several YAML documents. Put each in a file of its own.")
@@ -146,7 +96,7 @@ def _compose(path: Path, text: str) -> list[yaml.Node]:
     raise InputError("the file is full of tabs. Use spaces.")
 
 
-class _Builder:
+class _TreeBuilder:
     def __init__(self, path: Path) -> None:
         self._path, self._values = path, 0
 
@@ -217,3 +167,54 @@ def _stray_comma(nodes: list[yaml.Node]) -> str | None:
         if has_spaces or ";" in written or re.search(r",0\d\d$", written):
             return written
     return None
+
+
+def quoted_formulas(line: str) -> str:
+    position = 0
+    while key := _FORMULA_KEY.search(line, position):
+        position = key.end()
+        if _is_inside_text(line[:position]):
+            continue
+        line, position = _with_quotes(line, position)
+        while "[" in key[0] and (comma := re.compile(r"\s*,\s*").match(line, position)):
+            line, position = _with_quotes(line, comma.end())
+    return line
+
+
+def _is_inside_text(beginning: str) -> bool:
+    return bool(re.search(r"['\"#]", _QUOTED.sub("", beginning)))
+
+
+def _with_quotes(line: str, start: int) -> tuple[str, int]:
+    """Returns the line with the item at `start` quoted if need be, and the position where the item ends."""
+    end = _end_of_item(line, start)
+    item = line[start:end].rstrip()
+    if end == len(line) or _QUOTED.fullmatch(item) or not re.search(r"[,\[\]]|^['\"]", item):
+        return line, end
+    quoted = "'" + item.replace("'", "''") + "'"
+    return line[:start] + quoted + line[end:], start + len(quoted)
+
+
+def _end_of_item(line: str, position: int) -> int:
+    depth = 0
+    while position < len(line):
+        if text := _QUOTED.match(line, position):
+            position = text.end()
+            continue
+        if depth == 0 and line[position] in ",]}":
+            break
+        depth += (line[position] in _OPENING) - (line[position] in _CLOSING)
+        position += 1
+    return position
+
+
+def keep_line_ends(key: yaml.Node, value: yaml.Node) -> None:
+    """Restores the line end after each comment in a formula. Once folded, a comment would hide the rest."""
+    if not isinstance(key.value, str) or key.value.lower() not in ("formula", "when", "rules"):
+        return
+    for node in value.value if isinstance(value, yaml.SequenceNode) else [value]:
+        if isinstance(node, yaml.ScalarNode) and node.style in (">", "'", '"') and node.start_mark.buffer:
+            written = node.start_mark.buffer[node.start_mark.pointer : node.end_mark.pointer]
+            for comment in re.findall(r"#.*?(?=\s*\n)", written):
+                comment = comment.replace("''", "'") if node.style == "'" else comment
+                node.value = node.value.replace(f"{comment} ", f"{comment}\n", 1)

@@ -36,6 +36,12 @@ class Launch(NamedTuple):
 
 
 class CallFolder:
+    """The state of one detached call, which its keeper writes and any process can read.
+
+    The call is RUNNING while its keeper holds the lock, and ENDED once there is a result. If the keeper dies
+    before that, the call is UNWATCHED if it had noted a launch and was not told to stop, and otherwise DEAD.
+    """
+
     def __init__(self, work: Path) -> None:
         self.work, self._own = work, work / ".nrsa"
 

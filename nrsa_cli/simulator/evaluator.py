@@ -1,4 +1,4 @@
-"""Pays for one call of a user's function. This runs in worker processes, and imports no NumPy of its own."""
+"""Makes one call of a user's function. This runs in worker processes, and imports no NumPy of its own."""
 
 import errno
 import inspect
@@ -6,7 +6,7 @@ import time
 import unicodedata
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from nrsa_cli.common.digests import content_digest
 from nrsa_cli.common.files import in_use
@@ -19,9 +19,9 @@ from nrsa_cli.simulator import work_folder
 from nrsa_cli.simulator.program import ProgramResult, are_complete, run_program
 from nrsa_cli.workers.processes import status_after_death
 
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
-_MACHINE_TROUBLE = (*_NO_ROOM, errno.EMFILE, errno.ENFILE, errno.EAGAIN, errno.ENOMEM)
-_SHOWN = 4000
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
+_OUT_OF_RESOURCES = (*_DISK_FULL, errno.EMFILE, errno.ENFILE, errno.EAGAIN, errno.ENOMEM)
+_DETAIL_CHARACTERS = 4000
 _LONGEST_POLL_SECONDS = 1.0
 
 
@@ -44,19 +44,19 @@ def failed_call(reason: str, detail: str = "") -> Call:
 
 def from_exception(error: BaseException) -> Call:
     """Returns a failed call. A full disk raises instead, since it says nothing about the point."""
-    if isinstance(error, OSError) and error.errno in _NO_ROOM:
-        raise _trouble("the function could not write", error)
+    if isinstance(error, OSError) and error.errno in _DISK_FULL:
+        raise _storage_error("the function could not write", error)
     return failed_call(*describe_error(error))
 
 
-def _trouble(what: str, error: OSError) -> StorageError:
+def _storage_error(what: str, error: OSError) -> StorageError:
     return in_use(error) or StorageError(
         f"{what} ({error.strerror}). That call is not logged, and all earlier ones are. Free some space or "
         "lower 'parallel' and --jobs, then run the same command again."
     )
 
 
-def as_parameters(function: Callable[..., Any], values: Mapping[str, Any]) -> Mapping[str, Any]:
+def as_parameters(function: Callable[..., object], values: Mapping[str, object]) -> Mapping[str, object]:
     """Respells keywords such as µ or ℓ, as Python has respelled the function's parameters (NFKC)."""
     if "".join(values).isascii():
         return values
@@ -69,73 +69,87 @@ def as_parameters(function: Callable[..., Any], values: Mapping[str, Any]) -> Ma
     return {names.get(name, name): value for name, value in values.items()}
 
 
-def keywords_for(function: Callable[..., Any], given: CallInput) -> dict[str, Any]:
+def keywords_for(function: Callable[..., object], call_input: CallInput) -> dict[str, object]:
     """Returns the seed and the case's values that the function takes. Others may be meant for formulas."""
-    offered = {**given.keywords, **({} if given.seed is None else {"seed": given.seed})}
+    offered = {**call_input.keywords, **({} if call_input.seed is None else {"seed": call_input.seed})}
     if not offered:
         return offered
     try:
         parameters = inspect.signature(function).parameters
     except (TypeError, ValueError):
-        return dict(given.keywords)
+        return dict(call_input.keywords)
     takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values())
     return {
-        n: value for n, value in offered.items() if n in parameters or (takes_any and n in given.keywords)
+        n: value
+        for n, value in offered.items()
+        if n in parameters or (takes_any and n in call_input.keywords)
     }
 
 
 class Evaluator:
-    """One function, ready to be called. `on_step` gets the number of each step as it begins."""
+    """One function, ready to be called.
 
-    def __init__(self, order: CallSpec, on_step: Callable[[int], None]) -> None:
-        self._order, self._code, self._on_step = order, order.code, on_step
+    A worker builds it from a `CallSpec`, which imports the user's Python code, and then uses it for one call
+    after another. A fault of the function gives a failed `Call`. A full disk or edited code raises, since it
+    says nothing about the point. `on_step` gets the number of each step as it begins, so that the worker's
+    parent can enforce the time-outs.
+    """
+
+    def __init__(self, spec: CallSpec, on_step: Callable[[int], None]) -> None:
+        self._spec, self._code, self._on_step = spec, spec.code, on_step
         self._stamps: dict[str, str] = {}
         self._refuse_edits()
-        self._function = load_callable(order.code) if order.code.python else None
+        self._function = load_callable(spec.code) if spec.code.python else None
 
-    def pay(self, given: CallInput, work: Path | None) -> Call:
-        if given.is_probe and self._function:
-            return Call(OK, outputs=dict.fromkeys(keywords_for(self._function, given), True))
+    def pay(self, call_input: CallInput, work: Path | None) -> Call:
+        if call_input.is_probe and self._function:
+            return Call(OK, outputs=dict.fromkeys(keywords_for(self._function, call_input), True))
         if self._function is None:
             self._refuse_edits()  # a command reads its files again at each call
         started = time.perf_counter()
-        call = self._call_python(self._function, given) if self._function else self._call_program(given, work)
+        call = (
+            self._call_python(self._function, call_input)
+            if self._function
+            else self._call_program(call_input, work)
+        )
         return call._replace(seconds=time.perf_counter() - started)
 
-    def _call_python(self, function: Callable[..., Any], given: CallInput) -> Call:
+    def _call_python(self, function: Callable[..., object], call_input: CallInput) -> Call:
         try:
-            if isinstance(given.point, dict):
-                returned = function(**as_parameters(function, given.point), **keywords_for(function, given))
+            if isinstance(call_input.point, dict):
+                returned = function(
+                    **as_parameters(function, call_input.point), **keywords_for(function, call_input)
+                )
             else:
                 import numpy as np
 
-                returned = function(np.array(given.point), **keywords_for(function, given))
-            return Call.of(from_returned(returned, self._order.expects_curve))
+                returned = function(np.array(call_input.point), **keywords_for(function, call_input))
+            return Call.of(from_returned(returned, self._spec.expects_curve))
         except BaseException as error:  # sys.exit() too
             return from_exception(error)
 
-    def _call_program(self, given: CallInput, work: Path | None) -> Call:
-        if given.fault:
-            return failed_call(given.fault)
+    def _call_program(self, call_input: CallInput, work: Path | None) -> Call:
+        if call_input.fault:
+            return failed_call(call_input.fault)
         if work is None:
-            return self._run_steps(given, self._code.folder)
-        pairs = zip(given.lines, self._code.all_steps, strict=True)
+            return self._run_steps(call_input, self._code.folder)
+        pairs = zip(call_input.lines, self._code.all_steps, strict=True)
         lines = tuple(
             tuple(work_folder.relocated(word, step, self._code) for word in line) for line, step in pairs
         )
         try:
-            work_folder.set_up_folder(work, self._code, given.files)
-            work_folder.backdate(work, [*self._order.files, *filter(None, [self._code.wait_for])])
-            call = self._run_steps(given._replace(lines=lines), work)
+            work_folder.set_up_folder(work, self._code, call_input.files)
+            work_folder.backdate(work, [*self._spec.files, *filter(None, [self._code.wait_for])])
+            call = self._run_steps(call_input._replace(lines=lines), work)
             work_folder.require_room(work)
         except OSError as error:
-            raise _trouble(f"{error.filename or work} cannot be used", error) from None
+            raise _storage_error(f"{error.filename or work} cannot be used", error) from None
         return call
 
-    def _run_steps(self, given: CallInput, folder: Path) -> Call:
+    def _run_steps(self, call_input: CallInput, folder: Path) -> Call:
         printed = errors = ""
-        for number in range(len(given.lines)):
-            finished = self._run_step(number, given, folder)
+        for number in range(len(call_input.lines)):
+            finished = self._run_step(number, call_input, folder)
             if isinstance(finished, Call):
                 return finished
             printed, errors = _joined(printed, finished.printed), _joined(errors, finished.errors)
@@ -143,36 +157,36 @@ class Evaluator:
                 call = _bad_exit(finished, self._code.step_name(number))
                 return call._replace(text={PRINTED: printed, ERRORS: errors})
         if self._code.wait_for:
-            self._on_step(len(given.lines))
-            _wait_for(folder, self._code.wait_for, is_read=self._code.wait_for in self._order.files)
-        text: Text = {name: work_folder.written_text(folder, name) for name in self._order.files}
-        detail = failure("", errors[-_SHOWN:]).detail
+            self._on_step(len(call_input.lines))
+            _wait_for(folder, self._code.wait_for, is_read=self._code.wait_for in self._spec.files)
+        text: Text = {name: work_folder.written_text(folder, name) for name in self._spec.files}
+        detail = failure("", errors[-_DETAIL_CHARACTERS:]).detail
         return Call(OK, detail=detail, text=text | {PRINTED: printed, ERRORS: errors})
 
-    def _run_step(self, number: int, given: CallInput, folder: Path) -> ProgramResult | Call:
+    def _run_step(self, number: int, call_input: CallInput, folder: Path) -> ProgramResult | Call:
         """Runs one step. Returns a failed call if the step cannot begin."""
         step, name = self._code.all_steps[number], self._code.step_name(number)
-        line, cwd = given.lines[number], folder / (step.cwd or "")
+        line, cwd = call_input.lines[number], folder / (step.cwd or "")
         if self._code.steps:
             self._on_step(number)
         if step.stdin and not (folder / step.stdin).is_file():
             return failed_call(f"there is no file '{step.stdin}' for the standard input of {name}")
         if step.cwd and not cwd.is_dir():
             return failed_call(f"there is no folder '{step.cwd}' for {name} to run in")
-        own = given.environments[number] if given.environments else ()
+        own = call_input.environments[number] if call_input.environments else ()
         env = environment(own) | {"PWD": str(cwd.absolute())} if own or step.cwd else None
         try:
             return run_program(line, cwd, folder / step.stdin if step.stdin else None, env)
         except OSError as error:
-            if error.errno in _MACHINE_TROUBLE:
-                raise _trouble(f"'{line[0]}' could not be started", error) from None
+            if error.errno in _OUT_OF_RESOURCES:
+                raise _storage_error(f"'{line[0]}' could not be started", error) from None
             return failed_call(
                 f"{name if self._code.steps else repr(line[0])} cannot be run: {error.strerror}"
             )
 
     def _refuse_edits(self) -> None:
         """Raises if the code has been edited, so that its values are not logged under the old revision."""
-        if not self._order.watched:
+        if not self._spec.watched:
             return
         for name, expected in self._code.files:
             path = self._code.folder / name
@@ -204,4 +218,4 @@ def _bad_exit(finished: ProgramResult, who: str) -> Call:
     code = finished.status
     how = f"exited with status {host.exit_in_words(code)}" if code > 0 else f"was ended by signal {-code}"
     detail = finished.errors if finished.errors.strip() else finished.printed
-    return failed_call(f"{who} {how}", detail[-_SHOWN:])._replace(status=status_after_death(code))
+    return failed_call(f"{who} {how}", detail[-_DETAIL_CHARACTERS:])._replace(status=status_after_death(code))

@@ -66,10 +66,10 @@ class Level(NamedTuple):
         return ", ".join(f"{name} = {written.text}" for name, written in self.given.items())
 
 
-def at_level(cases: tuple[Case, ...], levels: tuple[Level, ...], place: int) -> tuple[Case, ...]:
+def at_level(cases: tuple[Case, ...], levels: tuple[Level, ...], index: int) -> tuple[Case, ...]:
     if not levels:
         return cases
-    level = LAST_LEVEL if place == len(levels) - 1 else place
+    level = LAST_LEVEL if index == len(levels) - 1 else index
     return tuple(Case(case.name, {**case.given, **levels[level].given}, level) for case in cases)
 
 
@@ -98,6 +98,15 @@ class Queue(NamedTuple):
 
 @dataclass(frozen=True)
 class Function:
+    """All that is known of a user's function before its first call.
+
+    `config/function/builder.py` builds it once, and it never changes. For each call, an `InputRenderer` makes
+    the input from it, a worker gets its `standing_order`, and `evaluate` reads and judges what came back.
+
+    The names of its fields, and of those of the records within it, are a stored format: manifests and pickles
+    hold them.
+    """
+
     name: str
     code: UserCode
     space: Space
@@ -176,24 +185,24 @@ class Function:
         """Returns the index of the level of this name, or None if there is none."""
         if name == self.level_name(LAST_LEVEL):
             return LAST_LEVEL
-        return next((place for place, level in enumerate(self.levels) if level.name == name), None)
+        return next((index for index, level in enumerate(self.levels) if level.name == name), None)
 
     @property
     def level_keys(self) -> set[str]:
         """The names of the values that the levels set."""
         return set(self.levels[0].given) if self.levels else set()
 
-    def scope(self, values: tuple[Any, ...], case: Case) -> dict[str, Any]:
+    def scope(self, values: Values, case: Case) -> dict[str, Any]:
         """Returns the names that formulas may use besides the outputs."""
         return dict(zip(self.space.names, values, strict=True)) | case.values
 
-    def evaluate(self, call: Call, values: tuple[Any, ...], case: Case) -> Evaluation:
+    def evaluate(self, call: Call, values: Values, case: Case) -> Evaluation:
         """Reads and judges one call."""
         if self.reader.is_idle and not (call.text or call.read_by):
             return self.goal.judge(call.unread)
         return self.goal.judge(self.reader.read(call, self.scope(values, case), case.name))
 
-    def read_and_evaluate(self, call: Call, values: tuple[Any, ...], case: Case) -> tuple[Call, Evaluation]:
+    def read_and_evaluate(self, call: Call, values: Values, case: Case) -> tuple[Call, Evaluation]:
         """Reads a new call's text once.
 
         Returns the call with its outputs, for the log, and its evaluation.

@@ -2,19 +2,35 @@
 
 from collections.abc import Iterator
 from decimal import ROUND_DOWN, ROUND_HALF_EVEN, Decimal
-from typing import Any
+from typing import TYPE_CHECKING
 
 from nrsa_cli.common.user_code import Step
 from nrsa_cli.errors import NrsaError
 from nrsa_cli.problems.call import CallInput
 from nrsa_cli.problems.values import LAST_LEVEL, Values
 from nrsa_cli.simulator.function import Case, Function
-from nrsa_cli.simulator.placeholders import WrittenValue, filled_arguments, has_axes, written_values
+from nrsa_cli.simulator.placeholders import (
+    PointValues,
+    WrittenValue,
+    filled_arguments,
+    has_axes,
+    written_values,
+)
+
+if TYPE_CHECKING:
+    from nrsa_cli.simulator.templates import Template
 
 _ALL_DIGITS = 15  # an input that changes with a value's 15th digit does not round that value
 
 
 class InputRenderer:
+    """Turns points into the arguments, command lines and files of one function.
+
+    Building it parses the templates, so it is kept for many calls. `render` gives one call's input.
+    `as_given` gives the point that is left after a format has rounded it, and remembers which variables are
+    never rounded.
+    """
+
     def __init__(self, function: Function) -> None:
         self._function, self._space, self._code = function, function.space, function.code
         self._spellings = tuple(
@@ -26,12 +42,12 @@ class InputRenderer:
         self.names = [*self._space.names, *function.cases[0].given]
         if function.goal.noisy:
             self.names.append("seed")
-        self._unrounded: set[int] = set()  # the places of variables that reach the program with all digits
-        self.templates: dict[str, Any] = {}
+        self._unrounded: set[int] = set()  # the indices of variables that reach the program with all digits
+        self.templates: dict[str, Template] = {}
         for target, source in self._code.templates:
-            from nrsa_cli.simulator.templates import Template
+            from nrsa_cli.simulator import templates  # Jinja2 is imported only if it is needed
 
-            self.templates[target] = Template(
+            self.templates[target] = templates.Template(
                 self._code.folder / source, self.names, self._space.has_conditions
             )
 
@@ -65,7 +81,7 @@ class InputRenderer:
         )
 
     def _environment(
-        self, step: Step, point: Any, extras: dict[str, WrittenValue]
+        self, step: Step, point: PointValues, extras: dict[str, WrittenValue]
     ) -> tuple[tuple[str, str], ...]:
         filled = (
             filled_arguments([value], point, self._spellings, extras, appends=False) for _, value in step.env
@@ -76,30 +92,30 @@ class InputRenderer:
         """Returns the point that the program really gets: the shortest decimals that give the same inputs."""
         if not (self._code.has_formats or self.templates):
             return values
-        places = [
-            place
-            for place, variable in enumerate(self._space.variables)
-            if place not in self._unrounded and not variable.choices and isinstance(values[place], float)
+        indices = [
+            index
+            for index, variable in enumerate(self._space.variables)
+            if index not in self._unrounded and not variable.choices and isinstance(values[index], float)
         ]
         cases = self._function.cases_at(level)
-        inputs = [(case, self._input(values, case)) for case in cases] if places else []
-        for place in places:
-            values = self._shortened(values, place, inputs)
+        inputs = [(case, self._input(values, case)) for case in cases] if indices else []
+        for index in indices:
+            values = self._shortened(values, index, inputs)
         return values
 
     def _input(self, values: Values, case: Case) -> CallInput:
         return self.render(values, case, 1 if self._function.goal.noisy else None)
 
-    def _shortened(self, values: Values, place: int, inputs: list[tuple[Case, CallInput]]) -> Values:
+    def _shortened(self, values: Values, index: int, inputs: list[tuple[Case, CallInput]]) -> Values:
         def moved_to(value: float) -> Values:
-            return (*values[:place], value, *values[place + 1 :])
+            return (*values[:index], value, *values[index + 1 :])
 
         def is_alike(value: float) -> bool:
             return all(self._input(moved_to(value), case) == given for case, given in inputs)
 
-        variable, value = self._space.variables[place], values[place]
+        variable, value = self._space.variables[index], values[index]
         if not any(is_alike(value * (1 + side * 10.0**-_ALL_DIGITS)) for side in (1, -1)):
-            self._unrounded.add(place)
+            self._unrounded.add(index)
             return values
         if all(is_alike(float(end)) for end in (variable.low, variable.high)):
             return values  # it does not reach the program, and a formula may need its digits
@@ -113,6 +129,8 @@ def _shorter_decimals(value: float) -> Iterator[float]:
     """Yields roundings, the shortest first. A format may round, as %.1f does, or truncate, as %d does."""
     exact = Decimal(value)
     yield 0.0
-    for place in range(exact.adjusted() + 1, exact.adjusted() + 1 - _ALL_DIGITS, -1):
-        roundings = (exact.quantize(Decimal(1).scaleb(place), way) for way in (ROUND_HALF_EVEN, ROUND_DOWN))
+    for exponent in range(exact.adjusted() + 1, exact.adjusted() + 1 - _ALL_DIGITS, -1):
+        roundings = (
+            exact.quantize(Decimal(1).scaleb(exponent), way) for way in (ROUND_HALF_EVEN, ROUND_DOWN)
+        )
         yield from dict.fromkeys(map(float, roundings))

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from nrsa_cli.common.system import host
 from nrsa_cli.common.text import program_text
@@ -36,53 +36,8 @@ from nrsa_cli.workers.processes import (
 if TYPE_CHECKING:
     from nrsa_cli.simulator.function import Queue
 
-# Checks on the work that a launcher has left behind: a job in a batch queue, or local processes.
 
-_PATIENCE_SECONDS = 60  # for one command of the queue's
-
-
-def job_id(queue: "Queue", printed: str) -> str | None:
-    """Returns the last job id that was printed, since the last job of a chain writes the file."""
-    found = [match[1] for match in re.finditer(queue.id, printed, re.MULTILINE) if match[1]]
-    return found[-1].strip() if found else None
-
-
-def _run(command: Sequence[str], job: str, folder: Path) -> str:
-    """Runs a queue's command and returns what it prints. Raises OSError with the reason if it fails."""
-    line = [word.replace("{id}", job) for word in command]
-    with Path(os.devnull).open("rb") as nothing:
-        process = host.start_program(line, folder, nothing, None)
-    try:
-        printed, errors = process.communicate(timeout=_PATIENCE_SECONDS)
-    except subprocess.TimeoutExpired:
-        process.kill()
-        process.wait()
-        raise OSError(f"{line[0]} gave no answer") from None
-    if process.returncode:
-        raise OSError(
-            f"{line[0]} exited with status {process.returncode}: {program_text(errors).strip():.200}"
-        )
-    return program_text(printed)
-
-
-def is_job_listed(queue: "Queue", job: str, folder: Path) -> bool | None:
-    """Whether the queue lists the job. None if the queue does not answer."""
-    try:
-        return bool(re.search(rf"(?<![^\W_]){re.escape(job)}(?![^\W_])", _run(queue.list, job, folder)))
-    except OSError:
-        return None
-
-
-def cancel_job(queue: "Queue | None", job: str | None, folder: Path) -> str | None:
-    """Cancels the job. Returns why it may still run, or None on success."""
-    if queue is None or not queue.cancel or job is None:
-        return "the config has no 'cancel' under 'queue'"
-    try:
-        _run(queue.cancel, job, folder)
-    except OSError as error:
-        return str(error)
-    return None
-
+_QUEUE_TIMEOUT_SECONDS = 60  # for one command of the queue's
 
 _POLL_SECONDS, _LONGEST_POLL_SECONDS = 0.1, 1.0
 _SIGNAL_SECONDS = 0.1  # a shutdown that has cut the solver short reaches the keeper a little later
@@ -90,14 +45,14 @@ _SIGNAL_SECONDS = 0.1  # a shutdown that has cut the solver short reaches the ke
 _SUBMITTING_SECONDS = 10.0
 
 
-class _ToldToStop(Exception):
+class _StopRequested(Exception):
     pass
 
 
 class KeeperTask(NamedTuple):
     """All that a keeper is told. Without `given`, it takes over the wait of an earlier keeper."""
 
-    order: CallSpec
+    spec: CallSpec
     given: CallInput | None
     work: Path
     runs_in_work: bool  # or else in the config's folder, as it would without `detach`
@@ -110,8 +65,14 @@ class KeeperTask(NamedTuple):
 
 
 class _Keeper:
+    """Sees one detached call through, in a process that outlives nrsa.
+
+    It runs the call's steps in a worker. With `wait_for`, it then notes the launch and waits for that file.
+    At last it writes the result to the `CallFolder`, and ends. If it is told to stop, it leaves no result.
+    """
+
     def __init__(self, task: KeeperTask) -> None:
-        self._task, self._order, self._folder = task, task.order, CallFolder(task.work)
+        self._task, self._spec, self._folder = task, task.spec, CallFolder(task.work)
         self._worker = ExitStack()
         # This is reset once the function is loaded, since loading is no part of a call's time.
         self._began = task.started
@@ -125,7 +86,7 @@ class _Keeper:
             self._folder.note_result(call._replace(seconds=seconds))
         except CannotBeCalled as fault:
             self._folder.note_fault(fault)
-        except _ToldToStop:
+        except _StopRequested:
             pass
 
     def _call(self) -> Call:
@@ -133,7 +94,7 @@ class _Keeper:
             launch = self._folder.launch()
         else:
             call = self._run_steps(self._task.given)
-            if call.status != OK or not self._order.code.wait_for:
+            if call.status != OK or not self._spec.code.wait_for:
                 return call
             self._folder.note_launch(launch := self._launch_of(call))
         assert launch is not None
@@ -143,33 +104,33 @@ class _Keeper:
             )
         if not launch.is_local:
             self._worker.close()
-        return self._waited_for(launch)
+        return self._wait_for_file(launch)
 
     def _run_steps(self, given: CallInput) -> Call:
-        order, wait_for = self._order, self._order.code.wait_for
+        spec, wait_for = self._spec, self._spec.code.wait_for
         # The keeper does the waiting itself. Listing the file gets a stale copy of it marked as stale.
         if wait_for:
-            order = order._replace(code=replace(order.code, wait_for=None), files=(*order.files, wait_for))
+            spec = spec._replace(code=replace(spec.code, wait_for=None), files=(*spec.files, wait_for))
         worker = WorkerProcess(Relay(), single_threaded=False)
-        self._worker.callback(worker.close, 0.0 if order.code.command else 2.0)
+        self._worker.callback(worker.close, 0.0 if spec.code.command else 2.0)
         try:
-            worker.send(messages.Load(order))
-            self._answer(worker, math.inf)
+            worker.send(messages.Load(spec))
+            self._receive(worker, math.inf)
             self._began = time.time()
             work = self._task.work if self._task.runs_in_work else None
-            return call_in(worker, order, given, work, lambda seconds: self._answer(worker, seconds))
+            return call_in(worker, spec, given, work, lambda seconds: self._receive(worker, seconds))
         except TimeoutError as error:
             worker.kill()
             return Call(TIMED_OUT, reason=str(error))
         except WorkerDied as death:
             return Call(status_after_death(death.exit_code), reason=str(death))
 
-    def _answer(self, worker: WorkerProcess, seconds: float) -> Any:
+    def _receive(self, worker: WorkerProcess, seconds: float) -> object:
         deadline, grace = time.monotonic() + seconds, _SUBMITTING_SECONDS if self._task.queue else 0.0
         while (left := deadline - time.monotonic()) > 0:
             if self._folder.is_told_to_stop() and (grace := grace - _POLL_SECONDS) < 0:
                 worker.kill()
-                raise _ToldToStop
+                raise _StopRequested
             try:
                 message = worker.receive(min(left, _POLL_SECONDS))
             except TimeoutError:
@@ -186,35 +147,37 @@ class _Keeper:
         job = self._task.queue and job_id(self._task.queue, f"{errors}\n{printed}")
         return Launch(printed, errors, job, is_local=job is None and has_process(self._task.work))
 
-    def _waited_for(self, launch: Launch) -> Call:
-        order, work, text = self._order, self._task.work, {PRINTED: launch.printed, ERRORS: launch.errors}
+    def _wait_for_file(self, launch: Launch) -> Call:
+        spec, work, text = self._spec, self._task.work, {PRINTED: launch.printed, ERRORS: launch.errors}
         watch, began = _JobWatch(self._task, launch), time.monotonic()
-        while not self._is_whole():
+        while not self._are_files_complete():
             if self._folder.is_told_to_stop():
-                raise _ToldToStop
-            if time.time() > self._task.started + (order.timeout or math.inf):
+                raise _StopRequested
+            if time.time() > self._task.started + (spec.timeout or math.inf):
                 if launch.job:
-                    cancel_job(self._task.queue, launch.job, order.code.folder)
+                    cancel_job(self._task.queue, launch.job, spec.code.folder)
                 return Call(
-                    TIMED_OUT, reason=f"{overall_time_out(order)}, in the wait for {order.code.wait_for}"
+                    TIMED_OUT, reason=f"{overall_time_out(spec)}, in the wait for {spec.code.wait_for}"
                 )
-            if watch.has_died() and not work_folder.is_written(work, order.code.wait_for or ""):
-                reason = f"job {launch.job} has left the queue without writing {order.code.wait_for}"
+            if watch.has_died() and not work_folder.is_written(work, spec.code.wait_for or ""):
+                reason = f"job {launch.job} has left the queue without writing {spec.code.wait_for}"
                 return failed_call(reason, launch.errors[-2000:])._replace(text=dict(text))
             time.sleep(min(0.01 + 0.05 * (time.monotonic() - began), _LONGEST_POLL_SECONDS))
-        files = {name: work_folder.written_text(work, name) for name in order.files}
+        files = {name: work_folder.written_text(work, name) for name in spec.files}
         return Call(OK, detail=failed_call("", launch.errors[-4000:]).detail, text=files | text)
 
-    def _is_whole(self) -> bool:
+    def _are_files_complete(self) -> bool:
         """Whether the awaited file is there, and neither it nor another result is still being written."""
-        work, wait_for = self._task.work, self._order.code.wait_for or ""
-        names = (*self._order.files, wait_for)
+        work, wait_for = self._task.work, self._spec.code.wait_for or ""
+        names = (*self._spec.files, wait_for)
         return work_folder.is_written(work, wait_for) and are_complete(work, names)
 
 
 class _JobWatch:
+    """Asks a batch queue, now and then, whether it still has the call's job."""
+
     def __init__(self, task: KeeperTask, launch: Launch) -> None:
-        self._queue, self._job, self._folder = task.queue, launch.job, task.order.code.folder
+        self._queue, self._job, self._folder = task.queue, launch.job, task.spec.code.folder
         self._asked_at, self._absences = time.monotonic(), 0
 
     def has_died(self) -> bool:
@@ -225,3 +188,48 @@ class _JobWatch:
             is_listed = is_job_listed(self._queue, self._job, self._folder)
             self._asked_at, self._absences = time.monotonic(), self._absences + 1 if is_listed is False else 0
         return self._absences >= 2
+
+
+def job_id(queue: "Queue", printed: str) -> str | None:
+    """Returns the last job id that was printed, since the last job of a chain writes the file."""
+    found = [match[1] for match in re.finditer(queue.id, printed, re.MULTILINE) if match[1]]
+    return found[-1].strip() if found else None
+
+
+def _run_queue_command(command: Sequence[str], job: str, folder: Path) -> str:
+    """Runs a queue's command and returns what it prints. Raises OSError with the reason if it fails."""
+    line = [word.replace("{id}", job) for word in command]
+    with Path(os.devnull).open("rb") as nothing:
+        process = host.start_program(line, folder, nothing, None)
+    try:
+        printed, errors = process.communicate(timeout=_QUEUE_TIMEOUT_SECONDS)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        process.wait()
+        raise OSError(f"{line[0]} gave no answer") from None
+    if process.returncode:
+        raise OSError(
+            f"{line[0]} exited with status {process.returncode}: {program_text(errors).strip():.200}"
+        )
+    return program_text(printed)
+
+
+def is_job_listed(queue: "Queue", job: str, folder: Path) -> bool | None:
+    """Whether the queue lists the job. None if the queue does not answer."""
+    try:
+        return bool(
+            re.search(rf"(?<![^\W_]){re.escape(job)}(?![^\W_])", _run_queue_command(queue.list, job, folder))
+        )
+    except OSError:
+        return None
+
+
+def cancel_job(queue: "Queue | None", job: str | None, folder: Path) -> str | None:
+    """Cancels the job. Returns why it may still run, or None on success."""
+    if queue is None or not queue.cancel or job is None:
+        return "the config has no 'cancel' under 'queue'"
+    try:
+        _run_queue_command(queue.cancel, job, folder)
+    except OSError as error:
+        return str(error)
+    return None

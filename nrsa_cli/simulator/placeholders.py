@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 PLACEHOLDER = re.compile(r"\{\{([^{}]+)\}\}|\{([^{}]+)\}")
 ALL_AXES = "{x}"
 
+PointValues = Mapping[str, object] | Sequence[object]  # by name, or by axis for plain bounds
+
 
 class WrittenValue(NamedTuple):
     """A variable's value, and the text that a program gets for it."""
@@ -15,7 +17,9 @@ class WrittenValue(NamedTuple):
     text: str
 
 
-def written_values(point: Any, spellings: Sequence[tuple[str, str, str]] = ()) -> dict[str, WrittenValue]:
+def written_values(
+    point: PointValues, spellings: Sequence[tuple[str, str, str]] = ()
+) -> dict[str, WrittenValue]:
     """Returns each variable's value and text. A spelling is (variable, a choice's repr, its typed text)."""
     typed = {(name, choice): text for name, choice, text in spellings}
     pairs = point.items() if isinstance(point, Mapping) else ((f"x{i}", x) for i, x in enumerate(point, 1))
@@ -26,7 +30,7 @@ def written_values(point: Any, spellings: Sequence[tuple[str, str, str]] = ()) -
     return values
 
 
-def split_placeholder(inside: str, names: Sequence[str] | Mapping[str, Any]) -> tuple[str, str]:
+def split_placeholder(inside: str, names: Sequence[str] | Mapping[str, object]) -> tuple[str, str]:
     """Splits `v` or `v:.2f` into the name and the format."""
     name, _, form = inside.rpartition(":")
     return (name, form) if inside not in names and name in names else (inside, "")
@@ -34,7 +38,7 @@ def split_placeholder(inside: str, names: Sequence[str] | Mapping[str, Any]) -> 
 
 def filled_arguments(
     command: Sequence[str],
-    point: Any,
+    point: PointValues,
     spellings: Sequence[tuple[str, str, str]] = (),
     extras: Mapping[str, WrittenValue] | None = None,
     appends: bool = True,
@@ -66,7 +70,7 @@ def filled_arguments(
     return line
 
 
-def has_axes(words: Sequence[str], point: Any) -> bool:
+def has_axes(words: Sequence[str], point: PointValues) -> bool:
     """Whether the words have a placeholder for the point's values."""
     variables = written_values(point) if words else {}
     insides = (match[2] or "" for word in words for match in PLACEHOLDER.finditer(word))

@@ -1,4 +1,4 @@
-"""Runs an external program, and takes what it prints."""
+"""Runs an external program and takes what it prints, and tells when the work that it left behind is done."""
 
 import os
 import threading
@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, TYPE_CHECKING, NamedTuple
 
 from nrsa_cli.common import limits
 from nrsa_cli.common.system import host
@@ -14,8 +14,13 @@ from nrsa_cli.common.user_code import stamp_of
 from nrsa_cli.problems.call import marked_text
 from nrsa_cli.simulator import work_folder
 
+if TYPE_CHECKING:
+    import psutil
+
 _CHUNK = 1 << 16
 _POLL_SECONDS = 0.05
+
+_QUIET_SECONDS = 0.5  # for which a call's files must stay the same before they are read
 
 
 class ProgramResult(NamedTuple):
@@ -63,12 +68,7 @@ def _discard(stream: IO[bytes]) -> None:
             pass
 
 
-# Finds out whether the work that a launcher has left behind in a work folder is done.
-
-_QUIET_SECONDS = 0.5  # for which a call's files must stay the same before they are read
-
-
-def _processes_in(work: Path) -> Iterator[Any]:
+def _processes_in(work: Path) -> Iterator["psutil.Process"]:
     """Yields the processes that work in this folder, except for a shell that somebody has opened there."""
     import psutil
 

@@ -1,4 +1,7 @@
-"""Turns a call into outputs: patterns, tables, formulas, measurements and `fail_on`. It pays for nothing."""
+"""Turns a call into outputs, by output specs, formulas, measurements and `fail_on`. It calls nothing.
+
+`Reader` does that. `Fit` compares one output with measurements, and `FailOn` is one sign of a failed call.
+"""
 
 import math
 import re
@@ -30,7 +33,8 @@ from nrsa_cli.problems.values import (
 )
 from nrsa_cli.simulator.outputs import OutputSpec, from_last_line, read_outputs
 
-# Compares a simulated curve with measurements.
+DERIVED = "="  # in place of a signature: the output is computed anew at each reading
+LONE = "value"  # what formulas call the one number that a function gives
 
 
 class Fit(NamedTuple):
@@ -48,7 +52,7 @@ class Fit(NamedTuple):
     absolute: bool = False  # whether sigma is the true error, and not just a weight
 
     @property
-    def description(self) -> tuple[Any, ...]:
+    def description(self) -> tuple[object, ...]:
         """The fields that can change a residual."""
         return self[: self._fields.index("absolute")]
 
@@ -56,7 +60,7 @@ class Fit(NamedTuple):
     def needed(self) -> list[str]:
         return [self.output, *([self.along] if self.along else [])]
 
-    def simulated(self, outputs: Mapping[str, Any]) -> Any:
+    def simulated(self, outputs: Outputs) -> np.ndarray:
         """Returns the simulated output at each measurement, as (measurements,). Raises NoValue."""
         if not self.measured:
             return np.zeros(0)
@@ -80,17 +84,8 @@ class Fit(NamedTuple):
             )
         return curve[np.array(self.places, int)]
 
-    def residuals(self, outputs: Mapping[str, Any]) -> Any:
+    def residuals(self, outputs: Outputs) -> np.ndarray:
         return (self.simulated(outputs) - self.measured) / self.sigma
-
-
-DERIVED = "="  # in place of a signature: the output is computed anew at each reading
-LONE = "value"  # what formulas call the one number that a function gives
-
-
-def mark_of(rule: OutputSpec) -> str:
-    """Returns the mark among a call's signatures which says that a release after 0.3 read this table."""
-    return f"/table {rule.name}"
 
 
 class FailOn(NamedTuple):
@@ -138,9 +133,13 @@ class FailOn(NamedTuple):
 
 @dataclass(frozen=True)
 class Reader:
-    """Reads a call's outputs. `rules` are the output specs.
+    """Reads a call's outputs, in two stages. It holds no state.
 
-    Without any, the outputs are what Python returns, or what a program prints in its last line.
+    `as_read` searches the call's text by the output specs in `rules`. Without any, the outputs are what
+    Python returns, or what a program prints in its last line. The log keeps these outputs, with the signature
+    of each spec. `read` then adds formulas and residuals, which are computed anew at each reading.
+
+    After the config has changed, `lacks` says which of a logged call's texts must be searched again.
     """
 
     rules: tuple[OutputSpec, ...] = ()
@@ -166,7 +165,7 @@ class Reader:
     @property
     def description(self) -> dict[str, Any]:
         return {
-            "rules": [rule.description for rule in self.rules],
+            "rules": [spec.description for spec in self.rules],
             "formulas": self.formulas,
             "fail_on": [check.description for check in self.fail_on],
             "fits": [(*fit.description, True) if fit.absolute else fit.description for fit in self.fits],
@@ -179,11 +178,11 @@ class Reader:
 
     @property
     def names(self) -> list[str]:
-        return [*(rule.name for rule in self.rules), *dict(self.formulas)]
+        return [*(spec.name for spec in self.rules), *dict(self.formulas)]
 
     @property
     def files(self) -> tuple[str, ...]:
-        names = [*(rule.file for rule in self.rules), *(check.file for check in self.fail_on)]
+        names = [*(spec.file for spec in self.rules), *(check.file for check in self.fail_on)]
         return tuple(dict.fromkeys(filter(None, names)))
 
     @property
@@ -203,7 +202,7 @@ class Reader:
                 names.update(formula(text).names_among(declared))
         return names
 
-    def derivation_of(self, names: set[str]) -> list[Any]:
+    def derivation_of(self, names: set[str]) -> list[object]:
         checks_and_fits = [one.description for one in self.fail_on] + [one.description for one in self.fits]
         return [*sorted(pair for pair in self.formulas if pair[0] in names), *checks_and_fits]
 
@@ -212,16 +211,20 @@ class Reader:
 
         They are read again if their text is kept.
         """
-        of_tables = (rule for rule in self.rules if rule.column is not None)
-        return [r for r in of_tables if read_by.get(r.name) == r.signature and mark_of(r) not in read_by]
+        of_tables = (spec for spec in self.rules if spec.column is not None)
+        return [
+            spec
+            for spec in of_tables
+            if read_by.get(spec.name) == spec.signature and mark_of(spec) not in read_by
+        ]
 
     def wants_text(self, read_by: Mapping[str, str]) -> bool:
         return bool(self.lacks(read_by) or self.outdated(read_by))
 
     def lacks(self, read_by: Mapping[str, str], needed: set[str] | None = None) -> set[str]:
         """Returns the sources whose text is needed, for a call whose outputs were read by these specs."""
-        rules = (rule for rule in self.rules if needed is None or rule.name in needed)
-        sources = {rule.source for rule in rules if read_by.get(rule.name) != rule.signature}
+        specs = (spec for spec in self.rules if needed is None or spec.name in needed)
+        sources = {spec.source for spec in specs if read_by.get(spec.name) != spec.signature}
         sources.update(s for check in self._patterns if check.signature not in read_by for s in check.sources)
         if not self.rules and any(signature not in (DERIVED, "") for signature in read_by.values()):
             sources.add(PRINTED)
@@ -241,9 +244,11 @@ class Reader:
                 return call._replace(status=FAILED, value=math.nan, reason=reason, outputs=None, read_by={})
             read_by[check.signature] = ""
         if self.rules:
-            read_by |= {rule.name: rule.signature for rule in self.rules}
-            unread = [rule for rule in self.outdated(call.read_by) if rule.source not in text]
-            read_by |= {mark_of(r): "" for r in self.rules if r.column is not None and r not in unread}
+            read_by |= {spec.name: spec.signature for spec in self.rules}
+            unread = [spec for spec in self.outdated(call.read_by) if spec.source not in text]
+            read_by |= {
+                mark_of(spec): "" for spec in self.rules if spec.column is not None and spec not in unread
+            }
             return call._replace(outputs=self._outputs_by_specs(call, text), read_by=read_by)
         if PRINTED in text:
             last = from_last_line(text[PRINTED] or "")
@@ -259,17 +264,19 @@ class Reader:
 
     def _outputs_by_specs(self, call: Call, text: Text) -> Outputs:
         earlier = call.outputs or {}
-        anew = [rule for rule in self.outdated(call.read_by) if rule.source in text]
-        standing = {
-            rule.name: earlier[rule.name]
-            for rule in self.rules
-            if rule.name in earlier and call.read_by.get(rule.name) == rule.signature and rule not in anew
+        to_reread = [spec for spec in self.outdated(call.read_by) if spec.source in text]
+        kept = {
+            spec.name: earlier[spec.name]
+            for spec in self.rules
+            if spec.name in earlier
+            and call.read_by.get(spec.name) == spec.signature
+            and spec not in to_reread
         }
-        others = [rule for rule in self.rules if rule.name not in standing and rule.source in text]
-        found = standing | read_outputs(others, text)
-        return {rule.name: found[rule.name] for rule in self.rules if rule.name in found}
+        others = [spec for spec in self.rules if spec.name not in kept and spec.source in text]
+        found = kept | read_outputs(others, text)
+        return {spec.name: found[spec.name] for spec in self.rules if spec.name in found}
 
-    def read(self, call: Call, scope: dict[str, Any], case: str | None) -> Evaluation:
+    def read(self, call: Call, scope: dict[str, object], case: str | None) -> Evaluation:
         """Returns the call's outputs, with formulas and residuals.
 
         `scope` has the variables and case values.
@@ -279,43 +286,43 @@ class Reader:
             return evaluation
         if evaluation.outputs is None:
             scope = dict.fromkeys(self.lone_names, evaluation.value) | scope
-            outputs = {LONE: evaluation.value}
+            outputs: Outputs = {LONE: evaluation.value}
         else:
             outputs = dict(evaluation.outputs)
         for name, text in self.formulas:
-            outputs |= with_parts(name, _worked_out(text, scope, outputs))
+            outputs |= with_parts(name, _formula_value(text, scope, outputs))
         if self.fits:
             outputs[RETURNED] = self._residuals(outputs, case)
         if fault := self._failing_formula(scope, outputs):
-            blame = {} if isinstance(fault, str) else dict.fromkeys(outputs, fault)
+            missing_outputs = {} if isinstance(fault, str) else dict.fromkeys(outputs, fault)
             reason = fault if isinstance(fault, str) else fault.why
-            return evaluation._replace(status=FAILED, value=math.nan, reason=reason, outputs=blame or None)
+            return evaluation._replace(
+                status=FAILED, value=math.nan, reason=reason, outputs=missing_outputs or None
+            )
         is_lone = evaluation.outputs is None and not (self.formulas or self.fits)
         return evaluation if is_lone else evaluation._replace(outputs=outputs)
 
-    def _failing_formula(self, scope: dict[str, Any], outputs: Outputs) -> str | Missing | None:
+    def _failing_formula(self, scope: dict[str, object], outputs: Outputs) -> str | Missing | None:
         """Returns why a `fail_on` formula fails the call, or a Missing if it uses an unknown name."""
         for text in (check.formula for check in self.fail_on if check.formula):
-            verdict = as_output(_worked_out(text, scope, outputs))
+            verdict = as_output(_formula_value(text, scope, outputs))
             if isinstance(verdict, Missing):
                 return verdict if verdict.sure_after else f"'fail_on' cannot tell: {verdict.why}"
             if verdict.any() if is_curve(verdict) else verdict:
                 return f"'fail_on' holds: {text}"
         return None
 
-    def _residuals(self, outputs: Outputs, case: str | None) -> Any:
-        import numpy as np
-
+    def _residuals(self, outputs: Outputs, case: str | None) -> np.ndarray | Missing:
         fits = [fit for fit in self.fits if fit.case in (None, case)]
-        if lack := _first_lack([name for fit in fits for name in fit.needed], outputs):
-            return lack
+        if missing := _first_missing([name for fit in fits for name in fit.needed], outputs):
+            return missing
         try:
             return np.concatenate([[], *(fit.residuals(outputs) for fit in fits)])
         except NoValue as error:
             return Missing(str(error))
 
 
-def _first_lack(names: Iterable[str], scope: Mapping[str, Any]) -> Missing | None:
+def _first_missing(names: Iterable[str], scope: Mapping[str, object]) -> Missing | None:
     for name in names:
         if name not in scope and isinstance(scope.get(whole_name(name)), Missing):
             name = whole_name(name)
@@ -326,11 +333,11 @@ def _first_lack(names: Iterable[str], scope: Mapping[str, Any]) -> Missing | Non
     return None
 
 
-def _worked_out(text: str, scope: dict[str, Any], outputs: Outputs) -> Any:
+def _formula_value(text: str, scope: dict[str, object], outputs: Outputs) -> object:
     names = outputs | scope  # a variable wins over an output of the same name
     needed = formula(text).names_among(names)
-    if lack := _first_lack(needed, names):
-        return lack
+    if missing := _first_missing(needed, names):
+        return missing
     for name in (name for name in needed if name not in scope and isinstance(names.get(name), str)):
         if all(name + ending in outputs for ending in PARTS):
             real, imaginary = (outputs[name + ending] for ending in PARTS)
@@ -339,3 +346,8 @@ def _worked_out(text: str, scope: dict[str, Any], outputs: Outputs) -> Any:
         return formula(text)(names)
     except NoValue as error:
         return Missing(f"the formula {text} has no value ({error})")
+
+
+def mark_of(spec: OutputSpec) -> str:
+    """Returns the mark among a call's signatures which says that a release after 0.3 read this table."""
+    return f"/table {spec.name}"

@@ -8,7 +8,7 @@ import codecs
 import re
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jinja2 import Environment, StrictUndefined, TemplateSyntaxError, meta, nodes
 from jinja2.sandbox import SandboxedEnvironment
@@ -17,54 +17,11 @@ from nrsa_cli.common.text import encoding_of
 from nrsa_cli.errors import InputError, unknown
 from nrsa_cli.simulator.placeholders import WrittenValue
 
-# Finds the powers in a template that have another precedence in Jinja2 than in Python or a formula.
-
 _OPENING_BRACKET = {")": "(", "]": "["}
 _WORDS = {"if", "else", "elif", "and", "or", "not", "in", "is"}
-_DOUBT = "Jinja2 takes {} for {}, where a formula takes it for {}. Put in the brackets that you mean."
-_SIGN = _DOUBT.format("-x**2", "(-x)**2", "-(x**2)")
-_CHAIN = _DOUBT.format("a**b**c", "(a**b)**c", "a**(b**c)")
-
-
-def doubtful_powers(jinja: Environment, source: str) -> Iterator[tuple[int, str]]:
-    """Yields the line and a warning for each such power."""
-    if "**" not in source:
-        return
-    tokens = [token for token in jinja.lex(source) if token[1] != "whitespace"]
-    for place, (line, kind, text) in enumerate(tokens):
-        if (kind, text) != ("operator", "**"):
-            continue
-        before = _start_of_base(tokens, place) - 1
-        if tokens[before][2] == "**":
-            yield line, _CHAIN
-        elif tokens[before][2] == "-" and not _ends_value(tokens[before - 1]):
-            yield line, _SIGN
-
-
-def _ends_value(token: tuple[int, str, str]) -> bool:
-    _, kind, text = token
-    return (
-        text in _OPENING_BRACKET
-        if kind == "operator"
-        else kind in ("name", "integer", "float", "string") and text not in _WORDS
-    )
-
-
-def _start_of_base(tokens: list[tuple[int, str, str]], power: int) -> int:
-    """Returns where a power's base begins: a name or a number, with its brackets, dots and filters."""
-    place, depth = power, 0
-    while place > 1:
-        _, kind, text = tokens[place - 1]
-        is_operator = kind == "operator"
-        if not (depth or _ends_value(tokens[place - 1]) or (is_operator and text in (".", "|"))):
-            break
-        if is_operator and text in _OPENING_BRACKET:
-            depth += 1
-        elif is_operator and text in _OPENING_BRACKET.values():
-            depth -= 1
-        place -= 1
-    return place
-
+_AMBIGUOUS = "Jinja2 takes {} for {}, where a formula takes it for {}. Put in the brackets that you mean."
+_SIGN = _AMBIGUOUS.format("-x**2", "(-x)**2", "-(x**2)")
+_CHAIN = _AMBIGUOUS.format("a**b**c", "(a**b)**c", "a**(b**c)")
 
 _OPENING = re.compile(r"\{\{|\{%[-+]?\s*(if|elif|else|endif|for|endfor|set|endset|raw)\b")
 _CLOSINGS = ("variable_end", "block_end")
@@ -96,7 +53,7 @@ class _TypedFloat(float):
         return self.text
 
 
-def _for_template(written: WrittenValue) -> Any:
+def _for_template(written: WrittenValue) -> object:
     """Returns a value for Jinja2. A number works in arithmetic, and by itself prints as it was typed."""
     if isinstance(written.value, bool) or not isinstance(written.value, int | float):
         return written.value
@@ -114,7 +71,7 @@ class _Tag(NamedTuple):
 class Template:
     """A template. `names` are the names that it may use, and `used` the ones that it does use.
 
-    `is_filled_anew` says that releases before 0.3 filled it differently, so that their calls do not hold.
+    `has_new_tags` says that releases before 0.3 filled it differently, so that their calls do not hold.
     """
 
     def __init__(self, path: Path, names: Collection[str], hides_none: bool = False) -> None:
@@ -122,7 +79,7 @@ class Template:
         marked = (encoding for mark, encoding in _BY_MARK.items() if content.startswith(mark))
         self._encoding = next(marked, None) or encoding_of(content)  # a mark stays, as the first character
         self._texts: list[str] = []
-        self._names, self._hides_none, self.is_filled_anew = set(names), hides_none, False
+        self._names, self._hides_none, self.has_new_tags = set(names), hides_none, False
         self._jinja = SandboxedEnvironment(
             undefined=StrictUndefined, finalize=self._finalize, keep_trailing_newline=True
         )
@@ -134,8 +91,8 @@ class Template:
             raise InputError(f"{self.name}, line {error.lineno}: broken template: {error.message}") from None
         except UnicodeError:
             raise InputError(f"{self.name} is not text in a known encoding. Save it as UTF-8.") from None
-        lines = doubtful_powers(self._jinja, source)
-        self.doubts = [f"{self.name}, line {line}: {what}" for line, what in lines]
+        lines = ambiguous_powers(self._jinja, source)
+        self.warnings = [f"{self.name}, line {line}: {what}" for line, what in lines]
         undeclared = meta.find_undeclared_variables(tree) - {_TEXTS}
         assigned = {name.name for name in tree.find_all(nodes.Name) if name.ctx == "store"}
         self.used = undeclared & self._names
@@ -143,7 +100,7 @@ class Template:
             remedy = "Use a variable's name, or put the braces between {% raw %} and {% endraw %}."
             raise InputError(f"{self.name}: {unknown('name', name, names, remedy)}")
 
-    def _finalize(self, value: Any) -> Any:
+    def _finalize(self, value: object) -> object:
         if value is None and self._hides_none:
             return ""
         return str(value).lower() if isinstance(value, bool) else value
@@ -156,7 +113,7 @@ class Template:
             kept = before.rstrip() if own[2] == "-" else before
             is_plain = _FLAT.fullmatch(own) or re.fullmatch(r"\{%[^\n]*%\}|\{%\s*raw\s*%\}.*", own, re.S)
             has_dash = tag.raw is not None and bool(re.search(r"\{%-|-%\}", own))
-            self.is_filled_anew |= kept != before or own != own.rstrip() or has_dash or not is_plain
+            self.has_new_tags |= kept != before or own != own.rstrip() or has_dash or not is_plain
             parts += [self._literal(kept, before), own if tag.raw is None else self._literal(tag.raw, own)]
             position = tag.end
         self._refuse_unclosed(text, position, len(text))
@@ -241,3 +198,43 @@ def _raw_block(text: str, start: int, inside: int) -> _Tag:
         return _Tag(start, inside, None)  # Jinja2 will say that its end is missing
     content = text[inside : closing.start()]
     return _Tag(start, closing.end(), content.rstrip() if closing[1] == "-" else content)
+
+
+def ambiguous_powers(jinja: Environment, source: str) -> Iterator[tuple[int, str]]:
+    """Yields the line and a warning for each such power."""
+    if "**" not in source:
+        return
+    tokens = [token for token in jinja.lex(source) if token[1] != "whitespace"]
+    for index, (line, kind, text) in enumerate(tokens):
+        if (kind, text) != ("operator", "**"):
+            continue
+        before = _start_of_base(tokens, index) - 1
+        if tokens[before][2] == "**":
+            yield line, _CHAIN
+        elif tokens[before][2] == "-" and not _ends_value(tokens[before - 1]):
+            yield line, _SIGN
+
+
+def _ends_value(token: tuple[int, str, str]) -> bool:
+    _, kind, text = token
+    return (
+        text in _OPENING_BRACKET
+        if kind == "operator"
+        else kind in ("name", "integer", "float", "string") and text not in _WORDS
+    )
+
+
+def _start_of_base(tokens: list[tuple[int, str, str]], power: int) -> int:
+    """Returns where a power's base begins: a name or a number, with its brackets, dots and filters."""
+    index, depth = power, 0
+    while index > 1:
+        _, kind, text = tokens[index - 1]
+        is_operator = kind == "operator"
+        if not (depth or _ends_value(tokens[index - 1]) or (is_operator and text in (".", "|"))):
+            break
+        if is_operator and text in _OPENING_BRACKET:
+            depth += 1
+        elif is_operator and text in _OPENING_BRACKET.values():
+            depth -= 1
+        index -= 1
+    return index

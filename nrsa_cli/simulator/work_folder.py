@@ -18,7 +18,7 @@ from nrsa_cli.problems.call import marked_text
 
 _NUMBER = re.compile(r"(\d+(?:\.\d+)?(?:[eE][-+]\d+)?)")
 _PROBE_BYTES = 1 << 16
-_LOOK_SECONDS, _QUIET_LOOKS = 0.1, 50
+_POLL_SECONDS, _POLLS_BEFORE_NOTICE = 0.1, 50
 
 
 def is_inside(name: str) -> bool:
@@ -91,7 +91,7 @@ def _named(work: Path, name: str) -> list[Path]:
 def _natural_key(path: Path) -> list[list[str | float]]:
     """Returns a sort key in which numbers count by value, so that 100 follows 90, and 0.5 follows 0.25."""
     splits = (_NUMBER.split(part) for part in path.parts)
-    return [[float(piece) if place % 2 else piece for place, piece in enumerate(split)] for split in splits]
+    return [[float(piece) if index % 2 else piece for index, piece in enumerate(split)] for split in splits]
 
 
 def backdate(work: Path, names: Iterable[str]) -> None:
@@ -119,16 +119,16 @@ def written_text(work: Path, name: str) -> str | None:
     """Returns an output file's text. If a solver has locked the file, this waits up to the time-out."""
     if (path := written_file(work, name)) is None:
         return None
-    looks = 0
+    polls = 0
     while True:
         try:
             return _end_of(path)
         except PermissionError as error:
             if host.file_in_use(error) is None:
                 return _end_of(path)  # it has been let go just now, or else this raises
-        if (looks := looks + 1) == _QUIET_LOOKS:
+        if (polls := polls + 1) == _POLLS_BEFORE_NOTICE:
             print(f"Waiting for {path}, which another program holds open.", file=sys.stderr)
-        time.sleep(_LOOK_SECONDS)
+        time.sleep(_POLL_SECONDS)
 
 
 def _end_of(path: Path) -> str:

@@ -17,7 +17,7 @@ from nrsa_cli.algorithms.registry import ALGORITHMS
 from nrsa_cli.common import shapes
 from nrsa_cli.config import kinds
 from nrsa_cli.config.function import fits
-from nrsa_cli.config.function.builder import KEYS
+from nrsa_cli.config.function.levels import LEVEL_KEYS
 from nrsa_cli.config.function.specs import FAIL_ON_KEYS, RETRY_KEYS
 from nrsa_cli.config.keys import (
     ALGORITHM_KEYS,
@@ -73,7 +73,7 @@ KEY_SECTIONS = {
     "level": KeySection(
         "A level",
         "These stand under a name in `levels`, beside that level's values. See [Levels](levels.md).",
-        KEYS,
+        LEVEL_KEYS,
     ),
     "output": KeySection(
         "An output",

@@ -9,6 +9,8 @@ from typing import IO, TYPE_CHECKING, Any, Protocol
 if TYPE_CHECKING:
     from subprocess import Popen
 
+    from psutil import Process
+
 
 class ProcessTree(Protocol):
     """A Python process with all that it starts. The tree ends with this process, however that ends."""
@@ -45,7 +47,7 @@ class System(Protocol):
     def exit_in_words(self, exit_code: int) -> str:
         """The number, and what it means if the system says so."""
 
-    def is_interactive(self, process: Any) -> bool:
+    def is_interactive(self, process: "Process") -> bool:
         """Whether a process of psutil's is a person's shell."""
 
     def on_request_to_end(self, stop: Event) -> AbstractContextManager[None]:
@@ -100,7 +102,7 @@ class System(Protocol):
 
     def is_locked(self, path: Path) -> bool: ...
 
-    def is_being_written(self, files: Sequence[Path], processes: Iterable[Any]) -> bool:
+    def is_being_written(self, files: Sequence[Path], processes: Iterable["Process"]) -> bool:
         """Whether one is open for writing. Where the system must be asked by process, these are asked."""
 
     def file_in_use(self, error: BaseException) -> str | None:

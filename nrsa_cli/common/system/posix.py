@@ -13,7 +13,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from threading import Event
-from typing import IO, Any
+from types import ModuleType
+from typing import IO, TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from psutil import Process
 
 assert sys.platform != "win32"
 
@@ -107,7 +111,7 @@ def _kill_members(leader: int) -> None:
                 os.kill(pid, signal.SIGKILL)
 
 
-def _living_members(leader: int, psutil: Any) -> set[int]:
+def _living_members(leader: int, psutil: ModuleType) -> set[int]:
     members = set()
     for pid in psutil.pids():
         with suppress(OSError, psutil.Error):
@@ -149,7 +153,7 @@ def exit_in_words(exit_code: int) -> str:
     return f"{-exit_code}, {signal.strsignal(-exit_code)}" if exit_code < 0 else str(exit_code)
 
 
-def is_interactive(process: Any) -> bool:
+def is_interactive(process: "Process") -> bool:
     return bool(process.terminal())
 
 
@@ -248,7 +252,7 @@ def is_locked(path: Path) -> bool:
     return False
 
 
-def is_being_written(files: Sequence[Path], processes: Iterable[Any]) -> bool:
+def is_being_written(files: Sequence[Path], processes: Iterable["Process"]) -> bool:
     import psutil
 
     paths = {str(file.resolve()) for file in files}

@@ -9,7 +9,8 @@ from typing import Any
 from nrsa_cli.common.user_code import Step, UserCode, command_code, python_code, with_home, with_links
 from nrsa_cli.config.declarations import standard_key, validate, with_keys
 from nrsa_cli.config.function.builder import build_function
-from nrsa_cli.config.function.hints import check_variable, has_formats, used_variables
+from nrsa_cli.config.function.command_checks import has_formats, used_variables
+from nrsa_cli.config.function.variable_checks import check_variable
 from nrsa_cli.config.keys import FunctionKeys, StepKeys
 from nrsa_cli.config.kinds import to_arguments, to_text
 from nrsa_cli.config.places import ConfigBlock, PlacedError, at
@@ -102,7 +103,7 @@ def _code(keys: FunctionKeys, block: ConfigBlock, folder: Path) -> UserCode:
         return replace(code, wait_for=keys.wait_for and inside_name(keys.wait_for))
 
 
-def _step(spec: Any) -> Step:
+def _step(spec: object) -> Step:
     if not isinstance(spec, ConfigBlock):
         return Step(tuple(to_arguments(spec)))
     keys = validate(StepKeys, spec)
@@ -169,9 +170,9 @@ def _spaces(
 ) -> list[Space]:
     with at(block.place_of("variables" if keys.bounds is None else "bounds")):
         spaces = (
-            [_variables(keys.variables, for_command)]
-            if keys.bounds is None
-            else _bounds(keys.bounds, dimensions)
+            _bounds(keys.bounds or [], dimensions)
+            if keys.variables is None
+            else [_variables(keys.variables, for_command)]
         )
         return [space.refined(None) for space in spaces]
 
@@ -206,8 +207,8 @@ def _with_placeholders_checked(function: Function, block: ConfigBlock) -> Functi
         renderer = InputRenderer(function)
         _try_templates(function, renderer)
     for template in renderer.templates.values():
-        for doubt in template.doubts:
-            caution(doubt)
+        for warning in template.warnings:
+            caution(warning)
     with at(block.place_of("cwd" if "cwd" in block else "steps")):
         _require_subfolders(function)
     others = [name for name in renderer.names if name not in space.names]
@@ -228,7 +229,7 @@ def _with_placeholders_checked(function: Function, block: ConfigBlock) -> Functi
             if name not in used:
                 caution(f"{function.name}: {where} {{{name}}}, so that variable does not reach it.")
     formats = any(has_formats(step.words, space) for step in code.all_steps)
-    has_new_tags = any(template.is_filled_anew for template in renderer.templates.values())
+    has_new_tags = any(template.has_new_tags for template in renderer.templates.values())
     code = replace(code, has_formats=formats, has_new_tags=has_new_tags)
     with at(block.place_of("levels")):
         return replace(function, code=code, withheld=withheld)

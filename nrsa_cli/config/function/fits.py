@@ -40,7 +40,7 @@ KEYS = {
 }
 
 
-def read_fits(spec: Any, folder: Path, cases: Sequence[Case]) -> tuple[Fit, ...]:
+def read_fits(spec: object, folder: Path, cases: Sequence[Case]) -> tuple[Fit, ...]:
     entries = spec if isinstance(spec, list | tuple) else [spec]
     fits = tuple(fit for entry in entries for fit in _of_entry(_checked(entry), folder, cases))
     if not any(fit.measured for fit in fits):
@@ -50,7 +50,7 @@ def read_fits(spec: Any, folder: Path, cases: Sequence[Case]) -> tuple[Fit, ...]
     return fits
 
 
-def _checked(entry: Any) -> Mapping[str, Any]:
+def _checked(entry: object) -> Mapping[str, Any]:
     if not isinstance(entry, Mapping):
         raise InputError("expected {data: measured.csv, match: {output: column}}.")
     for key in entry:
@@ -76,13 +76,13 @@ def _of_entry(entry: Mapping[str, Any], folder: Path, cases: Sequence[Case]) -> 
             sources.setdefault(_source(entry["data"], case), []).append(case)
     fits: list[Fit] = []
     for source, own in sources.items():
-        data = _Data(entry, source, folder)
+        data = _FitData(entry, source, folder)
         fits += data.fits(own, names)
     order = [case.name for case in cases]
     return sorted(fits, key=lambda fit: order.index(fit.case))
 
 
-def _source(data: Any, case: Case) -> str:
+def _source(data: object, case: Case) -> str:
     if isinstance(data, pd.DataFrame):
         return FRAME
     if not isinstance(data, str | os.PathLike):
@@ -96,7 +96,7 @@ def _calendar(entry: Mapping[str, Any]) -> Calendar:
     return Calendar(order and DATE_ORDER.from_config(order), year and YEAR.from_config(year))
 
 
-class _Data:
+class _FitData:
     """One table of an entry."""
 
     def __init__(self, entry: Mapping[str, Any], source: str, folder: Path) -> None:
@@ -156,7 +156,7 @@ class _Data:
             absolute=to_bool(self._entry.get("absolute", False)),
         )
 
-    def _sigmas(self, index: Any) -> Any:
+    def _sigmas(self, index: pd.Index) -> pd.Series:
         if self._sigma_column:
             return self._table.sheet.numbers(self._sigma_column)
         if (sigma := 1.0 if self._sigma is None else to_float(self._sigma)) <= 0:

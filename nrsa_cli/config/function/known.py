@@ -1,4 +1,8 @@
-"""Reads results from elsewhere: a table with a column for each variable and each known output."""
+"""Reads the tables under `known` and `candidates`, which have a column for each variable.
+
+A file or a DataFrame becomes a `KnownTable`. For `known`, it also has a column for each output, and only the
+rows of the present function and its last level count.
+"""
 
 import math
 import unicodedata
@@ -6,7 +10,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import lru_cache, partial
 from itertools import compress
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,6 +39,8 @@ _LOOKALIKES = str.maketrans(
 _MOST_LISTED = 12  # choices in a message
 UNUSABLE = object()
 
+_CANDIDATES_REMEDY = "It needs a column for each variable."
+
 
 def known_from_file(path: Path, function: Function) -> KnownResults:
     required = [variable.name for variable in function.space.variables if not variable.was]
@@ -44,7 +50,7 @@ def known_from_file(path: Path, function: Function) -> KnownResults:
     return table.results(function)
 
 
-def known_from_frame(frame: Any, function: Function) -> KnownResults:
+def known_from_frame(frame: object, function: Function) -> KnownResults:
     return table_in_frame(frame, function.space.names, function.goal.needed).results(function)
 
 
@@ -72,7 +78,7 @@ def table_in_file(
     return table
 
 
-def table_in_frame(frame: Any, variables: Sequence[str], outputs: Sequence[str] = ()) -> "KnownTable":
+def table_in_frame(frame: object, variables: Sequence[str], outputs: Sequence[str] = ()) -> "KnownTable":
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"expected a DataFrame or the path of a CSV file or a workbook, not {frame!r:.60}.")
     table = frame.set_axis(_flat_headings(frame, [*variables, *outputs]), axis="columns")
@@ -91,9 +97,11 @@ def _flat_headings(frame: pd.DataFrame, names: list[str]) -> list[str]:
     """Flattens a MultiIndex of headings to the parts that name something, such as x in ("params", "x")."""
     if frame.columns.nlevels == 1:
         return list(map(str, frame.columns))
-    wanted = {*names, *_VALUE_HEADINGS, "status"}
+    known_names = {*names, *_VALUE_HEADINGS, "status"}
     levels = [[str(part) for part in parts if str(part)] for parts in frame.columns]
-    return [next((part for part in reversed(parts) if part in wanted), ".".join(parts)) for parts in levels]
+    return [
+        next((part for part in reversed(parts) if part in known_names), ".".join(parts)) for parts in levels
+    ]
 
 
 def number_in_frame(cell: Any) -> float | None:
@@ -141,7 +149,7 @@ class KnownTable:
         columns = [self._values(variable) for variable in space.variables]
         return zip(self._cells.index, zip(*columns, strict=True), strict=True)
 
-    def _values(self, variable: Variable) -> list[Any]:
+    def _values(self, variable: Variable) -> list[object]:
         if not (variable.top(None) or variable.was or self.heading(variable.name, "variable")):
             return [variable.value(0, None)] * len(self._cells)
         column = self.variable_column(variable)
@@ -182,7 +190,7 @@ class KnownTable:
         # A call that was killed or timed out says nothing of its point.
         is_kept = ((has_failed | has_numbers) & ~statuses.isin((KILLED, TIMED_OUT))).to_numpy(copy=True)
         is_kept &= ~self._is_summary(self._others(function.space))
-        is_kept &= self._is_whole(function, variables)
+        is_kept &= self._is_complete(function, variables)
         if not is_kept.all():
             caution(
                 f"{self.source}: {counted(int((~is_kept).sum()), 'row')} left out, the first at "
@@ -195,21 +203,21 @@ class KnownTable:
         outputs = {name: np.where(has_failed, np.nan, column)[is_kept] for name, column in outputs.items()}
         return KnownResults(function.space, kept, outputs)
 
-    def _is_whole(self, function: Function, columns: list[Any]) -> Any:
+    def _is_complete(self, function: Function, columns: list[Any]) -> np.ndarray:
         """Whether each row has a value of every variable that is active in it."""
         gaps: Any = [
             ~np.isfinite(c) if isinstance(c, np.ndarray) else [x is UNUSABLE for x in c] for c in columns
         ]
-        is_whole = ~np.any(gaps, axis=0)
+        is_complete = ~np.any(gaps, axis=0)
         if function.space.has_conditions:
-            for row in np.flatnonzero(~is_whole):
+            for row in np.flatnonzero(~is_complete):
                 values = [
                     None if gap[row] else column[row] for gap, column in zip(gaps, columns, strict=True)
                 ]
-                is_whole[row] = function.space.recognised(values) is not None
+                is_complete[row] = function.space.recognised(values) is not None
         for column in (column for column in columns if isinstance(column, list)):
             column[:] = [None if value is UNUSABLE else value for value in column]
-        return is_whole
+        return is_complete
 
     def summary_lines(self, space: Space) -> set[int]:
         """Returns the lines that hold totals or means."""
@@ -226,12 +234,12 @@ class KnownTable:
             raise InputError(f"{self.source} has no column for the {kind} '{name}'. {remedy}")
         return heading
 
-    def _statuses(self, others: list[str]) -> Any:
+    def _statuses(self, others: list[str]) -> pd.Series:
         if (heading := find_heading("status", others)) is None:
             return pd.Series(0, self._cells.index)
         return self._cells[heading].astype("string").fillna("").str.strip().str.lower()
 
-    def _is_summary(self, headings: list[str]) -> Any:
+    def _is_summary(self, headings: list[str]) -> np.ndarray:
         for heading in headings[:1]:  # where a spreadsheet has its label
             if not pd.api.types.is_numeric_dtype(labels := self._cells[heading]):
                 words = {w for w in labels.tolist() if isinstance(w, str) and SUMMARY_WORD.fullmatch(w)}
@@ -259,7 +267,7 @@ class KnownTable:
             choice(cell) if isinstance(cell, Hashable) else UNUSABLE for cell in self._cells[heading].tolist()
         ]
 
-    def _choice(self, variable: Variable, cell: Any, by_text: dict[str, Any]) -> Any:
+    def _choice(self, variable: Variable, cell: Any, by_text: dict[str, object]) -> object:
         if isinstance(cell, str):
             text = restore(cell).strip()
             if text in by_text:
@@ -275,7 +283,7 @@ class KnownTable:
         is_between = variable.has_numeric_choices and is_number(cell) and math.isfinite(cell)
         return cell if is_between else UNUSABLE
 
-    def numbers(self, heading: str) -> Any:
+    def numbers(self, heading: str) -> np.ndarray:
         """Returns a column as floats, with NaN where a cell holds no number."""
         cells = self._cells[heading]
         if pd.api.types.is_numeric_dtype(cells) and not pd.api.types.is_complex_dtype(cells):
@@ -313,18 +321,7 @@ class KnownTable:
         return numeric[0]
 
 
-# Picks the rows of a table of known results that are results of the present function.
-
-
-class KnownColumns(Protocol):
-    source: str
-
-    def heading(self, name: str, kind: str) -> str | None: ...
-
-    def numbers(self, heading: str) -> Any: ...
-
-
-def current_calls(table: KnownColumns, cells: pd.DataFrame, name: str) -> pd.DataFrame:
+def current_calls(table: KnownTable, cells: pd.DataFrame, name: str) -> pd.DataFrame:
     """Drops the rows of an evaluations.csv that were set aside, or belong to other functions or code."""
     if not {"function", "revision", "superseded"} <= set(cells.columns):
         return cells
@@ -341,7 +338,7 @@ def current_calls(table: KnownColumns, cells: pd.DataFrame, name: str) -> pd.Dat
     return cells
 
 
-def of_last_level(table: KnownColumns, cells: pd.DataFrame, function: Function) -> pd.DataFrame:
+def of_last_level(table: KnownTable, cells: pd.DataFrame, function: Function) -> pd.DataFrame:
     """Returns the last level's rows. A known result can be the answer, so cheaper ones are left out."""
     names, last = _level_names(table, cells, function), function.level_name(LAST_LEVEL)
     if not function.levels:
@@ -357,7 +354,7 @@ def of_last_level(table: KnownColumns, cells: pd.DataFrame, function: Function) 
     return cells[is_last]
 
 
-def _has_last_values(table: KnownColumns, cells: pd.DataFrame, function: Function) -> Any:
+def _has_last_values(table: KnownTable, cells: pd.DataFrame, function: Function) -> np.ndarray:
     """Returns whether each row has the last level's values, in the columns that are named after them."""
     is_last = np.ones(len(cells), bool)
     for name, written in function.levels[LAST_LEVEL].given.items():
@@ -368,7 +365,7 @@ def _has_last_values(table: KnownColumns, cells: pd.DataFrame, function: Functio
     return is_last
 
 
-def _level_names(table: KnownColumns, cells: pd.DataFrame, function: Function) -> Any:
+def _level_names(table: KnownTable, cells: pd.DataFrame, function: Function) -> pd.Series | None:
     """Returns the column `level`, or None if it is a variable or an output. A log has it before those."""
     headings = list(cells.columns)
     is_users = LEVEL in (*function.space.names, *function.goal.needed, *function.reader.names)
@@ -382,12 +379,7 @@ def _level_names(table: KnownColumns, cells: pd.DataFrame, function: Function) -
     return cells[heading].astype(str).map(restore) if function.levels or is_of_a_log else None
 
 
-# Reads the table under `candidates`, which has a column for each variable.
-
-_CANDIDATES_REMEDY = "It needs a column for each variable."
-
-
-def read_candidates(given: Any, source: str, space: Space) -> Candidates:
+def read_candidates(given: object, source: str, space: Space) -> Candidates:
     """Reads the candidates from a file's path or from a DataFrame."""
     if isinstance(given, Path):
         required = [variable.name for variable in space.variables if variable.top(None)]

@@ -5,7 +5,6 @@ import unicodedata
 from collections.abc import Sequence
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -164,7 +163,7 @@ def _folded(text: str) -> str:
     return "_".join(unicodedata.normalize("NFKC", text).casefold().rstrip(".:").split())
 
 
-def _sheet_of(data: Any, columns: list[str]) -> Sheet:
+def _sheet_of(data: Path | pd.DataFrame, columns: list[str]) -> Sheet:
     if isinstance(data, Path):
         refuse_long_file(data, limits.FIT_ROWS, _FEWER)
         return Sheet(data, columns, caution, remedy=_REMEDY, least_fields=1, may_stop_short=True)

@@ -3,7 +3,6 @@
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from nrsa_cli.common.scalars import Bare, to_int
 from nrsa_cli.config.declarations import validate
@@ -16,9 +15,10 @@ from nrsa_cli.errors import InputError, unknown
 from nrsa_cli.problems.goal import Goal
 from nrsa_cli.problems.values import RETURNED
 from nrsa_cli.simulator.function import Case
-from nrsa_cli.simulator.outputs import OutputSpec, checked_pattern, checked_xpath
+from nrsa_cli.simulator.outputs import OutputSpec, checked_pattern
 from nrsa_cli.simulator.reader import LONE, Reader
 from nrsa_cli.simulator.work_folder import inside_name
+from nrsa_cli.simulator.xml_document import checked_xpath
 
 _GOES_WITH = {
     "after": ("column", "pattern"),
@@ -30,7 +30,7 @@ _GOES_WITH = {
 def read_reader(
     keys: FunctionKeys, block: ConfigBlock, name: str, folder: Path, cases: tuple[Case, ...]
 ) -> Reader:
-    rules, formulas, outputs = [], {}, keys.outputs or ConfigBlock(block.place)
+    specs, formulas, outputs = [], {}, keys.outputs or ConfigBlock(block.place)
     for output, spec in outputs.items():
         with at(f"{outputs.places[output]}: outputs: {output}"):
             found = _output(to_text(output), spec)
@@ -41,9 +41,9 @@ def read_reader(
                     "this needs a command's text. Python gives outputs in a dict, or by a 'formula'."
                 )
             else:
-                rules.append(found)
+                specs.append(found)
     with at(block.place_of("fail_on")):
-        reader = Reader(tuple(rules), fail_on=parse_fail_on(keys.fail_on))
+        reader = Reader(tuple(specs), fail_on=parse_fail_on(keys.fail_on))
         if keys.command is None and keys.steps is None:
             refuse_for_python(reader)
     if keys.fit is not None:
@@ -57,7 +57,7 @@ def read_reader(
     return replace(reader, lone_names=lone_names) if formulas or reader.fail_on else reader
 
 
-def _output(name: str, spec: Any) -> OutputSpec | str:
+def _output(name: str, spec: object) -> OutputSpec | str:
     """Returns an output spec, or the text of a formula."""
     if not isinstance(spec, ConfigBlock):
         return OutputSpec(name, pattern=_pattern(spec))
@@ -92,7 +92,7 @@ def _output(name: str, spec: Any) -> OutputSpec | str:
     )
 
 
-def _pattern(text: Any) -> str:
+def _pattern(text: object) -> str:
     if not re.compile(checked_pattern(text)).groups:
         raise InputError(
             r"the pattern has no group. Put the number in brackets, as in 'gain = (\S+)', or write "
@@ -101,13 +101,13 @@ def _pattern(text: Any) -> str:
     return str(text)
 
 
-def _column(column: Any) -> str | int | None:
+def _column(column: object) -> str | int | None:
     if isinstance(column, Bare) and re.fullmatch(r"[+-]?\d+", column):
         return to_int(column, 1)
     return None if column is None else to_text(column)
 
 
-def _title(after: Any) -> str | None:
+def _title(after: object) -> str | None:
     """Returns the text as a pattern, escaped if it is no valid regular expression."""
     try:
         return None if after is None else checked_pattern(after)

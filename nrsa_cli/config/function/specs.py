@@ -1,7 +1,6 @@
 """Reads cases, formulas, `fail_on` and `retry`, and checks their names."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from nrsa_cli.common import limits, shapes
 from nrsa_cli.common.formula import formula
@@ -30,7 +29,7 @@ RETRY_KEYS = {
 }
 
 
-def parse_retry(spec: Any) -> Retry | None:
+def parse_retry(spec: object) -> Retry | None:
     """Parses a number of times, or a mapping of RETRY_KEYS."""
     if spec is None:
         return None
@@ -46,7 +45,7 @@ def parse_retry(spec: Any) -> Retry | None:
     )
 
 
-def parse_cases(spec: Any, variables: Sequence[str]) -> tuple[Case, ...]:
+def parse_cases(spec: object, variables: Sequence[str]) -> tuple[Case, ...]:
     if spec is None:
         return (ONLY_CASE,)
     if (
@@ -70,9 +69,9 @@ def parse_cases(spec: Any, variables: Sequence[str]) -> tuple[Case, ...]:
     return cases
 
 
-def written_value(given: Any) -> WrittenValue:
+def written_value(given: object) -> WrittenValue:
     if isinstance(given, list):
-        value: Any = [written_value(item).value for item in given]
+        value: object = [written_value(item).value for item in given]
     elif isinstance(given, dict):
         value = {key: written_value(item).value for key, item in given.items()}
     else:
@@ -81,7 +80,7 @@ def written_value(given: Any) -> WrittenValue:
     return WrittenValue(value, str(given) if is_typed else as_argument(value))
 
 
-def checked_formula(text: Any) -> str:
+def checked_formula(text: object) -> str:
     if not isinstance(text, str) or not text.strip():
         raise InputError(
             "expected a formula, such as 'max(abs(uz))'. Put it in quotes if it begins with a bracket."
@@ -89,19 +88,19 @@ def checked_formula(text: Any) -> str:
     return formula(as_meant(str(text))).text
 
 
-def parse_rules(spec: Any) -> list[str]:
+def parse_rules(spec: object) -> list[str]:
     rules = [] if spec is None else [spec] if isinstance(spec, str) else spec
     if not isinstance(rules, list | tuple):
         raise InputError("expected a list of formulas, such as ['a < b', 'a + b + c == 1'].")
     return list(map(checked_formula, rules))
 
 
-def parse_fail_on(spec: Any) -> tuple[FailOn, ...]:
+def parse_fail_on(spec: object) -> tuple[FailOn, ...]:
     items = [] if spec is None else spec if isinstance(spec, list | tuple) else [spec]
     return tuple(map(_fail_on, items))
 
 
-def _fail_on(spec: Any) -> FailOn:
+def _fail_on(spec: object) -> FailOn:
     if not isinstance(spec, Mapping):
         return FailOn(checked_pattern(spec))
     for key in spec:

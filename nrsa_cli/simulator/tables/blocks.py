@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from nrsa_cli.simulator.tables.rows import (
     WORD,
     Line,
     NoCurve,
-    Row,
+    TextRow,
     begins_with_ids,
     conformed,
     conformed_between_rows,
@@ -45,17 +44,17 @@ _ROWS_KEPT = 4  # the rows that are kept at each end of a block that is parsed i
 
 
 @dataclass
-class Block:
+class RowBlock:
     """A run of rows. If `matrix` holds all its numbers, `rows` has only the first few and the last few."""
 
-    rows: list[Row]
-    matrix: Any = None
+    rows: list[TextRow]
+    matrix: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.rows if self.matrix is None else self.matrix)
 
     @property
-    def first(self) -> Row:
+    def first(self) -> TextRow:
         return self.rows[0]
 
     @property
@@ -67,7 +66,7 @@ class Block:
         return self.rows[-1].line.end
 
     @cached_property
-    def widest(self) -> Row:
+    def widest(self) -> TextRow:
         return max(self.rows, key=lambda row: (row.filled_width, len(row.cells)))
 
     @cached_property
@@ -86,7 +85,7 @@ class Page:
 
     def __init__(self, text: str) -> None:
         self.text = text
-        self._blocks: dict[tuple[int, int, str, str], Block] = {}
+        self._blocks: dict[tuple[int, int, str, str], RowBlock] = {}
 
     def lines(self, start: int, stop: int | None = None) -> Iterator[Line]:
         stop = len(self.text) if stop is None else stop
@@ -112,7 +111,7 @@ class Page:
     def fault(self, line: Line, what: str) -> NoCurve:
         return NoCurve(f"at line {self.line_number(line.start)} {what}")
 
-    def block_from(self, first: Row, stop: int) -> Block:
+    def block_from(self, first: TextRow, stop: int) -> RowBlock:
         key = first.line.start, stop, first.separator, first.kinds
         if key in self._blocks:
             return self._blocks[key]
@@ -123,7 +122,7 @@ class Page:
             self._blocks[key] = block
         return block
 
-    def next_like(self, block: Block, start: int, stop: int) -> Row | None:
+    def next_like(self, block: RowBlock, start: int, stop: int) -> TextRow | None:
         """Returns the next row, anywhere below, that could belong to this block."""
         separator, widths = block.first.separator, {len(row.cells) for row in block.rows}
         most_words = 3 * max(len(row.line.text.split()) for row in block.rows[:_ROWS_KEPT]) + 3
@@ -141,7 +140,7 @@ class Page:
                 return row
         return None
 
-    def _line_by_line(self, first: Row, stop: int) -> Block:
+    def _line_by_line(self, first: TextRow, stop: int) -> RowBlock:
         rows, is_headed = [first], first.is_labelled and self._follows_names(first)
         has_ids, sure = self.has_ids(first), 1
         for line in self.lines(first.line.end, stop):
@@ -153,23 +152,23 @@ class Page:
             elif not is_like(row := conformed_between_rows(row, first, has_ids), first, rows[-1]):
                 break
             rows.append(row)
-        return Block(rows[:sure])
+        return RowBlock(rows[:sure])
 
-    def has_ids(self, first: Row) -> bool:
+    def has_ids(self, first: TextRow) -> bool:
         """Whether the header over this row says that its first column holds names."""
         line = self._line_over(first)
         if line is None or not begins_with_ids(line.text):
             return False
         return NUMBER not in row_of(line, first.separator).kinds
 
-    def _line_over(self, row: Row) -> Line | None:
+    def _line_over(self, row: TextRow) -> Line | None:
         return next((one for one in self.lines_above(row.line.start) if not RULE.fullmatch(one.text)), None)
 
-    def _follows_names(self, row: Row) -> bool:
+    def _follows_names(self, row: TextRow) -> bool:
         line = self._line_over(row)
         return line is not None and row_of(line, row.separator).kinds == WORD * len(row.cells)
 
-    def _in_bulk(self, first: Row, stop: int) -> Block | None:
+    def _in_bulk(self, first: TextRow, stop: int) -> RowBlock | None:
         """Parses a long block of plain numbers at once, or returns None if the block is not of that kind."""
         if set(first.kinds.rstrip(EMPTY)) != {NUMBER}:
             return None
@@ -187,12 +186,12 @@ class Page:
             return None
         top = zip(range(_ROWS_KEPT), self.lines(first.line.start), strict=False)
         bottom = zip(range(_ROWS_KEPT), self.lines_above(end), strict=False)
-        return Block(
+        return RowBlock(
             [row_of(line, first.separator) for line in sorted(x for _, x in (*top, *bottom))], matrix
         )
 
 
-def _row_in(line: Line, separator: str) -> Row | None:
+def _row_in(line: Line, separator: str) -> TextRow | None:
     if is_blank(line.text) or is_comment(line.text) or NOTICE.match(line.text) or RULE.fullmatch(line.text):
         return None
     if _ERROR.match(line.text):
@@ -201,7 +200,7 @@ def _row_in(line: Line, separator: str) -> Row | None:
     return row if row.is_of_values and not SUMMARY_WORD.fullmatch(row.cells[0]) else None
 
 
-def is_like(row: Row, first: Row, previous: Row) -> bool:
+def is_like(row: TextRow, first: TextRow, previous: TextRow) -> bool:
     """Whether a row can belong to the block that begins with `first`."""
     if row.is_labelled != first.is_labelled and EMPTY not in (row.kinds[0], first.kinds[0]):
         return False
@@ -219,7 +218,7 @@ def is_like(row: Row, first: Row, previous: Row) -> bool:
     return stands_apart and _is_aligned(row, previous)
 
 
-def _has_spaced_label(row: Row) -> bool:
+def _has_spaced_label(row: TextRow) -> bool:
     """Whether a row's words all come first, and a wide gap separates them from the numbers."""
     words = row.kinds.count(WORD)
     if not row.kinds.startswith(WORD * words) or not 0 < words < len(row.cells):
@@ -228,12 +227,12 @@ def _has_spaced_label(row: Row) -> bool:
     return number_start - label_end > 1
 
 
-def _has_word_for_number(row: Row, first: Row) -> bool:
+def _has_word_for_number(row: TextRow, first: TextRow) -> bool:
     pairs = zip(row.kinds, first.kinds, strict=False)
     return any(kind == WORD and usual != EMPTY for kind, usual in pairs)
 
 
-def _differs_in_label(row: Row, first: Row) -> bool:
+def _differs_in_label(row: TextRow, first: TextRow) -> bool:
     """Whether two rows differ only in the kind of their label.
 
     Among names such as A7, some may be numbers.
@@ -241,7 +240,7 @@ def _differs_in_label(row: Row, first: Row) -> bool:
     return row.kinds[1:] == first.kinds[1:]
 
 
-def _is_aligned(row: Row, previous: Row) -> bool:
+def _is_aligned(row: TextRow, previous: TextRow) -> bool:
     """Whether the numbers end in the same columns, as in a fixed-width table. Ids may be left-aligned."""
     ours, theirs = (
         [span for span, kind in zip(spans(one), one.kinds, strict=True) if kind != WORD]
@@ -252,22 +251,22 @@ def _is_aligned(row: Row, previous: Row) -> bool:
     return [end for _, end in ours] == [end for _, end in theirs]
 
 
-def _has_a_width(row: Row, block: Block, widths: set[int]) -> bool:
+def _has_a_width(row: TextRow, block: RowBlock, widths: set[int]) -> bool:
     """Whether a row is as wide as the block's. A distant row of another width belongs to another table."""
     return row.separator == SPACE or len(row.cells) in widths or row.filled_width == block.widest.filled_width
 
 
-def _is_aligned_by_tabs(block: Block) -> bool:
+def _is_aligned_by_tabs(block: RowBlock) -> bool:
     """Whether extra tabs only pad short numbers, and so do not mark empty cells."""
     filled = {len(row.kinds) - row.kinds.count(EMPTY) for row in block.rows}
     return len(filled) == 1 and len({row.filled_width for row in block.rows}) > 1 and _widths_differ(block)
 
 
-def _widths_differ(block: Block) -> bool:
+def _widths_differ(block: RowBlock) -> bool:
     return len({len(row.cells) for row in block.rows}) > 1
 
 
-def _matrix_of(text: str, separator: str) -> Any:
+def _matrix_of(text: str, separator: str) -> np.ndarray | None:
     """Parses the text, or returns None if a row is incomplete. pandas is quickest, but slow to import."""
     is_spaced = separator in (SPACE, TAB)
     if separator != "," and "," in text:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from nrsa_cli.simulator.tables.rows import (
     WORD,
     ColumnSpec,
     NoCurve,
-    Row,
+    TextRow,
     cell_number,
     has_scale,
 )
@@ -27,21 +27,21 @@ from nrsa_cli.simulator.tables.rows import (
 _FRACTION_OR_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
-class _Cell(NamedTuple):
-    row: Row
+class _TableCell(NamedTuple):
+    row: TextRow
     text: str
     kind: str
 
 
 class Column:
-    """One column of a table. `place` is its index, from 0, in the table's widest row."""
+    """One column of a table. `index` is its index, from 0, in the table's widest row."""
 
-    def __init__(self, page: Page, table: PrintedTable, place: int, wanted: ColumnSpec) -> None:
-        self._page, self._table, self._place, self._wanted = page, table, place, wanted
+    def __init__(self, page: Page, table: PrintedTable, index: int, spec: ColumnSpec) -> None:
+        self._page, self._table, self._index, self._spec = page, table, index, spec
         self._rows = [row for block in table.blocks for row in block.rows]
         self._widest = max((block.widest for block in table.blocks), key=lambda row: row.filled_width)
 
-    def values(self) -> Any:
+    def values(self) -> np.ndarray:
         """Returns the numbers in the filled cells. Raises NoCurve."""
         self._refuse_ragged_rows()
         self._refuse_cut_number()
@@ -55,36 +55,36 @@ class Column:
         for block, own in zip(blocks, filled, strict=True):
             if block.matrix is None:
                 parts.append(np.fromiter(numbers, float, len(own)))
-            elif self._place < block.matrix.shape[1]:
-                parts.append(block.matrix[:, self._place_in(block.first)])
+            elif self._index < block.matrix.shape[1]:
+                parts.append(block.matrix[:, self._index_in(block.first)])
         if not sum(map(len, parts)):
             raise self._page.fault(
-                self._rows[0].line, f"begins a table whose column {self._wanted.column} is empty"
+                self._rows[0].line, f"begins a table whose column {self._spec.column} is empty"
             )
         return np.concatenate(parts)
 
-    def _cell(self, row: Row) -> _Cell:
-        place = self._place_in(row)
-        if place >= len(row.cells):
-            return _Cell(row, "", EMPTY)
-        return _Cell(row, _with_other_half(row, place), row.kinds[place])
+    def _cell(self, row: TextRow) -> _TableCell:
+        index = self._index_in(row)
+        if index >= len(row.cells):
+            return _TableCell(row, "", EMPTY)
+        return _TableCell(row, _with_other_half(row, index), row.kinds[index])
 
-    def _place_in(self, row: Row) -> int:
+    def _index_in(self, row: TextRow) -> int:
         """Returns the column's index in a row.
 
         In an aligned table, a row may lack a word that others have.
         """
         usual = self._widest.kinds
-        if row.separator != SPACE or row.kinds == usual or usual[self._place] == WORD:
-            return self._place
-        places = [place for place, kind in enumerate(row.kinds) if kind != WORD]
-        if len(places) != len(usual) - usual.count(WORD):
-            return self._place
-        place = places[self._place - usual.count(WORD, 0, self._place)]
-        if place != self._place and isinstance(self._wanted.column, int):
+        if row.separator != SPACE or row.kinds == usual or usual[self._index] == WORD:
+            return self._index
+        indices = [index for index, kind in enumerate(row.kinds) if kind != WORD]
+        if len(indices) != len(usual) - usual.count(WORD):
+            return self._index
+        index = indices[self._index - usual.count(WORD, 0, self._index)]
+        if index != self._index and isinstance(self._spec.column, int):
             what = "the row has other words than its neighbours, so the number of a column is ambiguous"
             raise self._page.fault(row.line, f"{what}; give the column's heading")
-        return place
+        return index
 
     def _refuse_ragged_rows(self) -> None:
         """Refuses short rows, unless the columns that they lack are mostly empty."""
@@ -92,7 +92,7 @@ class Column:
         if self._widest.separator == SPACE:
             return
         short = [row for row in self._rows if len(row.cells) < width]
-        may_stop_short = self._is_headed and (self._wanted.gaps or _is_sparse(len(short), len(self._table)))
+        may_stop_short = self._is_headed and (self._spec.gaps or _is_sparse(len(short), len(self._table)))
         if short and not may_stop_short:
             usual = self._rows[0].filled_width
             row = short[0] if usual == width else next(row for row in self._rows if row.filled_width > usual)
@@ -105,7 +105,7 @@ class Column:
             self._widest.filled_width - 1 in heading.columns for heading in self._table.header.headings
         )
 
-    def _refuse_unusual_widths(self, short: list[Row]) -> None:
+    def _refuse_unusual_widths(self, short: list[TextRow]) -> None:
         """Among rows that omit empty last cells, refuses a single shortest one, as it has lost a field."""
         widths = sorted(short, key=lambda row: len(row.cells))[:2]
         if len(widths) == 2 and len(widths[0].cells) < len(widths[1].cells):
@@ -117,7 +117,7 @@ class Column:
             for row in (row for row in self._rows if BROKEN in row.kinds):
                 raise self._not_a_number(row, row.cells[row.kinds.index(BROKEN)])
 
-    def _not_a_number(self, row: Row, cell: str) -> NoCurve:
+    def _not_a_number(self, row: TextRow, cell: str) -> NoCurve:
         what = f"the table holds '{cell:.40}', which is not a number"
         remedy = "; have the program write exponents in place of such letters" if has_scale(cell) else ""
         return self._page.fault(row.line, what + remedy)
@@ -127,36 +127,36 @@ class Column:
         if last.line.end > len(self._page.text) and _is_cut_short([row.cells[-1] for row in self._rows[-4:]]):
             raise self._page.fault(last.line, f"the table is cut off, in '{last.cells[-1]}'")
 
-    def _refuse_holes(self, empty: list[Row]) -> None:
+    def _refuse_holes(self, empty: list[TextRow]) -> None:
         """Refuses an empty cell in a mostly full column. A column may be sparse, or begin with dashes."""
         begins_late = empty == self._rows[: len(empty)] and all(
             self._cell(row).text.startswith("-") for row in empty
         )
-        if not (begins_late or self._wanted.gaps or _is_sparse(len(empty), len(self._table))):
-            what = f"the column {self._wanted.column} has an empty cell; to leave such out, add gaps: true"
+        if not (begins_late or self._spec.gaps or _is_sparse(len(empty), len(self._table))):
+            what = f"the column {self._spec.column} has an empty cell; to leave such out, add gaps: true"
             raise self._page.fault(empty[-1].line, what)
 
-    def _numbers(self, cells: list[_Cell]) -> list[float]:
+    def _numbers(self, cells: list[_TableCell]) -> list[float]:
         for cell in cells:
             if cell.kind not in (NUMBER, DATE):
                 raise self._not_a_number(cell.row, cell.text)
         self._refuse_lone_brackets(cells)
         if any(cell.kind == DATE for cell in cells):
             try:
-                return column_seconds([cell.text for cell in cells], self._wanted.calendar)
+                return column_seconds([cell.text for cell in cells], self._spec.calendar)
             except BadDate as error:
                 raise self._page.fault(cells[error.row].row.line, str(error)) from None
-        decimal = self._wanted.decimal or self._decimal_mark(cells)
+        decimal = self._spec.decimal or self._decimal_mark(cells)
         return [cell_number(cell.text, decimal) for cell in cells]  # type: ignore[misc]
 
-    def _refuse_lone_brackets(self, cells: list[_Cell]) -> None:
+    def _refuse_lone_brackets(self, cells: list[_TableCell]) -> None:
         """Refuses brackets around only some of a column's numbers, since in accounting they mean a minus."""
         bracketed = [cell for cell in cells if f"({cell.text})" in cell.row.line.text]
         once = [cell for cell in bracketed if cell.row.cells.count(cell.text) == 1]
         if once and len(bracketed) < len(cells):
             raise self._not_a_number(once[0].row, f"({once[0].text})")
 
-    def _decimal_mark(self, cells: list[_Cell]) -> str | None:
+    def _decimal_mark(self, cells: list[_TableCell]) -> str | None:
         """Infers the decimal mark from the table's other numbers, if a cell such as 1,234 needs it."""
         doubtful = next((cell for cell in cells if _FRACTION_OR_THOUSANDS.fullmatch(cell.text)), None)
         if doubtful is None:
@@ -180,13 +180,13 @@ def _is_sparse(empty: int, rows: int) -> bool:
     return empty >= 2 and 2 * empty >= rows - 1
 
 
-def _with_other_half(row: Row, place: int) -> str:
+def _with_other_half(row: TextRow, index: int) -> str:
     """Returns a cell's text, joined with its neighbour if the two are a date and its time."""
-    if row.kinds[place] == DATE:
-        for pair in (row.cells[place : place + 2], row.cells[max(place - 1, 0) : place + 1]):
+    if row.kinds[index] == DATE:
+        for pair in (row.cells[index : index + 2], row.cells[max(index - 1, 0) : index + 1]):
             if len(pair) == 2 and is_date_and_time(*pair):
                 return " ".join(pair)
-    return row.cells[place]
+    return row.cells[index]
 
 
 def _is_cut_short(fields: list[str]) -> bool:

@@ -1,7 +1,8 @@
 """Follows a table past page breaks, comments and warnings, to its end.
 
-The lines between a block and the next similar rows may belong to the table, or begin another one. If that
-cannot be decided, the table is refused.
+The lines between a block and the next similar rows may belong to the table, or begin another one.
+`TableExtent` decides that, and refuses the table if it cannot. Its main evidence is the table's `Trend`,
+which says whether the next row continues the counter or the clock in the first columns.
 """
 
 import math
@@ -13,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nrsa_cli.common.dates import rough_seconds
-from nrsa_cli.simulator.tables.blocks import Block, Page
+from nrsa_cli.simulator.tables.blocks import Page, RowBlock
 from nrsa_cli.simulator.tables.damaged_rows import damaged_row_below
 from nrsa_cli.simulator.tables.headers import Header, HeaderLine, header_of, plain
 from nrsa_cli.simulator.tables.rows import (
@@ -28,7 +29,7 @@ from nrsa_cli.simulator.tables.rows import (
     ColumnSpec,
     Line,
     NoCurve,
-    Row,
+    TextRow,
     cell_number,
     is_blank,
     is_comment,
@@ -36,11 +37,15 @@ from nrsa_cli.simulator.tables.rows import (
     pattern_for,
 )
 
-# Says whether a row continues the counter or the clock in a table's first columns.
-
 _SAME_STEP = 0.05  # the tolerance on a step, since printed numbers are rounded
 _FAR = 5  # a step is a jump if it is this many times the greatest so far
 _SURELY_SORTED = 5  # fewer rows may be in order by chance
+
+_CAPITALISED = re.compile(r"[A-Z][a-z]{3,}( [a-z]{3,})+")  # messages look like this, and names seldom do
+_PROSE = re.compile(r"\W*[A-Za-z][a-z]{2,}(,? [a-z]{3,})*")
+_SYMBOL = re.compile(r".{1,2}|.*[\d_()\[\]/].*")
+_WIDE_GAP = re.compile(r"\w\S*(  +|\t)\S")
+_LONGEST_MESSAGE = 5  # in lines
 
 
 class Progression(Enum):
@@ -51,14 +56,14 @@ class Progression(Enum):
     UNKNOWN = auto()
 
 
-class _Column:
+class _ColumnSteps:
     """The ends of a column, and the least and greatest step in it."""
 
     def __init__(self) -> None:
         self.count, self.first, self.last = 0, math.nan, math.nan
         self.least, self.most = math.inf, -math.inf
 
-    def add(self, values: list[float]) -> None:
+    def add(self, values: list[float] | np.ndarray) -> None:
         with np.errstate(all="ignore"):
             steps = np.diff(np.concatenate([[self.last], values]) if self.count else values)
         self.first, self.last = self.first if self.count else values[0], values[-1]
@@ -69,7 +74,7 @@ class _Column:
     def is_constant(self) -> bool:
         return self.least == self.most == 0
 
-    def order_of(self, value: float) -> Progression:
+    def progression_of(self, value: float) -> Progression:
         if self.count < 2 or not (self.least >= 0 or self.most <= 0) or not math.isfinite(value + self.last):
             return Progression.UNKNOWN
         step = value - self.last
@@ -88,48 +93,45 @@ class _Column:
 
 
 class Trend:
-    def __init__(self, first: Block) -> None:
+    """The course of a table's first two columns, over the blocks that have been joined so far."""
+
+    def __init__(self, first: RowBlock) -> None:
         self._label = first.first.cells[0] if first.first.is_labelled else None
         self._labels_vary = any(row.cells[0] != self._label for row in first.rows)
-        self._columns = [_Column(), _Column()]
+        self._columns = [_ColumnSteps(), _ColumnSteps()]
         self._waiting = [first]  # most tables are one block, and never need their trend
 
-    def add(self, block: Block) -> None:
+    def add(self, block: RowBlock) -> None:
         self._waiting.append(block)
 
-    def order_of(self, row: Row) -> Progression:
+    def progression_of(self, row: TextRow) -> Progression:
         if self._label is not None and self._labels_vary:
             return Progression.RESTARTS if row.cells[0] == self._label else Progression.UNKNOWN
         for block in self._waiting:
-            for place, column in enumerate(self._columns):
-                column.add(_values(block, place))
+            for index, column in enumerate(self._columns):
+                column.add(_values(block, index))
         self._waiting = []
         first = self._columns[0]
         if first.is_constant and _value(row, 0) != first.last:
             return Progression.UNKNOWN
-        place = 1 if self._label is not None or first.is_constant else 0
-        column = self._columns[place]
-        return Progression.UNKNOWN if column.is_constant else column.order_of(_value(row, place))
+        index = 1 if self._label is not None or first.is_constant else 0
+        column = self._columns[index]
+        return Progression.UNKNOWN if column.is_constant else column.progression_of(_value(row, index))
 
 
-def _values(block: Block, place: int) -> list[float]:
-    if block.matrix is not None and place < block.matrix.shape[1]:
-        return block.matrix[:, place]
-    return [_value(row, place) for row in block.rows]
+def _values(block: RowBlock, index: int) -> list[float] | np.ndarray:
+    if block.matrix is not None and index < block.matrix.shape[1]:
+        return block.matrix[:, index]
+    return [_value(row, index) for row in block.rows]
 
 
-def _value(row: Row, place: int) -> float:
-    kind = row.kinds[place : place + 1]
-    value = cell_number(row.cells[place]) if kind == NUMBER else None
-    value = rough_seconds(row.cells[place]) if kind == DATE else value
+def _value(row: TextRow, index: int) -> float:
+    kind = row.kinds[index : index + 1]
+    value = cell_number(row.cells[index]) if kind == NUMBER else None
+    value = rough_seconds(row.cells[index]) if kind == DATE else value
     return math.nan if value is None else value
 
 
-_CAPITALISED = re.compile(r"[A-Z][a-z]{3,}( [a-z]{3,})+")  # messages look like this, and names seldom do
-_PROSE = re.compile(r"\W*[A-Za-z][a-z]{2,}(,? [a-z]{3,})*")
-_SYMBOL = re.compile(r".{1,2}|.*[\d_()\[\]/].*")
-_WIDE_GAP = re.compile(r"\w\S*(  +|\t)\S")
-_LONGEST_MESSAGE = 5  # in lines
 _ADVANCING = (Progression.STEPS_ON, Progression.JUMPS_ON, Progression.GOES_ON)
 
 
@@ -141,7 +143,9 @@ class JoinDecision(Enum):
 
 @dataclass
 class PrintedTable:
-    blocks: list[Block]
+    """The blocks that make up one table, under their header."""
+
+    blocks: list[RowBlock]
     header: Header
     doubt: NoCurve | None = None  # the reason why the table may be incomplete
 
@@ -193,10 +197,10 @@ class _Interruption(NamedTuple):
 class TableExtent:
     """Follows one table. `title` is the line that `after` has matched."""
 
-    def __init__(self, page: Page, wanted: ColumnSpec, title: str | None, stop: int) -> None:
-        self._page, self._wanted, self._title, self._stop = page, wanted, title, stop
+    def __init__(self, page: Page, spec: ColumnSpec, title: str | None, stop: int) -> None:
+        self._page, self._spec, self._title, self._stop = page, spec, title, stop
 
-    def table_from(self, first: Block, header: Header) -> PrintedTable:
+    def table_from(self, first: RowBlock, header: Header) -> PrintedTable:
         self._table = table = PrintedTable([first], header)
         self._trend = Trend(first)
         self._known = {plain(line.text) for line in header.above}
@@ -206,17 +210,17 @@ class TableExtent:
             self._trend.add(block)
         return table
 
-    def _next_block(self) -> Block | None:
+    def _next_block(self) -> RowBlock | None:
         page, table = self._page, self._table
         row = page.next_like(table.blocks[0], table.end, self._stop)
         table.doubt = damaged_row_below(page, table.blocks[-1], self._known, row, self._stop)
         if row is None or table.doubt:
             return None
         block, gap = page.block_from(row, self._stop), self._gap(row.line.start)
-        verdict = self._verdict(gap, block) if gap.lines else JoinDecision.SAME_TABLE
-        if verdict is JoinDecision.OPEN:
+        decision = self._decide(gap, block) if gap.lines else JoinDecision.SAME_TABLE
+        if decision is JoinDecision.OPEN:
             table.doubt = self._doubt(gap, block)
-        return block if verdict is JoinDecision.SAME_TABLE else None
+        return block if decision is JoinDecision.SAME_TABLE else None
 
     def _gap(self, end: int) -> _Interruption:
         lines = list(self._page.lines(self._table.end, end))
@@ -233,41 +237,45 @@ class TableExtent:
         ]
         return _Interruption(lines, text, new, foreign, titles, repeats_header)
 
-    def _verdict(self, gap: _Interruption, block: Block) -> JoinDecision:
-        order = self._trend.order_of(block.first)
-        if self._has_other_header(gap, block, order) or self._has_other_title(gap, order):
+    def _decide(self, gap: _Interruption, block: RowBlock) -> JoinDecision:
+        progression = self._trend.progression_of(block.first)
+        if self._has_other_header(gap, block, progression) or self._has_other_title(gap, progression):
             return JoinDecision.OTHER_TABLE
         comment = self._commented_header(gap, block)
-        if comment and self._is_surely_names(comment) and order is not Progression.STEPS_ON:
+        if comment and self._is_surely_names(comment) and progression is not Progression.STEPS_ON:
             return JoinDecision.OTHER_TABLE
-        if (comment is None or self._may_pass(comment, order)) and self._goes_on(gap, order):
+        if (comment is None or self._may_pass(comment, progression)) and self._goes_on(gap, progression):
             return JoinDecision.SAME_TABLE
-        if self._wanted.after is None:
+        if self._spec.after is None:
             # With the same header, it is later considered as an alternative to this table.
             return JoinDecision.OTHER_TABLE if gap.repeats_header else JoinDecision.OPEN
-        return JoinDecision.OTHER_TABLE if self._begins_anew(gap, order) else JoinDecision.OPEN
+        return JoinDecision.OTHER_TABLE if self._begins_another_table(gap, progression) else JoinDecision.OPEN
 
-    def _has_other_header(self, gap: _Interruption, block: Block, order: Progression) -> bool:
+    def _has_other_header(self, gap: _Interruption, block: RowBlock, progression: Progression) -> bool:
         """Whether the gap holds another header. Fitting is not enough, since a message may fit by chance."""
         header = header_of(self._page, block, self._table.end)
-        lines = [one for one in header.lines if one.line in gap.new and self._may_be_header(one.line, order)]
+        lines = [
+            one for one in header.lines if one.line in gap.new and self._may_be_header(one.line, progression)
+        ]
         if not lines:
             return False
         if any(not self._table.header.headings.isdisjoint(one.headings) for one in lines):
             return True  # it has some of this table's names in their places
-        if order is Progression.RESTARTS:
+        if progression is Progression.RESTARTS:
             return True
         if any(plain(line.text) in self._own_header for line in gap.text):
             return False
         if header.is_underlined:
             return True
-        if order is Progression.JUMPS_ON:
+        if progression is Progression.JUMPS_ON:
             return bool(gap.foreign) or gap.is_set_off
         has_separators = block.first.separator not in (SPACE, TAB)
         is_capitalised = all(_CAPITALISED.fullmatch(plain(one.line.text)) for one in lines)
-        return gap.is_set_off and (has_separators or (order is Progression.UNKNOWN and not is_capitalised))
+        return gap.is_set_off and (
+            has_separators or (progression is Progression.UNKNOWN and not is_capitalised)
+        )
 
-    def _commented_header(self, gap: _Interruption, block: Block) -> HeaderLine | None:
+    def _commented_header(self, gap: _Interruption, block: RowBlock) -> HeaderLine | None:
         """Returns a comment that fits the rows below with new names. It may be a header or only a remark."""
         if gap.repeats_header or not any(is_comment(line.text) for line in gap.new):
             return None
@@ -277,11 +285,13 @@ class TableExtent:
                 return one
         return None
 
-    def _may_pass(self, comment: HeaderLine, order: Progression) -> bool:
+    def _may_pass(self, comment: HeaderLine, progression: Progression) -> bool:
         """Whether a comment is a plain remark, or the rows under it are wanted even if it is a header."""
-        if self._wanted.all and isinstance(self._wanted.column, int):
+        if self._spec.all and isinstance(self._spec.column, int):
             return True
-        return order is Progression.STEPS_ON and _PROSE.fullmatch(comment.line.text.rstrip()) is not None
+        return (
+            progression is Progression.STEPS_ON and _PROSE.fullmatch(comment.line.text.rstrip()) is not None
+        )
 
     def _is_surely_names(self, comment: HeaderLine) -> bool:
         """Whether a comment's words have wide gaps, or most of them are symbols or this table's own names."""
@@ -290,40 +300,44 @@ class TableExtent:
         sure = [name for name in names if name in own or _SYMBOL.fullmatch(name)]
         return _WIDE_GAP.search(comment.line.text) is not None or 2 * len(sure) > len(names)
 
-    def _may_be_header(self, line: Line, order: Progression) -> bool:
+    def _may_be_header(self, line: Line, progression: Progression) -> bool:
         own = self._table.header.lines
         is_like_own = not own or not is_comment(line.text) or is_comment(own[0].line.text)
-        return not is_sentence(line.text) and (is_like_own or order is Progression.RESTARTS)
+        return not is_sentence(line.text) and (is_like_own or progression is Progression.RESTARTS)
 
-    def _has_other_title(self, gap: _Interruption, order: Progression) -> bool:
+    def _has_other_title(self, gap: _Interruption, progression: Progression) -> bool:
         """Whether the gap has a title that `after` matches too, or shares many words with this table's."""
         if self._title is None:
             return False
-        if any(_are_akin(line.text, self._title) for line in gap.titles):
+        if any(_are_similar(line.text, self._title) for line in gap.titles):
             return True
-        if not any(re.search(self._wanted.after or "", line.text) for line in gap.text):
+        if not any(re.search(self._spec.after or "", line.text) for line in gap.text):
             return False
         is_repeated = (
-            not gap.foreign and (order in _ADVANCING or gap.turns_page) and order is not Progression.RESTARTS
+            not gap.foreign
+            and (progression in _ADVANCING or gap.turns_page)
+            and progression is not Progression.RESTARTS
         )
-        return self._wanted.all or not is_repeated
+        return self._spec.all or not is_repeated
 
-    def _goes_on(self, gap: _Interruption, order: Progression) -> bool:
+    def _goes_on(self, gap: _Interruption, progression: Progression) -> bool:
         if not gap.text and any(line.text == SKIPPED for line in gap.lines):
             return True
-        if not gap.foreign and self._wanted.all:
+        if not gap.foreign and self._spec.all:
             return True
-        if order is Progression.RESTARTS:
+        if progression is Progression.RESTARTS:
             return False
         if gap.turns_page:
-            return not gap.foreign or order in _ADVANCING
+            return not gap.foreign or progression in _ADVANCING
         if gap.foreign:
             return False
         if not gap.text:
-            return self._spaces_rows(gap) or (order is Progression.STEPS_ON and not self._has_rule(gap))
+            return self._spaces_rows(gap) or (progression is Progression.STEPS_ON and not self._has_rule(gap))
         if any(NOTICE.match(line.text) for line in gap.new):
-            return order is not Progression.JUMPS_ON  # after a jump, the warning may have overwritten a row
-        return len(gap.new) == len(gap.text) or order in _ADVANCING
+            return (
+                progression is not Progression.JUMPS_ON
+            )  # after a jump, the warning may have overwritten a row
+        return len(gap.new) == len(gap.text) or progression in _ADVANCING
 
     def _has_rule(self, gap: _Interruption) -> bool:
         return any(RULE.fullmatch(line.text) for line in gap.lines)
@@ -336,15 +350,15 @@ class TableExtent:
         is_single = len(blocks[0]) == len(blocks[-1]) == 1
         return is_single and (len(blocks) == 1 or self._gap_after(blocks[0]) == len(gap.lines))
 
-    def _gap_after(self, first: Block) -> int:
+    def _gap_after(self, first: RowBlock) -> int:
         return self._page.text.count("\n", first.end, self._table.blocks[1].start)
 
-    def _begins_anew(self, gap: _Interruption, order: Progression) -> bool:
+    def _begins_another_table(self, gap: _Interruption, progression: Progression) -> bool:
         """Whether the rows after the gap are a later table, to which `after` does not refer."""
         titles = gap.titles
-        if order is Progression.STEPS_ON:
+        if progression is Progression.STEPS_ON:
             return False
-        if order is Progression.RESTARTS:
+        if progression is Progression.RESTARTS:
             return bool(titles) or (gap.repeats_header and not gap.turns_page)
         is_titled = gap.is_set_off and bool(titles) and not is_sentence(titles[-1].text.rstrip(": "))
         if gap.repeats_header:
@@ -355,7 +369,7 @@ class TableExtent:
     def _has_names(self) -> bool:
         return any(one.line.text != self._title for one in self._table.header.lines)
 
-    def _doubt(self, gap: _Interruption, block: Block) -> NoCurve:
+    def _doubt(self, gap: _Interruption, block: RowBlock) -> NoCurve:
         comment = self._commented_header(gap, block)
         between = (gap.foreign or ([comment.line] if comment else gap.text) or gap.lines)[0]
         pattern = pattern_for(between.text)
@@ -369,7 +383,7 @@ class TableExtent:
         )
 
 
-def _are_akin(one: str, other: str) -> bool:
+def _are_similar(one: str, other: str) -> bool:
     first, second = (set(re.findall(r"[^\W\d]{2,}", text.lower())) - {"the", "of"} for text in (one, other))
     shared, most = len(first & second), max(len(first), len(second))
     return 2 * shared > most or (shared >= 2 and 3 * shared > most)

@@ -1,9 +1,12 @@
-"""Chooses the table that an output's keys refer to, and reads its column."""
+"""Chooses the table that an output's keys refer to, and reads its column.
+
+`Tables.curve` is the way into this folder. If no table fits, or several do, the error lists the tables.
+"""
 
 import re
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +19,11 @@ from nrsa_cli.simulator.tables.headers import plain
 from nrsa_cli.simulator.tables.rows import SKIPPED, SPACE, ColumnSpec, NoCurve
 from nrsa_cli.simulator.tables.scanner import FoundTable, Scanner, TextSection
 
+_SOUGHT, _SHOWN = 50, 4  # the most tables that are looked for, and that are listed
+
 
 class Curve(NamedTuple):
-    values: Any
+    values: np.ndarray
     page: Page
     tables: list[PrintedTable]
     matches: int  # the number of matches of `after`, if each has a table of its own
@@ -30,54 +35,54 @@ class Tables:
     def __init__(self, text: str) -> None:
         self._pages: dict[str | None, Page] = {None: Page(text)}
 
-    def curve(self, wanted: ColumnSpec) -> Curve:
+    def curve(self, spec: ColumnSpec) -> Curve:
         """Reads the wanted column. Raises NoCurve."""
-        if wanted.skip not in self._pages:
-            is_skipped = re.compile(wanted.skip or "").search
+        if spec.skip not in self._pages:
+            is_skipped = re.compile(spec.skip or "").search
             lines = self._pages[None].text.split("\n")
-            self._pages[wanted.skip] = Page("\n".join(SKIPPED if is_skipped(x) else x for x in lines))
-        return _Search(self._pages[wanted.skip], wanted).curve()
+            self._pages[spec.skip] = Page("\n".join(SKIPPED if is_skipped(x) else x for x in lines))
+        return _TableSearch(self._pages[spec.skip], spec).curve()
 
 
-def places_after(after: str, text: str) -> list[int]:
+def positions_after(after: str, text: str) -> list[int]:
     """Returns the end of each match.
 
     A title with brackets may be meant as plain text, so that is tried too.
     """
     is_plain_text = not re.search(r"[\\|*+?^$]", after) and re.search(r"[(\[]", after)
     for pattern in (re.escape(after), after) if is_plain_text else (after, re.escape(after)):
-        if places := [match.end() for match in re.finditer(pattern, text, re.MULTILINE)]:
-            return places
+        if positions := [match.end() for match in re.finditer(pattern, text, re.MULTILINE)]:
+            return positions
     return []
 
 
-class _Search:
-    def __init__(self, page: Page, wanted: ColumnSpec) -> None:
-        self._page, self._wanted, self._column = page, wanted, wanted.column
-        self._end, self._scanner = len(page.text), Scanner(page, wanted)
+class _TableSearch:
+    def __init__(self, page: Page, spec: ColumnSpec) -> None:
+        self._page, self._spec, self._column = page, spec, spec.column
+        self._end, self._scanner = len(page.text), Scanner(page, spec)
 
     def curve(self) -> Curve:
-        wanted, matches = self._wanted, 0
-        if self._page.text.startswith(CUT_MARK) and (wanted.after is None or wanted.all):
+        spec, matches = self._spec, 0
+        if self._page.text.startswith(CUT_MARK) and (spec.after is None or spec.all):
             raise NoCurve("the text is too long, and only its end is kept")
-        if wanted.after is None:
+        if spec.after is None:
             chosen = self._in_whole_text()
         else:
-            sections = self._sections(wanted.after)
-            chosen = list(self._after_each(sections)) if wanted.all else [self._after_last(sections)]
+            sections = self._sections(spec.after)
+            chosen = list(self._after_each(sections)) if spec.all else [self._after_last(sections)]
             matches = 1 + sum(section.start < chosen[-1].table.start for section in sections[1:])
         self._refuse_unlike(chosen)
         values = np.concatenate([self._values(found) for found in chosen])
         return Curve(values, self._page, [found.table for found in chosen], matches)
 
-    def _values(self, found: FoundTable) -> Any:
+    def _values(self, found: FoundTable) -> np.ndarray:
         if found.table.doubt:
             raise found.table.doubt
-        return Column(self._page, found.table, found.place, self._wanted).values()
+        return Column(self._page, found.table, found.column_index, self._spec).values()
 
     def _sections(self, after: str) -> list[TextSection]:
         page = self._page
-        starts = sorted({page.line_start(max(end - 1, 0)) for end in places_after(after, page.text)})
+        starts = sorted({page.line_start(max(end - 1, 0)) for end in positions_after(after, page.text)})
         if not starts:
             raise NoCurve(f"'{after}' is not found")
         stops = [*starts[1:], self._end]
@@ -122,11 +127,11 @@ class _Search:
         for found in self._without_preamble(self._scanner.candidates(section)):
             if self._is_proper(found, section):
                 if loose and isinstance(self._column, int) and not loose.table.is_of_settings:
-                    raise ambiguous_tables_message(self._page, self._wanted, [loose, found])
+                    raise ambiguous_tables_message(self._page, self._spec, [loose, found])
                 return found
             loose = loose or found
         if loose is None:
-            raise no_table_message(self._page, self._wanted, section)
+            raise no_table_message(self._page, self._spec, section)
         return loose
 
     def _without_preamble(self, candidates: Iterator[FoundTable]) -> Iterator[FoundTable]:
@@ -137,7 +142,7 @@ class _Search:
             if following is None or not _is_preamble(found.table, following.table):
                 yield found
             elif found.table.header.has_names:
-                raise ambiguous_tables_message(self._page, self._wanted, [found, following])
+                raise ambiguous_tables_message(self._page, self._spec, [found, following])
             found = following or next(candidates, None)
 
     def _is_proper(self, found: FoundTable, section: TextSection) -> bool:
@@ -158,30 +163,32 @@ class _Search:
         """Finds the one table that has this column, or with `all` each of them."""
         section = TextSection(0, self._end)
         candidates = self._scanner.candidates(section)
-        found = list(islice(candidates, 1) if self._wanted.until and not self._wanted.all else candidates)
+        found = list(islice(candidates, 1) if self._spec.until and not self._spec.all else candidates)
         if not found:
-            raise no_table_message(self._page, self._wanted, section)
-        rivals = self._rivals([one for one in found if self._is_proper(one, section)] or found)
-        if self._wanted.all or len(rivals) == 1:
-            return rivals
-        if not self._agree(rivals):
-            raise rivals[0].table.doubt or ambiguous_tables_message(self._page, self._wanted, rivals)
-        return rivals[:1]
+            raise no_table_message(self._page, self._spec, section)
+        alternatives = self._alternatives([one for one in found if self._is_proper(one, section)] or found)
+        if self._spec.all or len(alternatives) == 1:
+            return alternatives
+        if not self._agree(alternatives):
+            raise alternatives[0].table.doubt or ambiguous_tables_message(
+                self._page, self._spec, alternatives
+            )
+        return alternatives[:1]
 
-    def _rivals(self, found: list[FoundTable]) -> list[FoundTable]:
+    def _alternatives(self, found: list[FoundTable]) -> list[FoundTable]:
         if isinstance(self._column, str):
             exact = [one for one in found if self._column in (h.name for h in one.table.header.headings)]
             return exact or found
         numeric = [one for one in found if not one.table.blocks[0].is_wordy]
         first = (numeric or found)[0]
-        return [one for one in found if _rivals(one.table, first.table)]
+        return [one for one in found if _is_alternative(one.table, first.table)]
 
-    def _agree(self, rivals: list[FoundTable]) -> bool:
+    def _agree(self, alternatives: list[FoundTable]) -> bool:
         """Whether all tables give the same values, as when each part of a wide table repeats its times."""
-        if len({len(one.table) for one in rivals}) > 1:
+        if len({len(one.table) for one in alternatives}) > 1:
             return False
         try:
-            first, *others = map(self._values, rivals)
+            first, *others = map(self._values, alternatives)
         except NoCurve:
             return False
         return all(np.array_equal(first, other, equal_nan=True) for other in others)
@@ -193,7 +200,7 @@ class _Search:
                 raise unlike_tables_message(self._page, chosen[0].table, other.table)
 
 
-def _rivals(other: PrintedTable, first: PrintedTable) -> bool:
+def _is_alternative(other: PrintedTable, first: PrintedTable) -> bool:
     """Whether a column's number could just as well refer to `other` as to the `first` numeric table."""
     if other.start < first.start:
         return len(other) > len(first) and not _is_preamble(other, first)
@@ -207,16 +214,11 @@ def _is_preamble(table: PrintedTable, later: PrintedTable) -> bool:
     return is_right_above and may_be_settings and not later.blocks[0].is_wordy
 
 
-# The error messages that list a text's tables, for when an output's keys match none of them or several.
-
-_SOUGHT, _SHOWN = 50, 4  # the most tables that are looked for, and that are listed
-
-
-def ambiguous_tables_message(page: Page, wanted: ColumnSpec, rivals: list[FoundTable]) -> NoCurve:
-    listed = _listed(page, [one.table for one in rivals])
+def ambiguous_tables_message(page: Page, spec: ColumnSpec, alternatives: list[FoundTable]) -> NoCurve:
+    listed = _listed(page, [one.table for one in alternatives])
     return NoCurve(
-        f"{len(rivals)} tables have the column {wanted.column}: {listed}. To choose one, add 'after' with "
-        "text that stands right above it; to join them, add all: true"
+        f"{len(alternatives)} tables have the column {spec.column}: {listed}. To choose one, add 'after' "
+        "with text that stands right above it; to join them, add all: true"
     )
 
 
@@ -225,15 +227,15 @@ def unlike_tables_message(page: Page, one: PrintedTable, other: PrintedTable) ->
     return NoCurve(f"'all' would join unlike tables: {listed}. Give an 'after' that tells them apart")
 
 
-def no_table_message(page: Page, wanted: ColumnSpec, section: TextSection) -> NoCurve:
-    where = f" after the '{wanted.after}' at line {page.line_number(section.start)}" if section.title else ""
-    tables = list(islice(Scanner(page, wanted).all_tables(section), _SOUGHT))
+def no_table_message(page: Page, spec: ColumnSpec, section: TextSection) -> NoCurve:
+    where = f" after the '{spec.after}' at line {page.line_number(section.start)}" if section.title else ""
+    tables = list(islice(Scanner(page, spec).all_tables(section), _SOUGHT))
     if not tables:
         return NoCurve(f"there is no table of numbers{where}")
     plain_ones = [table for table in tables if not table.blocks[0].is_wordy or table.is_marked]
     listed = _listed(page, sorted(plain_ones or tables, key=len, reverse=True))
     remedy = "Give a heading that fits its rows, or the column's number"
-    return NoCurve(f"there is no column {wanted.column!r}{where}, in {listed}. {remedy}")
+    return NoCurve(f"there is no column {spec.column!r}{where}, in {listed}. {remedy}")
 
 
 def _listed(page: Page, tables: list[PrintedTable]) -> str:
@@ -243,8 +245,8 @@ def _listed(page: Page, tables: list[PrintedTable]) -> str:
 
 def _described(page: Page, table: PrintedTable) -> str:
     size = f"{counted(len(table), 'row')} of {counted(table.width, 'column')}"
-    place = f"{size} at line {page.line_number(table.start)}"
+    summary = f"{size} at line {page.line_number(table.start)}"
     if table.header.lines:
-        return f"{place} under '{table.header.text:.300}'"
+        return f"{summary} under '{table.header.text:.300}'"
     above = table.header.above
-    return f"{place} under '{plain(above[0].text):.300}', which does not fit them" if above else place
+    return f"{summary} under '{plain(above[0].text):.300}', which does not fit them" if above else summary

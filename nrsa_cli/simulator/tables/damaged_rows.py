@@ -3,7 +3,7 @@
 import re
 from itertools import islice
 
-from nrsa_cli.simulator.tables.blocks import Block, Page, is_like
+from nrsa_cli.simulator.tables.blocks import Page, RowBlock, is_like
 from nrsa_cli.simulator.tables.headers import Header, plain
 from nrsa_cli.simulator.tables.rows import (
     CODE,
@@ -15,7 +15,7 @@ from nrsa_cli.simulator.tables.rows import (
     WORD,
     Line,
     NoCurve,
-    Row,
+    TextRow,
     conformed,
     conformed_between_rows,
     is_blank,
@@ -34,7 +34,7 @@ def ragged(count: int, width: int) -> str:
 
 
 def damaged_row_below(
-    page: Page, block: Block, known: set[str], following: Row | None, stop: int
+    page: Page, block: RowBlock, known: set[str], following: TextRow | None, stop: int
 ) -> NoCurve | None:
     """Looks for a damaged row before the `following` good one.
 
@@ -61,7 +61,9 @@ def damaged_row_below(
     return None
 
 
-def damaged_row_above(page: Page, block: Block, header: Header, top: int, is_named: bool) -> NoCurve | None:
+def damaged_row_above(
+    page: Page, block: RowBlock, header: Header, top: int, is_named: bool
+) -> NoCurve | None:
     """Looks for a damaged row between `top` and the block. A comment between rows can look like a header."""
     first, nearest = block.first, header.lines[0].line if header.has_names else None
     for line in islice(page.lines_above(block.start, top), _LINES_BESIDE):
@@ -110,19 +112,19 @@ def _is_title(line: Line, known: set[str]) -> bool:
     return plain(line.text) not in known and (line.text.rstrip().endswith(":") or not is_sentence(line.text))
 
 
-def _follows_names(page: Page, line: Line, first: Row) -> bool:
+def _follows_names(page: Page, line: Line, first: TextRow) -> bool:
     """Whether a header that fits the table stands over this line."""
     above = next((one for one in page.lines_above(line.start) if not RULE.fullmatch(one.text)), None)
     names = above and row_of(above._replace(text=above.text.lstrip("#")), first.separator)
     return names is not None and names.kinds == WORD * len(first.cells) and not is_sentence(names.line.text)
 
 
-def _has_fractions(row: Row) -> bool:
+def _has_fractions(row: TextRow) -> bool:
     """Whether a row has decimal fractions. Numbers that serve as headings are mostly whole."""
     return any(re.search(r"\d[.,]\d", cell) for cell in row.cells)
 
 
-def _resembles(row: Row, usual: Row) -> bool:
+def _resembles(row: TextRow, usual: TextRow) -> bool:
     """Whether a row begins like the `usual` one, and has no more words than it."""
     if _has_longer_label(row, usual):
         return True
@@ -136,7 +138,7 @@ def _resembles(row: Row, usual: Row) -> bool:
     )
 
 
-def _has_longer_label(row: Row, usual: Row) -> bool:
+def _has_longer_label(row: TextRow, usual: TextRow) -> bool:
     values = usual.kinds.lstrip(WORD)
     if not (usual.is_labelled and row.is_labelled and row.kinds.lstrip(WORD) == values):
         return False
@@ -149,7 +151,7 @@ def _form(label: str) -> str:
     return re.sub(r"\d+", "0", label)
 
 
-def _is_garbled(row: Row, last: Row, is_at_end: bool) -> bool:
+def _is_garbled(row: TextRow, last: TextRow, is_at_end: bool) -> bool:
     """Whether the line directly under the `last` row is a damaged row."""
     if last.is_labelled:
         is_as_wide = len(row.cells) == len(last.cells)
@@ -162,7 +164,7 @@ def _is_garbled(row: Row, last: Row, is_at_end: bool) -> bool:
     return is_as_wide or not has_word or runs_into_text
 
 
-def _is_stray(page: Page, row: Row, block: Block, stop: int) -> bool:
+def _is_stray(page: Page, row: TextRow, block: RowBlock, stop: int) -> bool:
     """Whether a row is a stray part of this table.
 
     After a blank line, a lone number may be a separate result.
@@ -178,7 +180,7 @@ def _is_stray(page: Page, row: Row, block: Block, stop: int) -> bool:
     )
 
 
-def _fault(page: Page, row: Row, usual: Row) -> NoCurve:
+def _fault(page: Page, row: TextRow, usual: TextRow) -> NoCurve:
     if len(row.cells) != len(usual.cells):
         return page.fault(row.line, ragged(len(row.cells), len(usual.cells)))
     pairs = zip(row.cells, row.kinds, usual.kinds, strict=True)

@@ -1,4 +1,8 @@
-"""Says which lines above a block name its columns. A header must fit the rows under it."""
+"""Says which lines above a block name its columns. A header must fit the rows under it.
+
+`header_of` tries each line by its separators, by its count of names, and by their positions. It passes over
+lines of settings, and reads a Grace (.xvg) file's names from its legends.
+"""
 
 import re
 from collections.abc import Iterator
@@ -6,7 +10,7 @@ from itertools import accumulate, islice, pairwise, takewhile
 from typing import NamedTuple
 
 from nrsa_cli.common.fields import headings_like
-from nrsa_cli.simulator.tables.blocks import Block, Page
+from nrsa_cli.simulator.tables.blocks import Page, RowBlock
 from nrsa_cli.simulator.tables.rows import (
     COMMENT,
     DATE,
@@ -28,8 +32,6 @@ from nrsa_cli.simulator.tables.rows import (
     split_fields,
 )
 
-# Tells lines of settings from a header, and reads the column names of a Grace (.xvg) file.
-
 GRACE = re.compile(
     r"@\s*([sg]\d+\s|legend\s|(sub)?title\s|[xy]axis\s|(view|world|with|target)\s|type\s+n?xy\w*\s*$)", re.I
 )
@@ -38,46 +40,6 @@ _AXIS = re.compile(r'@\s*([xy])axis\s+label\s+"(.*)"', re.I)
 # a type such as xydy, in which a data set has error bars beside it
 _WIDE_SETS = re.compile(r"@\s*type\s+xy\w", re.I)
 _KEY = re.compile(r"[^\s:=]+\s*[:=]\s+[^:=]+$")
-
-
-def grace_names(lines: list[Line], width: int) -> list[tuple[Line, str, int]]:
-    """Returns (line, name, column) for each name. Column 0 is x, and the data sets follow it."""
-    last = 1 if any(_WIDE_SETS.match(line.text) for line in lines) else width - 1
-    names = []
-    for line in lines:
-        if legend := _LEGEND.match(line.text):
-            names.append((line, legend[3], int(legend[1] or legend[2]) + 1))
-        elif (axis := _AXIS.match(line.text)) and (axis[1].lower() == "x" or width == 2):
-            names.append((line, axis[2], "xy".index(axis[1].lower())))
-    return [(line, name, column) for line, name, column in names if column <= last]
-
-
-def like_settings(lines: list[Line]) -> set[Line]:
-    """Finds adjacent lines of one repeated form.
-
-    They are settings, although each may fit a table by chance.
-    """
-    texts = [_uncommented(line.text) for line in lines]
-    found: set[Line] = set()
-    for place in range(len(lines) - 1):
-        pair, three = texts[place : place + 2], texts[place : place + 3]
-        if len(set(pair)) == 2 and (_begin_alike(pair, 2) or all(map(_KEY.match, pair))):
-            found.update(lines[place : place + 2])
-        if len(set(three)) == 3 and _begin_alike(three, 1):
-            found.update(lines[place : place + 3])
-    return found
-
-
-def _uncommented(text: str) -> str:
-    marker = COMMENT.match(text)
-    return text[marker.end() if marker else 0 :].strip()
-
-
-def _begin_alike(texts: list[str], count: int) -> bool:
-    """Whether the texts have the same first `count` words, apart from digits, and similar spacing."""
-    beginnings = {(tuple(re.sub(r"\d+", "0", text).split()[:count]), is_spread_out(text)) for text in texts}
-    return len(beginnings) == 1 and all(len(text.split()) >= count for text in texts)
-
 
 # the most lines above a block in which a header may stand, not counting blank lines and rules
 LINES_ABOVE = 12
@@ -143,7 +105,7 @@ def plain(text: str) -> str:
     return " ".join(text.split())
 
 
-def header_of(page: Page, block: Block, top: int = 0) -> Header:
+def header_of(page: Page, block: RowBlock, top: int = 0) -> Header:
     """Finds a block's header: the nearest line that fits, and those that fit directly above it."""
     above = list(islice(_text_above(page, block, top), LINES_ABOVE))
     if above and GRACE.match(above[0].text):
@@ -162,7 +124,7 @@ def header_of(page: Page, block: Block, top: int = 0) -> Header:
     return Header(lines, above, any(RULE.fullmatch(line.text) for line in between))
 
 
-def _header_of_grace(page: Page, block: Block, top: int) -> Header:
+def _header_of_grace(page: Page, block: RowBlock, top: int) -> Header:
     """Reads a Grace (.xvg) header, which has a line for each column and so can be of any length."""
     filled = (line for line in page.lines_above(block.start, top) if not is_blank(line.text))
     above = list(takewhile(lambda line: line.text.startswith(("@", "#", SKIPPED)), filled))
@@ -174,7 +136,7 @@ def _header_of_grace(page: Page, block: Block, top: int) -> Header:
     return Header([HeaderLine(line, [Heading(name, (column,)) for _, name, column in names])], above, False)
 
 
-def _text_above(page: Page, block: Block, top: int) -> Iterator[Line]:
+def _text_above(page: Page, block: RowBlock, top: int) -> Iterator[Line]:
     """Yields the lines of text above a block, up to the last row of an earlier table."""
     for line in islice(page.lines_above(block.start, top), 5 * LINES_ABOVE):
         if is_blank(line.text) or RULE.fullmatch(line.text) or line.text == SKIPPED:
@@ -184,7 +146,7 @@ def _text_above(page: Page, block: Block, top: int) -> Iterator[Line]:
         yield line
 
 
-def _headings(line: Line, block: Block) -> list[Heading]:
+def _headings(line: Line, block: RowBlock) -> list[Heading]:
     """Returns a line's headings, or an empty list if the line does not fit the block."""
     marker = COMMENT.match(line.text)
     text = " " * marker.end() + line.text[marker.end() :] if marker else line.text
@@ -199,7 +161,7 @@ def _headings(line: Line, block: Block) -> list[Heading]:
     return [] if _repeats_words(headings, block) else headings
 
 
-def _by_separator(text: str, block: Block) -> list[Heading]:
+def _by_separator(text: str, block: RowBlock) -> list[Heading]:
     """Splits at the separator. There may be more names than fields, since rows may omit their last ones."""
     row = block.widest
     names = [name.strip('"') for name in split_fields(text, row.separator)]
@@ -213,11 +175,13 @@ def _by_separator(text: str, block: Block) -> list[Heading]:
     cells = [(column,) for column in range(row.filled_width)]
     fields = [columns for columns in _fields(block) if columns[0] < row.filled_width]
     names = names if names[-1] else names[:-1]
-    places = next((places for places in (cells, fields) if len(places) == len(names)), [])
-    return list(map(Heading, names, places))
+    column_groups = next(
+        (column_groups for column_groups in (cells, fields) if len(column_groups) == len(names)), []
+    )
+    return list(map(Heading, names, column_groups))
 
 
-def _by_count(text: str, block: Block) -> list[Heading]:
+def _by_count(text: str, block: RowBlock) -> list[Heading]:
     splittings = [
         [word.strip('"') for word in text.split()],
         re.split(r"\s{2,}|\t", text.strip()),
@@ -226,20 +190,26 @@ def _by_count(text: str, block: Block) -> list[Heading]:
         _OPENING_OR_CLOSING.sub(" ", text).split(),
         [] if is_sentence(text) else [name.strip() for name in text.split(",")],
     ]
-    for places in _ways_to_count(block):
-        fitting = [names for names in splittings if len(names) == len(places) and _names_time(names, places)]
+    for column_groups in _ways_to_count(block):
+        fitting = [
+            names
+            for names in splittings
+            if len(names) == len(column_groups) and _names_time(names, column_groups)
+        ]
         if fitting:
-            return [Heading(*pair) for names in fitting for pair in zip(names, places, strict=True)]
+            return [Heading(*pair) for names in fitting for pair in zip(names, column_groups, strict=True)]
     return []
 
 
-def _names_time(names: list[str], places: list[Columns]) -> bool:
+def _names_time(names: list[str], column_groups: list[Columns]) -> bool:
     """Checks that a second name over a date and its time names a time. Otherwise the row has lost a field."""
-    seconds = (name for name, pair in zip(names[1:], pairwise(places), strict=True) if pair[0] == pair[1])
+    seconds = (
+        name for name, pair in zip(names[1:], pairwise(column_groups), strict=True) if pair[0] == pair[1]
+    )
     return all(map(_TIME_OF_DAY.search, seconds))
 
 
-def _ways_to_count(block: Block) -> Iterator[list[Columns]]:
+def _ways_to_count(block: RowBlock) -> Iterator[list[Columns]]:
     """Yields the ways to assign names: to each cell, to each field, or one each to a date and its time."""
     row = block.widest
     used = [
@@ -256,12 +226,12 @@ def _ways_to_count(block: Block) -> Iterator[list[Columns]]:
     yield [columns for columns in _fields(block) if columns[0] in used]
 
 
-def _fields(block: Block) -> list[Columns]:
+def _fields(block: RowBlock) -> list[Columns]:
     sizes = block.widest.sizes
     return [tuple(range(end - size, end)) for size, end in zip(sizes, accumulate(sizes), strict=True)]
 
 
-def _by_position(text: str, block: Block) -> list[Heading]:
+def _by_position(text: str, block: RowBlock) -> list[Heading]:
     """Matches phrases to the columns under them. Each phrase must have columns of its own."""
     width = len(block.widest.cells)
     measured = [spans(row) for row in block.rows[:_ROWS_MEASURED] if len(row.cells) == width]
@@ -302,8 +272,47 @@ def _by_right_edges(text: str, edges: list[int]) -> list[Heading]:
     return [Heading(name, (column,)) for column, name in enumerate(names)]
 
 
-def _repeats_words(headings: list[Heading], block: Block) -> bool:
+def _repeats_words(headings: list[Heading], block: RowBlock) -> bool:
     """Whether a line repeats a word of the rows in the same column, which makes it a row and not a header."""
     row = block.first
     words = {Heading(cell, (column,)) for column, cell in enumerate(row.cells) if row.kinds[column] == WORD}
     return not words.isdisjoint(headings)
+
+
+def grace_names(lines: list[Line], width: int) -> list[tuple[Line, str, int]]:
+    """Returns (line, name, column) for each name. Column 0 is x, and the data sets follow it."""
+    last = 1 if any(_WIDE_SETS.match(line.text) for line in lines) else width - 1
+    names = []
+    for line in lines:
+        if legend := _LEGEND.match(line.text):
+            names.append((line, legend[3], int(legend[1] or legend[2]) + 1))
+        elif (axis := _AXIS.match(line.text)) and (axis[1].lower() == "x" or width == 2):
+            names.append((line, axis[2], "xy".index(axis[1].lower())))
+    return [(line, name, column) for line, name, column in names if column <= last]
+
+
+def like_settings(lines: list[Line]) -> set[Line]:
+    """Finds adjacent lines of one repeated form.
+
+    They are settings, although each may fit a table by chance.
+    """
+    texts = [_uncommented(line.text) for line in lines]
+    found: set[Line] = set()
+    for index in range(len(lines) - 1):
+        pair, three = texts[index : index + 2], texts[index : index + 3]
+        if len(set(pair)) == 2 and (_begin_alike(pair, 2) or all(map(_KEY.match, pair))):
+            found.update(lines[index : index + 2])
+        if len(set(three)) == 3 and _begin_alike(three, 1):
+            found.update(lines[index : index + 3])
+    return found
+
+
+def _uncommented(text: str) -> str:
+    marker = COMMENT.match(text)
+    return text[marker.end() if marker else 0 :].strip()
+
+
+def _begin_alike(texts: list[str], count: int) -> bool:
+    """Whether the texts have the same first `count` words, apart from digits, and similar spacing."""
+    beginnings = {(tuple(re.sub(r"\d+", "0", text).split()[:count]), is_spread_out(text)) for text in texts}
+    return len(beginnings) == 1 and all(len(text.split()) >= count for text in texts)

@@ -1,4 +1,8 @@
-"""Splits one line into cells, and says what kind of line it is."""
+"""Splits one line into cells, and says what kind of line it is.
+
+`row_of` gives each cell a kind. `conformed` then keeps a row in its table although it has text where others
+have a number, such as the id J4. `ColumnSpec` and `NoCurve` are this folder's request and its error.
+"""
 
 import csv
 import re
@@ -7,26 +11,6 @@ from typing import NamedTuple
 
 from nrsa_cli.common.dates import MOMENT, Calendar, is_moment
 from nrsa_cli.common.fields import printed_number, sheet_number
-
-# The description of a wanted column, and the error for one that cannot be read.
-
-
-class NoCurve(Exception):
-    """A column cannot be read. The message says what is wrong with the table, and which key to add."""
-
-
-class ColumnSpec(NamedTuple):
-    """The keys of an output that is a table's column."""
-
-    column: str | int  # its heading, or its number from 1
-    after: str | None = None
-    all: bool = False
-    until: str | None = None  # a pattern for the line that ends the table
-    skip: str | None = None  # a pattern for lines that do not count
-    gaps: bool = False  # whether a few empty cells may be left out
-    decimal: str | None = None
-    calendar: Calendar = Calendar()
-
 
 SPACE, TAB = " ", "\t"
 NUMBER, DATE, EMPTY, BROKEN, WORD = "n", "d", "e", "b", "w"  # the kinds of cells
@@ -60,6 +44,30 @@ _SPREAD_OUT = re.compile(r"\S(  +|\t)\S.*?(  +|\t)\S")
 _NOTHING = {"", "-", "--", "---", "n/a", "na", "null", "none"}
 _DIGIT = re.compile(r"\d|nan|inf|\*{3}", re.I)
 
+_ID_HEADING = re.compile(
+    r"\W*(id|name|label|tag|node|link|junction|pipe|bus|element|part|station|sample|\w+[_-]id)\b", re.I
+)
+_WITH_SCALE = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([afpnuµmkKMGT]|Meg|meg|MEG)")
+_ID = re.compile(r"[\w./-]+")
+_FEWEST_CELLS = 3  # a line of a word and one number could as well be a message
+
+
+class NoCurve(Exception):
+    """A column cannot be read. The message says what is wrong with the table, and which key to add."""
+
+
+class ColumnSpec(NamedTuple):
+    """The keys of an output that is a table's column."""
+
+    column: str | int  # its heading, or its number from 1
+    after: str | None = None
+    all: bool = False
+    until: str | None = None  # a pattern for the line that ends the table
+    skip: str | None = None  # a pattern for lines that do not count
+    gaps: bool = False  # whether a few empty cells may be left out
+    decimal: str | None = None
+    calendar: Calendar = Calendar()
+
 
 class Line(NamedTuple):
     start: int
@@ -70,7 +78,7 @@ class Line(NamedTuple):
         return self.start + len(self.text) + 1
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     """A line with a number in it. A field has several cells if it is a vector or a complex number."""
 
     line: Line
@@ -174,7 +182,7 @@ def split_fields(text: str, separator: str) -> list[str]:
     return [field.strip() for field in text.split(separator)]
 
 
-def row_of(line: Line, separator: str) -> Row:
+def row_of(line: Line, separator: str) -> TextRow:
     text = _grouped(line.text, separator)
     fields = _spaced_fields(text) if separator == SPACE else split_fields(text, separator)
     if _WITHIN in text:
@@ -182,10 +190,10 @@ def row_of(line: Line, separator: str) -> Row:
         cells, sizes = [cell for group in groups for cell in group], list(map(len, groups))
     else:
         cells, sizes = fields or [""], [1] * max(len(fields), 1)
-    return Row(line, separator, cells, "".join(map(kind_of, cells)), sizes)
+    return TextRow(line, separator, cells, "".join(map(kind_of, cells)), sizes)
 
 
-def readings(line: Line) -> list[Row]:
+def readings(line: Line) -> list[TextRow]:
     """Returns the ways to read a line as a row, the most likely first."""
     if not _DIGIT.search(line.text) or is_comment(line.text) or NOTICE.match(line.text):
         return []
@@ -194,7 +202,7 @@ def readings(line: Line) -> list[Row]:
     return [row for row in rows if not row.has_words] or sorted(rows, key=lambda row: -row.value_count)
 
 
-def spans(row: Row) -> list[tuple[int, int]]:
+def spans(row: TextRow) -> list[tuple[int, int]]:
     """Returns where each cell begins and ends in its line."""
     found, position = [], 0
     for cell in row.cells:
@@ -230,16 +238,6 @@ def _as_one_field(match: re.Match[str]) -> str:
     return _WITHIN + _WITHIN.join(cells) + _WITHIN
 
 
-# Keeps a row in its table although it has text where others have a number, such as the id J4, or 1.K.
-
-_ID_HEADING = re.compile(
-    r"\W*(id|name|label|tag|node|link|junction|pipe|bus|element|part|station|sample|\w+[_-]id)\b", re.I
-)
-_WITH_SCALE = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([afpnuµmkKMGT]|Meg|meg|MEG)")
-_ID = re.compile(r"[\w./-]+")
-_FEWEST_CELLS = 3  # a line of a word and one number could as well be a message
-
-
 def begins_with_ids(header: str) -> bool:
     return _ID_HEADING.match(header) is not None
 
@@ -249,32 +247,32 @@ def has_scale(cell: str) -> bool:
     return _WITH_SCALE.fullmatch(cell) is not None
 
 
-def conformed(row: Row, first: Row, has_ids: bool) -> Row:
+def conformed(row: TextRow, first: TextRow, has_ids: bool) -> TextRow:
     """Gives the first row's kind to each cell that is surely an id, or a number with a scale suffix."""
     if row.kinds == first.kinds:
         return row
     kinds = list(row.kinds)
     if has_ids and _ID.fullmatch(row.cells[0]) and (row.kinds[0] == NUMBER or _has_digit(row.cells[0])):
         kinds[0] = _kind_under(first.kinds[0], kinds[0])
-    for place in range(len(kinds)) if len(kinds) == len(first.kinds) else ():
-        text = first.cells[place] if first.kinds[place] == WORD else row.cells[place]
+    for index in range(len(kinds)) if len(kinds) == len(first.kinds) else ():
+        text = first.cells[index] if first.kinds[index] == WORD else row.cells[index]
         if has_scale(text):
-            kinds[place] = _kind_under(first.kinds[place], kinds[place])
+            kinds[index] = _kind_under(first.kinds[index], kinds[index])
     return row._replace(kinds="".join(kinds))
 
 
-def conformed_between_rows(row: Row, first: Row, has_ids: bool) -> Row:
+def conformed_between_rows(row: TextRow, first: TextRow, has_ids: bool) -> TextRow:
     """Accepts one more odd cell in a row between two others. At the end, it could be a total or a message."""
     odd = [
-        place
-        for place, (kind, usual) in enumerate(zip(row.kinds, first.kinds, strict=False))
+        index
+        for index, (kind, usual) in enumerate(zip(row.kinds, first.kinds, strict=False))
         if kind == WORD and usual in (NUMBER, CODE)
     ]
     if len(odd) != 1 or len(row.cells) < _FEWEST_CELLS or not _ID.fullmatch(row.cells[odd[0]]):
         return row
-    place = odd[0]
-    if (has_ids and place == 0) or (_has_digit(row.cells[place]) and len(row.cells) == len(first.cells)):
-        return row._replace(kinds=row.kinds[:place] + CODE + row.kinds[place + 1 :])
+    index = odd[0]
+    if (has_ids and index == 0) or (_has_digit(row.cells[index]) and len(row.cells) == len(first.cells)):
+        return row._replace(kinds=row.kinds[:index] + CODE + row.kinds[index + 1 :])
     return row
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import islice, takewhile
 from typing import NamedTuple
 
-from nrsa_cli.simulator.tables.blocks import Block, Page
+from nrsa_cli.simulator.tables.blocks import Page, RowBlock
 from nrsa_cli.simulator.tables.continuation import PrintedTable, TableExtent
 from nrsa_cli.simulator.tables.damaged_rows import damaged_row_above, header_without_table
 from nrsa_cli.simulator.tables.headers import GRACE, LINES_ABOVE, Header, header_of
@@ -18,7 +18,7 @@ from nrsa_cli.simulator.tables.rows import (
     TAB,
     ColumnSpec,
     Line,
-    Row,
+    TextRow,
     readings,
 )
 
@@ -29,7 +29,7 @@ _MOSTLY_NUMBERS = re.compile(
 
 class FoundTable(NamedTuple):
     table: PrintedTable
-    place: int  # the column's index, from 0
+    column_index: int  # from 0
 
 
 class TextSection(NamedTuple):
@@ -41,15 +41,17 @@ class TextSection(NamedTuple):
 
 
 class Scanner:
-    def __init__(self, page: Page, wanted: ColumnSpec) -> None:
-        self._page, self._wanted, self._column = page, wanted, wanted.column
+    """Walks down a page, and skips the lines at which no table with the column can begin."""
+
+    def __init__(self, page: Page, spec: ColumnSpec) -> None:
+        self._page, self._spec, self._column = page, spec, spec.column
         self._end = len(page.text)
 
     def candidates(self, section: TextSection) -> Iterator[FoundTable]:
         """Yields the tables that begin in the section and have the column, in their order."""
         position = section.title.end if section.title else section.start
         searched, reached, has_numbers = section.start, section.start, False
-        while (line := self._next_place(section, searched, has_numbers)) is not None:
+        while (line := self._next_line(section, searched, has_numbers)) is not None:
             searched, stop = line.end, self._reach(line, section)
             for block, header in self._blocks(max(position, line.start), stop):
                 position = block.end
@@ -64,7 +66,7 @@ class Scanner:
             else:
                 position = max(position, stop)
 
-    def _next_place(self, section: TextSection, position: int, has_numbers: bool) -> Line | None:
+    def _next_line(self, section: TextSection, position: int, has_numbers: bool) -> Line | None:
         """Returns the next line to examine.
 
         A pattern skips ahead, so most lines of a long log are never split.
@@ -83,7 +85,7 @@ class Scanner:
         counted = (one for one in lines if not GRACE.match(one.text))
         return max((one.end for one in islice(counted, 2 * LINES_ABOVE)), default=line.end)
 
-    def _blocks(self, start: int, stop: int) -> Iterator[tuple[Block, Header]]:
+    def _blocks(self, start: int, stop: int) -> Iterator[tuple[RowBlock, Header]]:
         """Yields the blocks that begin in this range, each with its header."""
         while start < stop and (line := next(self._page.lines(start), None)) is not None:
             start = line.end
@@ -91,7 +93,7 @@ class Scanner:
                 yield found
                 start = found[0].end
 
-    def _block_at(self, line: Line) -> tuple[Block, Header] | None:
+    def _block_at(self, line: Line) -> tuple[RowBlock, Header] | None:
         """Reads the block that begins at this line. A way of splitting it that a header fits is preferred."""
         rows, unheaded = [] if GRACE.match(line.text) else readings(line), None
         for row in rows[:1] if rows and rows[0].has_words else rows:
@@ -104,7 +106,7 @@ class Scanner:
             unheaded = unheaded or (block, header)
         return unheaded
 
-    def _may_be_headed(self, row: Row) -> bool:
+    def _may_be_headed(self, row: TextRow) -> bool:
         """Whether a single row may have a header.
 
         Without one, it is probably a sentence with a number in it.
@@ -118,24 +120,24 @@ class Scanner:
         return isinstance(self._column, str) and bool(header.columns_named(self._column))
 
     def _stop_after(self, first: Line) -> int:
-        if self._wanted.until is None:
+        if self._spec.until is None:
             return self._end
-        ends_table = re.compile(self._wanted.until).search
+        ends_table = re.compile(self._spec.until).search
         return next((line.start for line in self._page.lines(first.end) if ends_table(line.text)), self._end)
 
-    def _table(self, block: Block, header: Header, section: TextSection) -> PrintedTable:
+    def _table(self, block: RowBlock, header: Header, section: TextSection) -> PrintedTable:
         title = section.title.text if section.title else None
-        return TableExtent(self._page, self._wanted, title, self._stop_after(block.first.line)).table_from(
+        return TableExtent(self._page, self._spec, title, self._stop_after(block.first.line)).table_from(
             block, header
         )
 
-    def _with_column(self, block: Block, header: Header, section: TextSection) -> FoundTable | None:
-        place = (
-            self._place_by_name(block, header)
+    def _with_column(self, block: RowBlock, header: Header, section: TextSection) -> FoundTable | None:
+        index = (
+            self._index_by_name(block, header)
             if isinstance(self._column, str)
-            else self._place_by_number(block)
+            else self._index_by_number(block)
         )
-        if place is None or not _is_table(
+        if index is None or not _is_table(
             block, header, isinstance(self._column, str) or _opens(section, header)
         ):
             return None
@@ -143,37 +145,37 @@ class Scanner:
         top, is_named = section.title.end if section.title else 0, isinstance(self._column, str)
         table.doubt = damaged_row_above(self._page, block, header, top, is_named) or table.doubt
         if isinstance(self._column, int):
-            return FoundTable(table, place) if place < table.width else None
+            return FoundTable(table, index) if index < table.width else None
         named = max(
             column for heading in header.lines[0].headings if heading.name for column in heading.columns
         )
         if named >= (width := max(len(row.cells) for one in table.blocks for row in one.rows)):
             what = f"the header has {named + 1} names over {width} fields; give the column's number"
             table.doubt = table.doubt or self._page.fault(header.lines[0].line, what)
-        return FoundTable(table, place)
+        return FoundTable(table, index)
 
-    def _place_by_number(self, block: Block) -> int | None:
+    def _index_by_number(self, block: RowBlock) -> int | None:
         assert isinstance(self._column, int)
-        place = self._column - 1
+        index = self._column - 1
         if block.first.separator == TAB:  # tabs may indent the table
-            place += min(len(row.kinds) - len(row.kinds.lstrip(EMPTY)) for row in block.rows)
-        if place == 2 and _is_moment_and_value(block.first):
+            index += min(len(row.kinds) - len(row.kinds.lstrip(EMPTY)) for row in block.rows)
+        if index == 2 and _is_moment_and_value(block.first):
             return 1  # a user who counts the date and its time as two columns can only mean this one
-        if block.is_wordy and not _holds_values(block, place):
+        if block.is_wordy and not _holds_values(block, index):
             return None
-        return place if place < len(block.widest.cells) or block.first.separator != SPACE else None
+        return index if index < len(block.widest.cells) or block.first.separator != SPACE else None
 
-    def _place_by_name(self, block: Block, header: Header) -> int | None:
+    def _index_by_name(self, block: RowBlock, header: Header) -> int | None:
         named = header.columns_named(str(self._column))
-        places = sorted({place for columns in named for place in columns})
+        indices = sorted({index for columns in named for index in columns})
         if block.is_wordy and block.first.separator == SPACE:
             is_firm = header.is_underlined or block.is_mostly_numbers or (header.has_names and len(block) > 2)
-            places = [place for place in places if is_firm and _holds_values(block, place)]
-        if len(places) > 1:
-            numbers = " and ".join(str(place + 1) for place in places)
+            indices = [index for index in indices if is_firm and _holds_values(block, index)]
+        if len(indices) > 1:
+            numbers = " and ".join(str(index + 1) for index in indices)
             what = f"'{self._column}' stands over the columns {numbers}; give the number of one"
             raise self._page.fault(header.lines[0].line, what)
-        return places[0] if places else None
+        return indices[0] if indices else None
 
     def all_tables(self, section: TextSection) -> Iterator[PrintedTable]:
         reached = 0
@@ -192,15 +194,15 @@ def _pattern_of_name(name: str) -> re.Pattern[str]:
     return re.compile(rf"(?<![a-z0-9]){word[0]}(?![a-z0-9])" if word else r"[^\d\s.,;+-]", re.I)
 
 
-def _is_moment_and_value(row: Row) -> bool:
+def _is_moment_and_value(row: TextRow) -> bool:
     return row.separator == SPACE and row.kinds == DATE + NUMBER and " " in row.cells[0]
 
 
-def _holds_values(block: Block, place: int) -> bool:
-    return any(row.kinds[place : place + 1] in (NUMBER, DATE) for row in block.rows)
+def _holds_values(block: RowBlock, index: int) -> bool:
+    return any(row.kinds[index : index + 1] in (NUMBER, DATE) for row in block.rows)
 
 
-def _is_table(block: Block, header: Header, is_meant: bool) -> bool:
+def _is_table(block: RowBlock, header: Header, is_meant: bool) -> bool:
     """Whether a block is a table. A single line with words in it is one only under a header."""
     row = block.first
     if len(block) == 1 and NUMBER not in row.kinds:

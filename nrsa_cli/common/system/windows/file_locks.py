@@ -12,9 +12,12 @@ import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from nrsa_cli.common.system.windows import kernel32
+
+if TYPE_CHECKING:
+    from psutil import Process
 
 assert sys.platform == "win32"
 
@@ -57,7 +60,7 @@ def is_locked(path: Path) -> bool:
     return _refuses(path, _SHARE_ALL_BUT_WRITING)
 
 
-def is_being_written(files: Sequence[Path], processes: Iterable[Any]) -> bool:
+def is_being_written(files: Sequence[Path], processes: Iterable["Process"]) -> bool:
     return any(map(is_locked, files))
 
 

@@ -11,9 +11,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import Event
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from nrsa_cli.common.system.windows import kernel32
+
+if TYPE_CHECKING:
+    from psutil import Process
 
 assert sys.platform == "win32"
 
@@ -59,7 +62,7 @@ def is_output_gone(error: OSError) -> bool:
     return False
 
 
-def is_interactive(process: Any) -> bool:
+def is_interactive(process: "Process") -> bool:
     program, *arguments = [word.lower() for word in process.cmdline()] or [""]
     has_task = any(word in _WITH_A_TASK or word.endswith((".ps1", ".sh")) for word in arguments)
     return Path(program).stem in _SHELLS and not has_task
