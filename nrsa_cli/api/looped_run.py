@@ -58,9 +58,9 @@ class ExecutionOptions:
 
 class LoopedRun(Watcher):
     def __init__(
-        self, cell: StudyCell, payer: InProcess, callback: Callback | None, pace: ExecutionOptions
+        self, cell: StudyCell, evaluator: InProcess, callback: Callback | None, options: ExecutionOptions
     ) -> None:
-        self._cell, self._payer, self._callback, self._pace = cell, payer, callback, pace
+        self._cell, self._evaluator, self._callback, self._options = cell, evaluator, callback, options
         self._told: list[Observation] = []
         self._bar: Any = None
         self.needs_each_point = callback is not None
@@ -71,10 +71,10 @@ class LoopedRun(Watcher):
         self.search(self._cell, SharedState(None, caution, caution))
 
     def search(self, cell: StudyCell, shared: SharedState, live: LiveStatus | None = None) -> SearchLoop:
-        function, executor, stop = cell.function, self._pace.executor, threading.Event()
+        function, executor, stop = cell.function, self._options.executor, threading.Event()
         is_pool = isinstance(executor, ProcessPoolExecutor)
         submit, alone = self._submit if executor else None, self._submit_alone if is_pool else None
-        calls = CallsInFlight(self._payer, stop, cell.calls_at_once, submit, _SIGNAL_DELAY_SECONDS, alone)
+        calls = CallsInFlight(self._evaluator, stop, cell.calls_at_once, submit, _SIGNAL_DELAY_SECONDS, alone)
         self.loop = loop = SearchLoop(cell, 0, calls, shared)
         advice = Advice(function, loop.trial.findings, caution)
         loop.watchers += [self, advice, LevelAdvice(function, loop.trial, caution)]
@@ -83,8 +83,8 @@ class LoopedRun(Watcher):
             if live is not None:
                 resources.enter_context(live.watching(loop.progress))
             if is_pool:  # it hands calls to its processes ahead of time, and cannot cancel those
-                self._payer.permit = Path(resources.enter_context(tempfile.NamedTemporaryFile()).name)
-            if self._pace.progress:
+                self._evaluator.permit = Path(resources.enter_context(tempfile.NamedTemporaryFile()).name)
+            if self._options.progress:
                 from tqdm.auto import tqdm
 
                 self._bar = resources.enter_context(tqdm(total=cell.budget, unit="call"))
@@ -99,16 +99,16 @@ class LoopedRun(Watcher):
         return loop
 
     def _submit(self, pay: Evaluate, given: CallInput) -> "Future[Call]":
-        assert self._pace.executor is not None
+        assert self._options.executor is not None
         try:
-            return self._pace.executor.submit(pay, given)
+            return self._options.executor.submit(pay, given)
         except BrokenProcessPool:
             raise CallKilled from None
 
     def _submit_alone(self, pay: Evaluate, given: CallInput) -> "Future[Call]":
         """Makes a call in a new pool like the caller's, whose settings are only in private attributes."""
         made = (
-            getattr(self._pace.executor, f"_{name}", None)
+            getattr(self._options.executor, f"_{name}", None)
             for name in ("mp_context", "initializer", "initargs")
         )
         context, initializer, arguments = made
@@ -198,11 +198,11 @@ _CHECKPOINT_SECONDS = 0.3
 
 class LoggedRun:
     def __init__(
-        self, run: LoopedRun, cell: StudyCell, payer: InProcess, folder: Path, retry_failed: bool
+        self, run: LoopedRun, cell: StudyCell, evaluator: InProcess, folder: Path, retry_failed: bool
     ) -> None:
         self._run = run
         self._cell = cell
-        self._payer = payer
+        self._evaluator = evaluator
         self._folder = folder
         self._retry_failed = retry_failed
 
@@ -231,7 +231,7 @@ class LoggedRun:
     def _experiment(self, store: Store) -> Experiment:
         """Returns the experiment that a config for this call of `minimize` would give."""
         function = self._cell.function
-        found = fingerprint(self._payer.fun, self._payer.args)
+        found = fingerprint(self._evaluator.fun, self._evaluator.args)
         function = replace(function, code=replace(function.code, files=(("code", found.code),)))
         function = with_data(store, function, found.data, found.wrapped)
         name = re.sub(r"[^\w-]", "_", function.name)[:60]

@@ -1,1 +1,1 @@
-"""The command line: a thin module for each command, and the only code that prints."""
+"""The command line, which is the only code that prints. main.py lists the commands."""

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from nrsa_cli.common import vocabulary
 from nrsa_cli.common.summaries import correlated_with, with_error
@@ -44,19 +44,19 @@ class _FinishedTrial(NamedTuple):
 def best_points(experiment: Experiment, store: Store, unfinished: Unfinished) -> Iterator[str]:
     """Yields the whole study's answer, as in the report, and says if this run's trials have another."""
     log = ExperimentLog(store, experiment.name, described_functions(experiment))
-    for sieve in log.sieves:
-        cells = [cell for cell in study_cells(experiment.cells) if log.sieve_of(cell) is sieve]
+    for call_filter in log.filters:
+        cells = [cell for cell in study_cells(experiment.cells) if log.filter_of(cell) is call_filter]
         trials = [
             _FinishedTrial(cell, result)
             for cell in cells
             for result in all_results(store, cell, unfinished)
             if result.best_fitness is not None
         ]
-        if sieve.function.goal.objective_is_optional and not log.of_function(sieve).has_objective:
-            yield _without_objective(sieve.function.name)
+        if call_filter.function.goal.objective_is_optional and not log.of_function(call_filter).has_objective:
+            yield _without_objective(call_filter.function.name)
         elif len(trials) == 1 and is_whole_study(store, *trials[0]):
             yield from _described(*trials[0], _name_of(trials[0]))
-        elif (study := log.of_function(sieve)).findings.answer is not None:
+        elif (study := log.of_function(call_filter)).findings.answer is not None:
             yield from _of_study(study, cells[0], _best_of(trials) if trials else None)
 
 
@@ -97,7 +97,7 @@ def _origin(study: Observations) -> str:
 
 
 def _is_same_answer(trial: TrialResult, whole: TrialResult) -> bool:
-    def essence(result: TrialResult) -> tuple[Any, ...]:
+    def essence(result: TrialResult) -> tuple[object, ...]:
         front = [values for values, _ in front_of(result)]
         return result.best_fitness, json.loads(result.solution or "[]"), result.feasible, front
 

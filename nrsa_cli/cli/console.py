@@ -87,7 +87,7 @@ class _PlainLines(tqdm):
 
     _next_line_at = 0.0
 
-    def display(self, *_: Any, **__: Any) -> bool:  # type: ignore[override]
+    def display(self, *_: object, **__: object) -> bool:  # type: ignore[override]
         state = self.format_dict
         elapsed, rate = state["elapsed"], state["rate"]
         if not self.n or elapsed < self._next_line_at:
@@ -103,7 +103,7 @@ class _PlainLines(tqdm):
         self.fp.flush()
         return True
 
-    def clear(self, *_: Any, **__: Any) -> None:
+    def clear(self, *_: object, **__: object) -> None:
         """Does nothing, since a printed line stays."""
 
     def close(self) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from nrsa_cli.cli.run_summary import as_table, telling_keys
+from nrsa_cli.cli.run_summary import as_table, distinguishing_keys
 from nrsa_cli.common.text import counted, printable
 from nrsa_cli.experiment.columns import Columns
 from nrsa_cli.experiment.plan import Experiment
@@ -17,7 +17,7 @@ _MOST_LINES = 200
 
 
 def plan(experiment: Experiment, stored: list[int]) -> str:
-    columns, keys = Columns(experiment), [key for key in telling_keys(experiment) if key != "budget"]
+    columns, keys = Columns(experiment), [key for key in distinguishing_keys(experiment) if key != "budget"]
     rows, calls = [], 0
     for cell, count in zip(experiment.cells, stored, strict=True):
         rows.append([*map(columns.key_values(cell).get, keys), cell.budget, cell.trials, count])

@@ -1,4 +1,4 @@
-"""nrsa run"""
+"""The commands for experiments: run, sweep, check, list and schema."""
 
 from pathlib import Path
 from typing import Any

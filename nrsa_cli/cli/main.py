@@ -7,7 +7,6 @@ import sys
 import warnings
 from contextlib import suppress
 from functools import cache
-from typing import Any
 
 import click
 
@@ -24,7 +23,7 @@ from nrsa_cli.errors import NrsaError
 
 
 class _Commands(click.Group):
-    def invoke(self, context: click.Context) -> Any:
+    def invoke(self, context: click.Context) -> object:
         try:
             with warnings.catch_warnings():
                 warn_once = cache(warn)

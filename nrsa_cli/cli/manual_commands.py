@@ -1,4 +1,4 @@
-"""nrsa ask and nrsa tell"""
+"""The commands for experiments by hand: ask and tell."""
 
 import sys
 from collections.abc import Iterator
@@ -27,15 +27,15 @@ def _study(config: str, out: Path) -> Iterator[Any]:
     experiment = as_one_study(expand(read_config(find_config(config))), config)
     with Store(out) as store:
         experiment = registered(experiment, store, warn)
-        desk = ManualStudy(store, study_cells(experiment.cells)[0], experiment.name)
-        if desk.observations.left_out:
-            warn(desk.observations.left_out_in_words or "")
-        elif desk.unusable:
+        manual = ManualStudy(store, study_cells(experiment.cells)[0], experiment.name)
+        if manual.observations.left_out:
+            warn(manual.observations.left_out_in_words or "")
+        elif manual.unusable:
             warn(
-                f"{counted(desk.unusable, 'earlier point')} of other variables left out. "
+                f"{counted(manual.unusable, 'earlier point')} of other variables left out. "
                 "Give a new variable 'was'."
             )
-        yield desk, experiment, store, Folder(experiment, store, warn)
+        yield manual, experiment, store, Folder(experiment, store, warn)
 
 
 @click.command()
@@ -67,24 +67,24 @@ def ask(
         raise InputError("--set and --same are for new points, and --pending gives none. Remove one.")
     if output is not None:
         refuse_unfit_path(output)
-    with _study(config, out) as (desk, experiment, _, folder):
+    with _study(config, out) as (manual, experiment, _, folder):
         waiting, (held, shared) = (
-            list(desk.pending()),
+            list(manual.pending()),
             fixed_values(experiment.cells[0], settings, same),
         )
-        asks, stop = ([], None) if pending else desk.ask(count, held, shared)
-        rows = waiting if pending else [(one, case) for one in asks for case in desk.function.cases]
-        desk.conclude()
+        asks, stop = ([], None) if pending else manual.ask(count, held, shared)
+        rows = waiting if pending else [(one, case) for one in asks for case in manual.function.cases]
+        manual.conclude()
         folder.export()
         if output is None:
-            write_rows(sys.stdout, blank_form(desk.function, rows))
+            write_rows(sys.stdout, blank_form(manual.function, rows))
         elif rows:
-            write_form(output, desk.function, blank_form(desk.function, rows))
+            write_form(output, manual.function, blank_form(manual.function, rows))
             click.echo(f"{output} has {counted(len(rows), 'row')} to fill in.", err=True)
         else:
             warn(f"{output} was not written, since it would have no rows.")
     if not pending and len(asks) < count:
-        why = _why_no_more(stop, bool(held or shared), desk.function.candidates is not None)
+        why = _why_no_more(stop, bool(held or shared), manual.function.candidates is not None)
         warn(f"{len(asks)} of {counted(count, 'point')} given: {why}.")
     if waiting and not pending:
         click.echo(f"{counted(len(waiting), 'earlier call')} still pending; --pending lists them.", err=True)
@@ -116,13 +116,13 @@ def tell(config: str, file: Path, correct: bool, new: bool, out: Path) -> None:
     from nrsa_cli.study.manual.filled_form import FilledForm
     from nrsa_cli.study.manual.row_matcher import RowMatcher
 
-    with _study(config, out) as (desk, experiment, store, folder):
-        if new and not desk.function.goal.noisy:
+    with _study(config, out) as (manual, experiment, store, folder):
+        if new and not manual.function.goal.noisy:
             raise InputError("--new is for further draws at one point. Set 'noisy: true', or leave it out.")
-        rows = RowMatcher(FilledForm(file, desk.function), desk, correct, new)
+        rows = RowMatcher(FilledForm(file, manual.function), manual, correct, new)
         if rows.news:
-            desk.tell(rows.news)
-        desk.conclude()
+            manual.tell(rows.news)
+        manual.conclude()
         folder.export()
         for words in rows.corrections:
             click.echo(printable(words), err=True)
@@ -131,6 +131,8 @@ def tell(config: str, file: Path, correct: bool, new: bool, out: Path) -> None:
             f"{counted(len(rows.news) - len(rows.corrections), 'new result')}{corrected}, "
             f"{rows.repeated:,} told before"
         )
-        click.echo(f"{counts}, {len(list(desk.pending())):,} pending. Files are in {folder.path}.", err=True)
+        click.echo(
+            f"{counts}, {len(list(manual.pending())):,} pending. Files are in {folder.path}.", err=True
+        )
         for words in best_points(experiment, store, folder.unfinished):
             click.echo(printable(words))

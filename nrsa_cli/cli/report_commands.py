@@ -1,4 +1,4 @@
-"""nrsa report"""
+"""The commands that read a folder of results: report, plot and export."""
 
 from pathlib import Path
 from typing import Any

@@ -39,27 +39,27 @@ def run_configs(
             click.echo(dry_run.plan(experiment, [0] * len(stored) if options.fresh else stored))
         return
     failed, stop = False, threading.Event()
-    with Runner(options, console, stop) as session, host.on_request_to_end(stop):
-        for experiment in session.prepare(experiments):
-            tally = session.run(experiment)
+    with Runner(options, console, stop) as runner, host.on_request_to_end(stop):
+        for experiment in runner.prepare(experiments):
+            summary = runner.run(experiment)
             if stop.is_set():
-                _say_interrupted(tally, session, options, console)
+                _say_interrupted(summary, runner, options, console)
                 raise SystemExit(130)
-            console.inform(counts_in_words(tally))
-            for words in (*early_stops(tally, session.store), *tally.words.remarks):
+            console.inform(counts_in_words(summary))
+            for words in (*early_stops(summary, runner.store), *summary.words.remarks):
                 console.inform(words)
             if print_table is None:
-                click.echo(summary_table(tally))
+                click.echo(summary_table(summary))
             else:
-                print_table(tally.folder)
-            _say_answers(tally, session.store)
+                print_table(summary.folder)
+            _say_answers(summary, runner.store)
             for words in (
-                *failure_warnings(tally, session.store),
-                *tally.words.warnings,
-                *tally.words.left_behind,
+                *failure_warnings(summary, runner.store),
+                *summary.words.warnings,
+                *summary.words.left_behind,
             ):
                 console.warn(words)
-            failed |= tally.failed > 0
+            failed |= summary.failed > 0
     if failed:
         raise SystemExit(1)
 
@@ -100,21 +100,21 @@ def _refuse_unrunnable(experiment: Experiment, scheduler: str | None, is_dry_run
             )
 
 
-def _say_answers(tally: RunSummary, store: Store) -> None:
-    if tally.experiment.has_log:
+def _say_answers(summary: RunSummary, store: Store) -> None:
+    if summary.experiment.has_log:
         from nrsa_cli.cli.answer import best_points
 
-        for words in best_points(tally.experiment, store, tally.unfinished):
+        for words in best_points(summary.experiment, store, summary.unfinished):
             click.echo(printable(words))
 
 
-def _say_interrupted(tally: RunSummary, session: Runner, options: RunOptions, console: Console) -> None:
-    kept = f"{tally.reused + tally.computed:,} of {counted(tally.experiment.trials, 'trial')}"
-    if tally.calls_logged:
-        kept += f" finished, and {counted(tally.calls_logged, 'logged call')}"
+def _say_interrupted(summary: RunSummary, runner: Runner, options: RunOptions, console: Console) -> None:
+    kept = f"{summary.reused + summary.computed:,} of {counted(summary.experiment.trials, 'trial')}"
+    if summary.calls_logged:
+        kept += f" finished, and {counted(summary.calls_logged, 'logged call')}"
     flag = ", without --fresh" if options.fresh else ""
     console.say(f"Interrupted. Stored: {kept}. To resume, run the same command again{flag}.")
-    for words in tally.words.left_behind:
+    for words in summary.words.left_behind:
         console.say(words)
     with suppress(OSError):
-        _say_answers(tally, session.store)
+        _say_answers(summary, runner.store)

@@ -2,8 +2,7 @@
 
 import csv
 from collections import Counter
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 from tabulate import tabulate
 
@@ -31,16 +30,16 @@ _HEADINGS = {
 }
 
 
-def as_table(rows: list[list[Any]], headings: list[str]) -> str:
+def as_table(rows: Sequence[Sequence[object]], headings: list[str]) -> str:
     sides = ["left" if heading in ("function", "algorithm") else "right" for heading in headings]
     headings = [_HEADINGS.get(heading, heading) for heading in headings]
     text = tabulate(rows[:_MOST_ROWS], headings, disable_numparse=True, colalign=sides)
     return text + (f"\n… and {len(rows) - _MOST_ROWS:,} more rows" if len(rows) > _MOST_ROWS else "")
 
 
-def telling_keys(experiment: Experiment) -> list[str]:
+def distinguishing_keys(experiment: Experiment) -> list[str]:
     """Returns the keys that tell cells apart."""
-    settings: dict[tuple[str, str], set[Any]] = {}
+    settings: dict[tuple[str, str], set[object]] = {}
     for cell in experiment.cells:
         for name, value in cell.params.items():
             settings.setdefault((cell.label, name), set()).add(value)
@@ -51,17 +50,17 @@ def telling_keys(experiment: Experiment) -> list[str]:
     ]
 
 
-def counts_in_words(tally: RunSummary) -> str:
-    words = f"{counted(tally.computed, 'trial')} computed, {tally.reused:,} reused"
-    if tally.failed:
-        words += f", {tally.failed:,} failed"
-    if tally.words.calls:
-        words += f"; {tally.words.calls}"
-    return f"{tally.experiment.name}: {words}. Files are in {tally.folder}."
+def counts_in_words(summary: RunSummary) -> str:
+    words = f"{counted(summary.computed, 'trial')} computed, {summary.reused:,} reused"
+    if summary.failed:
+        words += f", {summary.failed:,} failed"
+    if summary.words.calls:
+        words += f"; {summary.words.calls}"
+    return f"{summary.experiment.name}: {words}. Files are in {summary.folder}."
 
 
-def early_stops(tally: RunSummary, store: Store) -> Iterator[str]:
-    cells = [cell for cell in tally.experiment.cells if cell.optional_rules]
+def early_stops(summary: RunSummary, store: Store) -> Iterator[str]:
+    cells = [cell for cell in summary.experiment.cells if cell.optional_rules]
     for rule in (outcome.TIME_LIMIT, outcome.PATIENCE):
         if count := sum(store.count_stopped(cell, rule) for cell in cells):
             yield (
@@ -69,10 +68,10 @@ def early_stops(tally: RunSummary, store: Store) -> Iterator[str]:
             )
 
 
-def summary_table(tally: RunSummary) -> str:
-    with (tally.folder / vocabulary.SUMMARY).open(encoding="utf-8", newline="") as file:
+def summary_table(summary: RunSummary) -> str:
+    with (summary.folder / vocabulary.SUMMARY).open(encoding="utf-8", newline="") as file:
         cells = list(csv.DictReader(file))
-    keys = [key for key in telling_keys(tally.experiment) if key != "instance"]
+    keys = [key for key in distinguishing_keys(summary.experiment) if key != "instance"]
     main = "error" if all(cell.get("error_mean") for cell in cells) else "best_fitness"
     others = [name for name in vocabulary.MEASURES[2:] if any(cell.get(f"{name}_mean") for cell in cells)]
     counts = ["feasible"] if "feasible" in cells[0] else []
@@ -97,14 +96,14 @@ def summary_table(tally: RunSummary) -> str:
     return as_table(rows, [*keys, "trials", f"{main.replace('_', ' ')}: mean (SD)", *others, *counts]) + "\n"
 
 
-def failure_warnings(tally: RunSummary, store: Store) -> Iterator[str]:
+def failure_warnings(summary: RunSummary, store: Store) -> Iterator[str]:
     """Yields a warning for each kind of failed call, failed trial or exhausted search."""
     reasons: Counter[str] = Counter()
     examples: dict[str, str] = {}
     exhausted, failed_calls, call_reason = 0, 0, None
-    for cell in tally.experiment.cells:
+    for cell in summary.experiment.cells:
         exhausted += store.count_stopped(cell, outcome.EXHAUSTED)
-        if not (tally.failed or cell.is_logged):
+        if not (summary.failed or cell.is_logged):
             continue
         for result in store.results(cell):
             if result.status != OK:
@@ -113,7 +112,7 @@ def failure_warnings(tally: RunSummary, store: Store) -> Iterator[str]:
             elif result.failures:
                 failed_calls, call_reason = failed_calls + result.failures, call_reason or result.reason
     if exhausted:
-        has_lists = any("candidates" in cell.function_identity for cell in tally.experiment.cells)
+        has_lists = any("candidates" in cell.function_identity for cell in summary.experiment.cells)
         spent = "no candidate left" if has_lists else "the grid exhausted"
         yield f"{counted(exhausted, 'trial')} stopped with {spent}: every point was evaluated."
     if failed_calls:
@@ -121,13 +120,13 @@ def failure_warnings(tally: RunSummary, store: Store) -> Iterator[str]:
 
         yield (
             f"{counted(failed_calls, 'evaluation')} failed, the first with: {call_reason}. "
-            f"{tally.folder / vocabulary.EVALUATIONS} has them all; --retry-failed makes those calls again."
+            f"{summary.folder / vocabulary.EVALUATIONS} has them all; --retry-failed makes those calls again."
         )
-        if folder := latest_failed_folder(store, tally.experiment.name):
+        if folder := latest_failed_folder(store, summary.experiment.name):
             yield f"The work folder of the latest failed call is {folder}."
     for reason, count in reasons.most_common(_MOST_REASONS):
         yield f"{counted(count, 'trial')} failed on {reason}{examples[reason]}"
     if reasons:
         yield "Failed trials are tried again when you run the same command."
-        if tally.calls_logged:
+        if summary.calls_logged:
             yield "Calls that gave outputs then come from the log. To repeat failed ones, add --retry-failed."

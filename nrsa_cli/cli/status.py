@@ -21,28 +21,28 @@ _MOST_LISTED = 40
 class ExperimentStatus:
     def __init__(self, folder: Path, warn: Callable[[str], None]) -> None:
         self._folder, manifest = folder, read_manifest(folder)
-        self._activity = status_in(folder, manifest.get("name", folder.name))
+        self._status = status_in(folder, manifest.get("name", folder.name))
         self._studies = read_studies(folder, manifest, warn)
 
     def lines(self) -> Iterator[str]:
-        activity = self._activity
-        yield f"{self._folder}: {activity.in_words}"
-        if activity.is_running and not self._studies:
-            yield f"It has finished {counted(activity.trials_done or 0, 'trial')}."
-        elif not activity.is_running:
+        status = self._status
+        yield f"{self._folder}: {status.in_words}"
+        if status.is_running and not self._studies:
+            yield f"It has finished {counted(status.trials_done or 0, 'trial')}."
+        elif not status.is_running:
             is_unfinished = (self._folder / vocabulary.UNFINISHED).exists()
             yield "The experiment is unfinished." if is_unfinished else "The experiment is finished."
-        for call in activity.in_flight[:_MOST_LISTED]:
+        for call in status.in_flight[:_MOST_LISTED]:
             job = f" (job {call.job})" if call.job else ""
             yield f"  for {duration(call.seconds)}: {call.function} at {call.setting}{job}"
-        if len(activity.in_flight) > _MOST_LISTED:
-            yield f"  and {len(activity.in_flight) - _MOST_LISTED:,} more"
+        if len(status.in_flight) > _MOST_LISTED:
+            yield f"  and {len(status.in_flight) - _MOST_LISTED:,} more"
         for study in self._studies:
             yield from _of_study(study)
 
     def as_json(self) -> dict[str, Any]:
         """Returns the status as JSON. `best` and `x` are those of the first function."""
-        activity, study = self._activity, self._studies[0] if self._studies else None
+        status, study = self._status, self._studies[0] if self._studies else None
         calls = [call for one in self._studies for call in one.results]
         answer = study.findings.answer if study and study.has_objective else None
         x = (
@@ -52,15 +52,15 @@ class ExperimentStatus:
         )
         return {
             "folder": str(self._folder),
-            "running": activity.is_running,
+            "running": status.is_running,
             "finished": len(calls),
             "failed": sum(call.evaluation.status != OK for call in calls),
-            "in_flight": len(activity.in_flight),
-            "uncollected": activity.uncollected,
+            "in_flight": len(status.in_flight),
+            "uncollected": status.uncollected,
             "best": answer.evaluation.value if answer and math.isfinite(answer.evaluation.value) else None,
             "feasible": answer.feasible if answer else None,
             "x": x,
-            "seconds_left": activity.seconds_left,
+            "seconds_left": status.seconds_left,
         }
 
 

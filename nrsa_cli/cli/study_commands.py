@@ -1,4 +1,4 @@
-"""nrsa init"""
+"""The commands for a user's own function: init, try, predict, status and stop."""
 
 import json
 import sys

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,7 @@ from nrsa_cli.simulator.function import Function
 from nrsa_cli.simulator.output_lines import found_lines, nearest_lines
 from nrsa_cli.simulator.work_folder import written_file
 from nrsa_cli.study.cells import StudyCell, study_cells
-from nrsa_cli.study.search.try_call import TriedCall, Trier, point_to_try
+from nrsa_cli.study.search.try_call import PointCaller, TriedCall, point_to_try
 from nrsa_cli.study.studies import run_context
 from nrsa_cli.workers.backend import BrokenCode
 
@@ -33,19 +33,19 @@ def try_config(config: str, given: dict[str, str], out: Path, repeat: int, fresh
     """Carries out `nrsa try`, and returns whether every call gave a value."""
     experiment, console = expand(read_config(find_config(config))), Console(quiet=False)
     values = point_to_try(_first_cell(experiment, config), given)
-    with Runner(RunOptions(out, jobs=1), console, threading.Event()) as session:
-        (experiment,) = session.prepare([experiment])
+    with Runner(RunOptions(out, jobs=1), console, threading.Event()) as runner:
+        (experiment,) = runner.prepare([experiment])
         cell = _first_cell(experiment, config)
-        function, trier = (
+        function, caller = (
             cell.function,
-            Trier(run_context(experiment, session, LiveStatus(out / experiment.name)), cell, values),
+            PointCaller(run_context(experiment, runner, LiveStatus(out / experiment.name)), cell, values),
         )
         pairs = zip(cell.space.names, values, strict=True)
         _say([f"{function.name} at " + ", ".join(f"{n} = {x}" for n, x in pairs if x is not None)])
         made = []
         for case in function.every_case:
             try:
-                made.append([trier.call(case, number, fresh or repeat > 1) for number in range(repeat)])
+                made.append([caller.call(case, number, fresh or repeat > 1) for number in range(repeat)])
             except BrokenCode as error:
                 _say([f"The function cannot be called: {error.fault.reason}", error.fault.detail])
                 return False
@@ -58,7 +58,7 @@ def try_config(config: str, given: dict[str, str], out: Path, repeat: int, fresh
     return all(tried.evaluation.status == OK for own in made for tried in own)
 
 
-def _say(lines: Any) -> None:
+def _say(lines: Iterable[str]) -> None:
     for line in lines:
         click.echo(printable(line))
 

@@ -1,4 +1,4 @@
-"""Converts the objects of an old pickle to the present classes.
+"""Converts the objects of an old pickled `Optimizer` to the present classes.
 
 An old pickle holds an algorithm's state, and not the asks that led to it. So when such an `Optimizer` is
 pickled again, the new pickle includes the old one as its origin, under the old class names.
@@ -50,16 +50,16 @@ class OldOptimizer(NamedTuple):
 class _Writer(pickle.Pickler):
     """Leaves out the user's own objects, which the user's pickler may handle better."""
 
-    def __init__(self, file: io.BytesIO, foreign: list[Any]) -> None:
+    def __init__(self, file: io.BytesIO, foreign: list[object]) -> None:
         super().__init__(file)
         self._places = {id(thing): place for place, thing in enumerate(foreign)}
 
-    def persistent_id(self, thing: Any) -> Any:
+    def persistent_id(self, thing: object) -> object:
         return old_names.get(id(thing)) or self._places.get(id(thing))
 
 
 class _Reader(pickle.Unpickler):
-    def __init__(self, file: io.BytesIO, foreign: list[Any]) -> None:
+    def __init__(self, file: io.BytesIO, foreign: list[object]) -> None:
         super().__init__(file)
         self._foreign = foreign
 
@@ -118,7 +118,7 @@ def _replayed(old: stand_ins.PortableSearcher) -> ThreadedSearcher:
     return searcher
 
 
-def _complete(thing: Any, seen: set[int]) -> None:
+def _complete(thing: object, seen: set[int]) -> None:
     """Gives a searcher and its parts the attributes that their classes have gained since."""
     if (
         id(thing) in seen

@@ -18,7 +18,7 @@ def _as_text(text: str) -> str:
     return defuse(printable(text))
 
 
-def csv_field(value: Any) -> Any:
+def csv_field(value: object) -> object:
     """Returns a value for the csv module, which writes floats exactly and None as an empty field."""
     if isinstance(value, str):
         return _as_text(value)
@@ -27,14 +27,14 @@ def csv_field(value: Any) -> Any:
     return None if isinstance(value, float) and math.isnan(value) else value
 
 
-def csv_line(values: Iterable[Any]) -> str:
+def csv_line(values: Iterable[object]) -> str:
     """Returns one row, without its line ending."""
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\r\n").writerow(map(csv_field, values))
     return buffer.getvalue()[:-2]
 
 
-def write_rows(file: IO[str], rows: Iterable[Iterable[Any]]) -> None:
+def write_rows(file: IO[str], rows: Iterable[Iterable[object]]) -> None:
     csv.writer(file, lineterminator="\n").writerows(map(csv_field, row) for row in rows)
 
 
@@ -75,14 +75,14 @@ def variable_names(cell: Cell) -> list[str]:
     return cell.space.names if is_named else [f"x{i + 1}" for i in range(cell.dimension)]
 
 
-def _short(value: Any) -> Any:
+def _short(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value
 
 
 _LONGEST_SHOWN = 50  # values of a curve
 
 
-def output_fields(outputs: Outputs | None, names: Iterable[str]) -> list[Any]:
+def output_fields(outputs: Outputs | None, names: Iterable[str]) -> list[object]:
     return [_output_field((outputs or {}).get(name)) for name in names]
 
 

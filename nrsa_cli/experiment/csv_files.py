@@ -1,4 +1,8 @@
-"""Writes an experiment's CSV files from the store, one trial at a time."""
+"""Writes an experiment's CSV files from the store, one trial at a time.
+
+`CsvFiles._write_trial` writes a trial's row of trials.csv, and its rows in the other files. columns.py
+decides which columns there are.
+"""
 
 import heapq
 import json
@@ -120,12 +124,12 @@ class CsvFiles:
         return measures
 
     def _write_trial(
-        self, prefix: str, cell: Cell, result: TrialResult, measures: Iterable[Any], names: list[str]
+        self, prefix: str, cell: Cell, result: TrialResult, measures: Iterable[object], names: list[str]
     ) -> None:
-        def put(name: str, values: Iterable[Any]) -> None:
+        def put(name: str, values: Iterable[object]) -> None:
             self._files[name].write(f"{prefix},{csv_line(values)}\n")
 
-        def under_headings(values: list[Any]) -> Iterable[Any]:
+        def under_headings(values: list[Any]) -> Iterable[object]:
             return map(dict(zip(names, values, strict=True)).get, self._columns.variables)
 
         notes = [getattr(result, name) for name in self._notes]

@@ -27,6 +27,12 @@ _MARK = "A run of this experiment began and did not finish. Run the same command
 
 
 class Folder:
+    """The folder of one experiment, which is written anew from the store at each `export`.
+
+    A run marks it as unfinished before its first trial, and the export that finds all trials stored removes
+    the mark. An export that would change nothing is skipped.
+    """
+
     def __init__(self, experiment: Experiment, store: Store, notify: Callable[[str], None]) -> None:
         self._experiment, self._store, self._notify = experiment, store, notify
         self._functions = experiment.functions_on(store)

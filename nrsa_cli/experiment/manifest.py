@@ -1,4 +1,4 @@
-"""manifest.json: what was run, by which code, on which machine."""
+"""manifest.json says what was run, by which code, on which machine. This writes it, finds it and reads it."""
 
 import json
 import platform
@@ -67,8 +67,6 @@ def _groups(cells: list[Cell]) -> list[dict[str, Any]]:
                 group[key].append(value)
     return list(groups.values())
 
-
-# Finds experiments' folders, and reads their manifests.
 
 _SIGNS_OF_RESULTS = (vocabulary.TRIALS, vocabulary.SUMMARY, vocabulary.UNFINISHED)
 

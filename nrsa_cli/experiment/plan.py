@@ -243,7 +243,7 @@ class BenchmarkCell(Cell):
 
 
 def stream_of(
-    seed: int, function: str, dimension: int, instance: int | None, method: str, params: Any
+    seed: int, function: str, dimension: int, instance: int | None, method: str, params: object
 ) -> str:
     return digest([seed, function, dimension, instance, method, params])
 

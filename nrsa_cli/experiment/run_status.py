@@ -81,7 +81,7 @@ def published_status(folder: Path, _experiment: str) -> RunStatus:
     return RunStatus(running, calls, 0, left, live.get("trials"))
 
 
-_BEAT_SECONDS = 0.2
+_PUBLISH_SECONDS = 0.2
 _FORMAT = 1
 
 
@@ -119,7 +119,7 @@ class LiveStatus:
             self._remove(STOP_FILE, RUN_FILE)
             lock = host.lock(self._folder / RUN_LOCK)
         try:
-            with repeating(self._beat, _BEAT_SECONDS):
+            with repeating(self._publish, _PUBLISH_SECONDS):
                 yield
         finally:
             self._remove(STOP_FILE, RUN_FILE, RUN_LOCK)
@@ -146,7 +146,7 @@ class LiveStatus:
             self._points_done += budget
             self._trials_done += 1
 
-    def _beat(self) -> None:
+    def _publish(self) -> None:
         if self._stop is not None and (self._folder / STOP_FILE).exists():
             self._stop.set()
         with self._guard:

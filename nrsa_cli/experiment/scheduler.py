@@ -125,8 +125,8 @@ class Scheduler:
                     self._inbox.put((cell, result))
                 if cell.is_logged:  # its trials are handed out one by one
                     continue
-                pace = (time.perf_counter() - started) / len(trials)
-                pending.batch = min(max(int(_BATCH_SECONDS / pace), 1), _LARGEST_BATCH)
+                seconds_each = (time.perf_counter() - started) / len(trials)
+                pending.batch = min(max(int(_BATCH_SECONDS / seconds_each), 1), _LARGEST_BATCH)
         except Stopped:
             pass
         except BaseException as error:

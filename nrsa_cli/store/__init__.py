@@ -1,1 +1,1 @@
-"""The store, the log of calls, and the CSV files that are written from them."""
+"""The SQLite file that holds all trials and calls: opening it, migrating it, and rescuing it from damage."""

@@ -127,7 +127,7 @@ def _fields(payload: bytes) -> list[Any]:
     return fields
 
 
-def _field(payload: bytes, at: int, kind: int) -> tuple[Any, int]:
+def _field(payload: bytes, at: int, kind: int) -> tuple[object, int]:
     if kind in _CONSTANTS:
         return _CONSTANTS[kind], 0
     if kind == 7:

@@ -1,4 +1,7 @@
-"""The store: one SQLite file under --out that holds every finished trial. docs/files.md gives the format."""
+"""The store: one SQLite file under --out that holds every finished trial. docs/files.md gives the format.
+
+The tables of single calls are in the same file, and study/log/ reads and writes them.
+"""
 
 from __future__ import annotations
 
@@ -38,7 +41,7 @@ class TrialResult(NamedTuple):
     detail: str | None = None
     solution: str | None = None  # JSON: the best point's values
     improvements: bytes | None = None  # little-endian doubles: evaluation, value, evaluation, value, …
-    trace: str | None = None  # JSON: see tracing.py
+    trace: str | None = None  # JSON: see traced_trial.py
     feasible: bool | None = None  # None without constraints
     outputs: str | None = None  # JSON: those of the best point
     archive_depth: float | None = None
@@ -116,7 +119,7 @@ class Store:
         with self._guard:
             self._resources.close()
 
-    def query(self, sql: str, values: Sequence[Any] = ()) -> list[Any]:
+    def query(self, sql: str, values: Sequence[object] = ()) -> list[Any]:
         try:
             with self._guard:
                 return self._connection.execute(sql, values).fetchall()

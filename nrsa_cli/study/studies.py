@@ -128,10 +128,12 @@ class Studies(BuiltInFunctions):
         if informed := [one.function for one in functions if one.function.known]:
             write_known(open_file(vocabulary.KNOWN), informed, earlier)
         # The manifest lists the confirming calls, so that the folder can be read without its store.
-        for sieve in log.sieves:
-            if sieve.function.goal.noisy:
-                confirming = [call.number for call in log.of_function(sieve).results if call.is_confirming]
-                earlier.notes.setdefault("confirming", {})[sieve.function.name] = confirming
+        for call_filter in log.filters:
+            if call_filter.function.goal.noisy:
+                confirming = [
+                    call.number for call in log.of_function(call_filter).results if call.is_confirming
+                ]
+                earlier.notes.setdefault("confirming", {})[call_filter.function.name] = confirming
 
 
 def run_context(experiment: Experiment, runner: "Runner", status: LiveStatus) -> RunContext:

@@ -39,7 +39,7 @@ class Backend(Protocol):
     def run_trials(self, cell: BenchmarkCell, trials: Sequence[int]) -> Iterator[TrialResult]:
         """Runs trials on a built-in function."""
 
-    def pay(self, order: CallSpec, given: CallInput, work: Path | None) -> Call: ...
+    def pay(self, spec: CallSpec, given: CallInput, work: Path | None) -> Call: ...
 
     def searcher(self, code: UserCode, recipe: SearchSpec, start: Values | None) -> Searcher:
         """Starts a user's own algorithm."""

@@ -79,6 +79,8 @@ def _functions() -> tuple[Callable[..., tuple[str, bytes | None]], Callable[...,
 
 
 class ClusterBackend:
+    """Sends each batch of trials, or each call, to Dask as one task. Users' files follow on demand."""
+
     def __init__(self, address: str, local: LocalBackend, notify: Callable[[str], None]) -> None:
         require("distributed", "cluster", "--scheduler")
         from distributed import Client
@@ -137,9 +139,9 @@ class ClusterBackend:
         except _KilledTask:
             yield from (failed_trial(trial, _DIED) for trial in trials)
 
-    def pay(self, order: CallSpec, given: CallInput, work: Path | None) -> Call:
+    def pay(self, spec: CallSpec, given: CallInput, work: Path | None) -> Call:
         try:
-            result, runs = self._perform(RemoteTask(self._name, OneCall(order, given, work is not None)))
+            result, runs = self._perform(RemoteTask(self._name, OneCall(spec, given, work is not None)))
         except _KilledTask:
             return Call(KILLED, reason=_DIED)
         if work is not None:
@@ -231,9 +233,9 @@ class ClusterBackend:
             return
         self._stopped = True
         self._local.close()
-        farewell = threading.Thread(target=self._end_on_workers, daemon=True)
-        farewell.start()
-        farewell.join(5)
+        closing = threading.Thread(target=self._end_on_workers, daemon=True)
+        closing.start()
+        closing.join(5)
         try:
             self._client.close(timeout=0.5)
         except TimeoutError:

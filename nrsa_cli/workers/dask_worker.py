@@ -41,7 +41,7 @@ class Trials(NamedTuple):
 
 
 class OneCall(NamedTuple):
-    order: CallSpec
+    spec: CallSpec
     given: CallInput
     has_folder: bool
 
@@ -64,7 +64,7 @@ class RemoteTask:
 
     @property
     def code(self) -> UserCode | None:
-        return self.work.cell.code if isinstance(self.work, Trials) else self.work.order.code
+        return self.work.cell.code if isinstance(self.work, Trials) else self.work.spec.code
 
 
 def pack_files(code: UserCode) -> Files:
@@ -191,11 +191,11 @@ def _perform(run: _RemoteRun, job: RemoteTask, on_begin: Callable[[], None]) -> 
         _refuse_other_libraries(job.work.libraries)
         return list(run.backend.run_trials(replace(job.work.cell, code=code), job.work.trials))
     assert code is not None
-    order = job.work.order._replace(code=code)
+    spec = job.work.spec._replace(code=code)
     if not job.work.has_folder:
-        return RemoteResult(run.backend.pay(order, job.work.given, None), None)
+        return RemoteResult(run.backend.pay(spec, job.work.given, None), None)
     with tempfile.TemporaryDirectory(prefix="nrsa-", ignore_cleanup_errors=True) as work:
-        return RemoteResult(run.backend.pay(order, job.work.given, Path(work)), _zipped(Path(work)))
+        return RemoteResult(run.backend.pay(spec, job.work.given, Path(work)), _zipped(Path(work)))
 
 
 def _refuse_other_libraries(libraries: dict[str, str]) -> None:

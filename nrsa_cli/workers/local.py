@@ -38,6 +38,8 @@ class _Purpose(NamedTuple):
 
 
 class LocalBackend:
+    """A pool of worker processes that grows on demand. Each piece of work leases one, and gives it back."""
+
     def __init__(self, slots: int, on_compile: Callable[[], None]) -> None:
         self._slots, self._on_compile = slots, on_compile
         self._guard, self._stopped = threading.Lock(), False
@@ -63,21 +65,21 @@ class LocalBackend:
                 done += 1
                 yield failed_trial(trials[done - 1], *_fault_of(error))
 
-    def pay(self, order: CallSpec, given: CallInput, work: Path | None) -> Call:
-        call = self._call(order, given, work)
+    def pay(self, spec: CallSpec, given: CallInput, work: Path | None) -> Call:
+        call = self._call(spec, given, work)
         if call.status == KILLED:
             time.sleep(_SIGNAL_SECONDS)
         return call
 
-    def _call(self, order: CallSpec, given: CallInput, work: Path | None) -> Call:
+    def _call(self, spec: CallSpec, given: CallInput, work: Path | None) -> Call:
         started = None
         try:
-            with self._lease(_Purpose(_CALLS, order)) as (worker, is_new):
+            with self._lease(_Purpose(_CALLS, spec)) as (worker, is_new):
                 if is_new:
-                    worker.send(messages.Load(order))
+                    worker.send(messages.Load(spec))
                     self._answer(worker)  # loading does not count against the time-out
                 started = time.perf_counter()
-                return call_in(worker, order, given, work, partial(self._answer, worker))
+                return call_in(worker, spec, given, work, partial(self._answer, worker))
         except TimeoutError as error:
             return Call(TIMED_OUT, reason=str(error), seconds=time.perf_counter() - (started or 0.0))
         except BrokenCode as error:

@@ -34,7 +34,7 @@ class TrialDone(NamedTuple):
 class Load(NamedTuple):
     """Answered by Ready."""
 
-    order: "CallSpec"
+    spec: "CallSpec"
 
 
 class MakeCall(NamedTuple):

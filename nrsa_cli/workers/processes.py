@@ -1,8 +1,4 @@
-"""Worker processes, as their parent sees them.
-
-A pool from the standard library or loky would not do. It cannot end one task with all its children, it breaks
-as a whole when one worker dies, and it leaves its workers running if the parent is killed.
-"""
+"""Worker processes as their parent sees them, and one call within its time-outs. This imports no NumPy."""
 
 from __future__ import annotations
 
@@ -143,14 +139,14 @@ class WorkerProcess:
 # Sees one call through a worker process, within its time-outs. This imports no NumPy.
 
 
-def overall_time_out(order: CallSpec) -> str:
+def overall_time_out(spec: CallSpec) -> str:
     """Returns the failure reason of a call that exceeds the function's `timeout`."""
-    return f"timed out after {order.timeout or 0:g} s"
+    return f"timed out after {spec.timeout or 0:g} s"
 
 
 def call_in(
     worker: WorkerProcess,
-    order: CallSpec,
+    spec: CallSpec,
     given: CallInput,
     work: Path | None,
     answer: Callable[[float], Any],
@@ -161,8 +157,8 @@ def call_in(
     addition to that of the whole call.
     """
     worker.send(messages.MakeCall(given, work))
-    code, deadline = order.code, time.monotonic() + (order.timeout or math.inf)
-    limit, reason = deadline, overall_time_out(order)
+    code, deadline = spec.code, time.monotonic() + (spec.timeout or math.inf)
+    limit, reason = deadline, overall_time_out(spec)
     while True:
         try:
             message = answer(max(limit - time.monotonic(), 1e-6))
@@ -170,7 +166,7 @@ def call_in(
             raise TimeoutError(reason) from None
         if isinstance(message, messages.CallDone):
             return message.call
-        limit, reason = deadline, f"{overall_time_out(order)}, in {code.step_name(message.number)}"
+        limit, reason = deadline, f"{overall_time_out(spec)}, in {code.step_name(message.number)}"
         own = code.steps[message.number].timeout if message.number < len(code.steps) else None
         if own and time.monotonic() + own < deadline:
             limit, reason = time.monotonic() + own, code.timed_out(message.number)

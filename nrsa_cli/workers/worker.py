@@ -4,8 +4,9 @@ import contextlib
 import gc
 import os
 import sys
+from collections.abc import Callable
 from multiprocessing.connection import Connection
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from nrsa_cli.algorithms.compiled import notice
 from nrsa_cli.common.system import host
@@ -14,7 +15,9 @@ from nrsa_cli.errors import StorageError
 from nrsa_cli.workers import messages
 
 if TYPE_CHECKING:
+    from nrsa_cli.algorithms.drivers.searcher import Searcher
     from nrsa_cli.experiment.plan import BenchmarkCell, TrialRunner
+    from nrsa_cli.simulator.evaluator import Evaluator
 
 
 def serve() -> None:
@@ -36,17 +39,20 @@ def serve() -> None:
 
 
 class _Worker:
+    """Answers the messages of its parent. A worker serves only one of its three purposes in its life."""
+
+    _evaluator: "Evaluator"  # after Load
+    _searcher: "Searcher"  # after BeginSearch
+
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        self._cell: Any = None
-        self._payer: Any = None
-        self._solve: Any = None
-        self._searcher: Any = None
+        self._cell: BenchmarkCell | None = None
+        self._solve: Callable[..., object] | None = None
 
     def answer(self, message: object) -> object:
         match message:
             case messages.MakeCall(given, work):
-                return messages.CallDone(self._payer.pay(given, work))
+                return messages.CallDone(self._evaluator.pay(given, work))
             case messages.TellAndAsk(told):
                 for ticket, score in told:
                     self._searcher.tell(ticket, score)
@@ -56,8 +62,8 @@ class _Worker:
                 for trial in trials[:-1]:
                     self._connection.send(messages.TrialDone(runner.run(trial)))
                 return messages.TrialDone(runner.run(trials[-1]))
-            case messages.Load(order):
-                self._payer = order.evaluator(
+            case messages.Load(spec):
+                self._evaluator = spec.evaluator(
                     lambda number: self._connection.send(messages.StepBegun(number))
                 )
             case messages.BeginSearch(code, recipe, start):

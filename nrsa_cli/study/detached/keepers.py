@@ -1,4 +1,8 @@
-"""Starts keepers, and takes in the calls that have ended while nrsa was away."""
+"""Looks after detached calls on behalf of the whole run, or of `nrsa stop`.
+
+It starts their keepers (simulator/keeper.py), logs the calls that have ended while nrsa was away, and ends
+those that the user wants stopped.
+"""
 
 import json
 import os
@@ -50,12 +54,12 @@ def start_keeper(function: Function, given: CallInput | None, place: CallFolder,
         os.close(lock)
 
 
-def state_of(flight: DetachedCall, store: Store) -> str:
+def state_of(detached: DetachedCall, store: Store) -> str:
     """Returns a flight's state.
 
     A launcher's local work is dead once none of its processes is left. Its file may then be half-written.
     """
-    place = flight.place(store)
+    place = detached.place(store)
     if (state := place.state()) != UNWATCHED:
         return state
     launch = place.launch()
@@ -68,32 +72,32 @@ def collect_ended(store: Store, experiments: Container[str]) -> Counter[str]:
     Returns the number of these experiments' calls in each state.
     """
     counts: Counter[str] = Counter()
-    for flight in open_detached(store):
-        state = state_of(flight, store)
+    for detached in open_detached(store):
+        state = state_of(detached, store)
         if state == UNWATCHED:
-            start_keeper(flight.function(), None, flight.place(store), flight.started)
+            start_keeper(detached.function(), None, detached.place(store), detached.started)
             state = RUNNING
         elif state != RUNNING:
-            state = _logged(flight, store) if state == ENDED else give_up(flight, store, DIED)
-        counts[state] += flight.experiment in experiments
+            state = _logged(detached, store) if state == ENDED else give_up(detached, store, DIED)
+        counts[state] += detached.experiment in experiments
     return counts
 
 
-def give_up(flight: DetachedCall, store: Store, how: str) -> str:
+def give_up(detached: DetachedCall, store: Store, how: str) -> str:
     with store.transaction() as database:
-        end_detached(database, flight.id, how)
-    host.remove_tree(flight.place(store).work)
-    unmark(flight.place(store).work)
+        end_detached(database, detached.id, how)
+    host.remove_tree(detached.place(store).work)
+    unmark(detached.place(store).work)
     return how
 
 
-def _logged(flight: DetachedCall, store: Store) -> str:
+def _logged(detached: DetachedCall, store: Store) -> str:
     """Logs an ended call, read and judged by the config that began it. Returns how the flight ended."""
-    function, blank, place = flight.function(), flight.row, flight.place(store)
+    function, blank, place = detached.function(), detached.row, detached.place(store)
     try:
-        call = place.result()._replace(folder=flight.folder)
+        call = place.result()._replace(folder=detached.folder)
     except CannotBeCalled:
-        return give_up(flight, store, DIED)
+        return give_up(detached, store, DIED)
     if call.status == KILLED and call_rows.was_killed(store, blank):
         call = call._replace(status=FAILED)
     values = call_rows.point_values(function.space, json.loads(blank.given or blank.point)) or ()
@@ -103,12 +107,12 @@ def _logged(flight: DetachedCall, store: Store) -> str:
         if (case.name, function.level_name(case.level)) == (blank.case_name, blank.level)
     )
     read, evaluation = function.read_and_evaluate(call, values, case)
-    if evaluation.status not in (OK, KILLED) and function.deserves_retry(flight.attempt, call, evaluation):
-        return give_up(flight, store, RETRIED)
+    if evaluation.status not in (OK, KILLED) and function.deserves_retry(detached.attempt, call, evaluation):
+        return give_up(detached, store, RETRIED)
     finished = datetime.fromtimestamp(place.ended_at(), UTC).isoformat(timespec="seconds")
     with store.transaction() as database:
         insert_row(database, ended_row(blank._replace(finished=finished), function, call, read, evaluation))
-        end_detached(database, flight.id, LOGGED)
+        end_detached(database, detached.id, LOGGED)
     unmark(place.work)
     return DIED if call.status == KILLED else LOGGED
 
@@ -158,28 +162,28 @@ def stop_calls(folder: Path, experiment: str) -> tuple[int, list[str]]:
     if not has_store(out_of(folder)):
         return 0, []
     with Store(out_of(folder), writable=False) as store:
-        places = {flight: flight.place(store) for flight in open_detached(store, experiment)}
-    going = {flight: place for flight, place in places.items() if place.state() not in (ENDED, DEAD)}
+        places = {detached: detached.place(store) for detached in open_detached(store, experiment)}
+    going = {detached: place for detached, place in places.items() if place.state() not in (ENDED, DEAD)}
     for place in going.values():
         place.tell_to_stop()
     if not _comes_true(lambda: all(place.state() != RUNNING for place in going.values())):
         raise NrsaError(
             f"{folder}: a call's keeper does not answer. Try again, on the machine where the run was."
         )
-    stopped = {flight: place.launch() for flight, place in going.items() if place.state() != ENDED}
+    stopped = {detached: place.launch() for detached, place in going.items() if place.state() != ENDED}
     troubles = Counter(
         trouble
-        for flight, launch in stopped.items()
-        if launch and (trouble := _cancelled(flight, launch, going[flight]))
+        for detached, launch in stopped.items()
+        if launch and (trouble := _cancelled(detached, launch, going[detached]))
     )
     return len(stopped), [
         f"The work of {counted(count, 'call')} may go on: {why}." for why, count in troubles.items()
     ]
 
 
-def _cancelled(flight: DetachedCall, launch: Launch, place: CallFolder) -> str | None:
+def _cancelled(detached: DetachedCall, launch: Launch, place: CallFolder) -> str | None:
     """Cancels a job, and returns why it may go on. The keeper's own session has ended with the keeper."""
-    function = flight.function()
+    function = detached.function()
     if launch.is_local and not has_process(place.work):
         return None
     return cancel_job(function.queue, launch.job, function.code.folder)
@@ -201,15 +205,21 @@ def _detached(out: Path, experiment: str) -> tuple[list[RunningCall], int]:
     if not has_store(out):
         return running, ended
     with suppress(StorageError), Store(out, writable=False) as store:
-        for flight in open_detached(store, experiment):
-            place, row = flight.place(store), flight.row
+        for detached in open_detached(store, experiment):
+            place, row = detached.place(store), detached.row
             state, launch = place.state(), place.launch()
             ended += state == ENDED
             if state == RUNNING or (state == UNWATCHED and launch and not launch.is_local):
                 job = launch.job if launch else None
                 running.append(
                     RunningCall(
-                        row.function, row.point, row.case_name, row.level, flight.started, flight.folder, job
+                        row.function,
+                        row.point,
+                        row.case_name,
+                        row.level,
+                        detached.started,
+                        detached.folder,
+                        job,
                     )
                 )
     return running, ended
@@ -226,8 +236,8 @@ def _stop_command(folder: Path) -> str:
 
 def refuse_while_detached(store: Store, cells: list[StudyCell]) -> None:
     revisions = {cell.revision for cell in cells}
-    for flight in (one for one in open_detached(store) if one.row.revision in revisions):
-        command = _stop_command(store.out / flight.experiment)
+    for detached in (one for one in open_detached(store) if one.row.revision in revisions):
+        command = _stop_command(store.out / detached.experiment)
         raise InputError(
             f"--fresh: detached calls of this function still run. First end them, with: {command}"
         )
@@ -235,9 +245,9 @@ def refuse_while_detached(store: Store, cells: list[StudyCell]) -> None:
 
 def sweep_work_folders(store: Store, folder: Path, is_interrupted: bool) -> list[str]:
     """Sweeps the work folders, and says which calls go on without this run."""
-    detached, words = open_detached(store, folder.name), []
-    awaited = sweep_abandoned(folder, {Path(flight.folder).name for flight in detached})
-    going = sum(not flight.place(store).is_told_to_stop() for flight in detached)
+    calls, words = open_detached(store, folder.name), []
+    awaited = sweep_abandoned(folder, {Path(call.folder).name for call in calls})
+    going = sum(not call.place(store).is_told_to_stop() for call in calls)
     if going and not (folder / STOP_FILE).exists():  # `nrsa stop` ends them next
         whose = "" if is_interrupted else " that this config does not need"
         them = "it" if going == 1 else "them"

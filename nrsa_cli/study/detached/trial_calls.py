@@ -52,35 +52,35 @@ class DetachedCalls:
         self._of_job: dict[object, DetachedCall] = {}
         self.untold = untold_detached(log.store, log.search.id, family_key(log.cell), log.trial)
 
-    def _is_as_begun_now(self, flight: DetachedCall) -> bool:
+    def _is_as_begun_now(self, detached: DetachedCall) -> bool:
         """Whether a flight has the present code, and will return every file that is now read."""
-        is_same_code = flight.row.revision == self._log.cell.revision
-        return is_same_code and set(self._function.reader.files) <= set(flight.function().reader.files)
+        is_same_code = detached.row.revision == self._log.cell.revision
+        return is_same_code and set(self._function.reader.files) <= set(detached.function().reader.files)
 
     @property
     def of_other_searches(self) -> int:
         """How many calls of this trial still run, but were begun under another goal or other variables."""
-        own, untold = (self._log.cell.stream, self._log.trial), {flight.id for flight in self.untold}
+        own, untold = (self._log.cell.stream, self._log.trial), {detached.id for detached in self.untold}
         return sum((one.row.stream, one.row.trial) == own and one.id not in untold for one in self._joinable)
 
     def retries(self) -> dict[object, int]:
         """Returns the retries that earlier runs have used up, by the job's name."""
         return {(one.request, one.row.case_name): one.attempt + (one.ended == RETRIED) for one in self.untold}
 
-    def payment(self, job: Job, attempt: int) -> Evaluate | None:
+    def waiter(self, job: Job, attempt: int) -> Evaluate | None:
         """Returns a function that waits for the job's detached call.
 
         The call is begun unless it is running.
         """
-        flight = next((one for one in self._joinable if self._log.would_answer(one.row, job)), None)
-        if flight is not None:
-            self._joinable.remove(flight)
+        detached = next((one for one in self._joinable if self._log.would_answer(one.row, job)), None)
+        if detached is not None:
+            self._joinable.remove(detached)
         elif self._new_folder is not None:
-            flight = self._begin(job, attempt, self._new_folder())
+            detached = self._begin(job, attempt, self._new_folder())
         else:
             return None
-        self._of_job[job.name] = flight
-        return partial(self._wait_for, flight)
+        self._of_job[job.name] = detached
+        return partial(self._wait_for, detached)
 
     @cached_property
     def _spec(self) -> str:
@@ -91,7 +91,7 @@ class DetachedCalls:
 
     def _begin(self, job: Job, attempt: int, work: Path) -> DetachedCall:
         log, request = self._log, job.request
-        flight = DetachedCall(
+        detached = DetachedCall(
             id=0,
             ended=None,
             experiment=self._experiment,
@@ -106,37 +106,37 @@ class DetachedCalls:
         )
         with self._store.transaction() as database:
             log.write_steps(database)
-            flight = insert_detached(database, flight)
+            detached = insert_detached(database, detached)
         with storage_errors(work):
-            start_keeper(self._function, job.given, flight.place(self._store), flight.started)
-        return flight
+            start_keeper(self._function, job.given, detached.place(self._store), detached.started)
+        return detached
 
-    def _wait_for(self, flight: DetachedCall, _given: CallInput) -> Call:
-        place, keepers = flight.place(self._store), 1
-        while (state := state_of(flight, self._store)) != ENDED:
+    def _wait_for(self, detached: DetachedCall, _given: CallInput) -> Call:
+        place, keepers = detached.place(self._store), 1
+        while (state := state_of(detached, self._store)) != ENDED:
             if state == DEAD and place.is_told_to_stop():
                 self._stop.set()
             elif state == UNWATCHED and keepers < _MOST_KEEPERS:
-                start_keeper(flight.function(), None, place, flight.started)
+                start_keeper(detached.function(), None, place, detached.started)
                 keepers += 1
             elif state in (DEAD, UNWATCHED):
-                return Call(KILLED, reason="the process that kept the call died", folder=flight.folder)
+                return Call(KILLED, reason="the process that kept the call died", folder=detached.folder)
             if self._stop.wait(_POLL_SECONDS):
                 raise Stopped
         try:
-            return place.result()._replace(folder=flight.folder)
+            return place.result()._replace(folder=detached.folder)
         except CannotBeCalled as fault:
             with self._store.transaction() as database:
-                end_detached(database, flight.id, DIED)
+                end_detached(database, detached.id, DIED)
             if fault.is_storage:
                 raise StorageError(fault.reason) from None
             raise BrokenObjective(Fault(fault.reason, fault.detail)) from None
 
-    def landed(self, job: Job) -> DetachedCall | None:
+    def collected(self, job: Job) -> DetachedCall | None:
         """Removes and returns the job's flight, whose call is about to be logged."""
         return self._of_job.pop(job.name, None)
 
     def retried(self, job: Job) -> None:
-        if (flight := self.landed(job)) is not None:
+        if (detached := self.collected(job)) is not None:
             with self._store.transaction() as database:
-                end_detached(database, flight.id, RETRIED)
+                end_detached(database, detached.id, RETRIED)

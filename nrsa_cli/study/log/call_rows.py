@@ -18,6 +18,8 @@ from nrsa_cli.problems.values import (
     OK,
     TIMED_OUT,
     Evaluation,
+    Outputs,
+    Values,
     is_curve,
     outputs_from_json,
     outputs_to_json,
@@ -63,9 +65,9 @@ class CallRow(NamedTuple):
     twin: int | None = None
     runs: int | None = None
     text: bytes | None = None
-    case_values: str | None = None  # JSON: see case_values.py
+    case_values: str | None = None  # JSON: see CaseValues
     level: str | None = None  # the level's name at the time of the call
-    level_values: str | None = None  # JSON: see level_values.py
+    level_values: str | None = None  # JSON: see LevelValues
 
     @property
     def status_unread(self) -> str:
@@ -124,7 +126,7 @@ def point_text(space: Space, values: Sequence[Any]) -> str:
     return json.dumps(values)
 
 
-def point_values(space: Space, point: Any) -> tuple[Any, ...] | None:
+def point_values(space: Space, point: Any) -> Values | None:
     """Returns a logged point's values, or None if it has other variables. It may be out of bounds."""
     if isinstance(point, dict):
         if not space.named or point.keys() != set(space.names):
@@ -154,7 +156,7 @@ def can_be_read(function: Function, row: CallRow) -> bool:
     return not lacking or lacking <= (unpacked_text(row.text) or {}).keys()
 
 
-def evaluation_of(function: Function, row: CallRow, values: tuple[Any, ...], case: Case) -> Evaluation:
+def evaluation_of(function: Function, row: CallRow, values: Values, case: Case) -> Evaluation:
     """Returns the row's evaluation under the present reader and goal."""
     if row.given is not None:
         values = point_values(function.space, json.loads(row.given)) or values
@@ -176,7 +178,7 @@ def as_read_now(function: Function, row: CallRow) -> Evaluation | None:
 
 
 def logged_calls(
-    store: Store, condition: str, values: Sequence[Any], index: str | None = None
+    store: Store, condition: str, values: Sequence[object], index: str | None = None
 ) -> Iterator[CallRow]:
     """Yields rows in the order of logging. It reads a page at a time, so that a run can write in between."""
     access = f"INDEXED BY {index}" if index else "NOT INDEXED"
@@ -251,7 +253,9 @@ def ended_row(blank: CallRow, function: Function, call: Call, read: Call, evalua
     )
 
 
-def _with_derived(function: Function, read: Call, evaluation: Evaluation) -> tuple[Any, dict[str, str]]:
+def _with_derived(
+    function: Function, read: Call, evaluation: Evaluation
+) -> tuple[Outputs | None, dict[str, str]]:
     """Adds the formulas' numbers to the outputs, so that they outlast the formulas' removal."""
     if read.outputs is None or not function.reader.formulas:
         return read.outputs, dict(read.read_by)

@@ -1,4 +1,4 @@
-"""The table `flights`: a row for each detached call, written before the call begins.
+"""The table `detached_calls`: a row for each detached call, written before the call begins.
 
 A row holds everything needed to log the call, including the function's description. So a call is always
 logged under the config that began it, whatever has been edited since.
@@ -6,7 +6,7 @@ logged under the config that began it, whatever has been edited since.
 
 import json
 import sqlite3
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from nrsa_cli.common.plain_data import from_plain
 from nrsa_cli.simulator.call_folder import CallFolder
@@ -41,18 +41,18 @@ class DetachedCall(NamedTuple):
         return CallFolder(store.out.absolute() / self.folder)
 
 
-def insert_detached(database: sqlite3.Connection, flight: DetachedCall) -> DetachedCall:
-    slots = ", ?" * (len(flight) - 1)
-    return flight._replace(
-        id=database.execute(f"INSERT INTO flights VALUES (NULL{slots})", flight[1:]).lastrowid or 0
+def insert_detached(database: sqlite3.Connection, detached: DetachedCall) -> DetachedCall:
+    slots = ", ?" * (len(detached) - 1)
+    return detached._replace(
+        id=database.execute(f"INSERT INTO flights VALUES (NULL{slots})", detached[1:]).lastrowid or 0
     )
 
 
-def end_detached(database: sqlite3.Connection, flight: int, how: str) -> None:
-    database.execute("UPDATE flights SET ended = ?, spec = NULL WHERE id = ?", (how, flight))
+def end_detached(database: sqlite3.Connection, detached: int, how: str) -> None:
+    database.execute("UPDATE flights SET ended = ?, spec = NULL WHERE id = ?", (how, detached))
 
 
-def _where(store: Store, condition: str, *values: Any) -> list[DetachedCall]:
+def _where(store: Store, condition: str, *values: object) -> list[DetachedCall]:
     return list(
         map(DetachedCall._make, store.query(f"SELECT * FROM flights WHERE {condition} ORDER BY id", values))
     )

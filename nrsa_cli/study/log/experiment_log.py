@@ -45,16 +45,21 @@ class ExperimentLog:
 
     def __init__(self, store: Store, experiment: str, functions: Iterable[DescribedFunction]) -> None:
         self.store, self.until = store, call_rows.last_call(store)
-        self.sieves = [CallFilter(store, described, self.until) for described in functions]
+        self.filters = [CallFilter(store, described, self.until) for described in functions]
         own = store.query("SELECT DISTINCT revision FROM objectives WHERE experiment = ?", (experiment,))
-        built_on = (revision for sieve in self.sieves for revision in sieve.revisions if revision)
+        built_on = (
+            revision for call_filter in self.filters for revision in call_filter.revisions if revision
+        )
         self.revisions = sorted({*(revision for (revision,) in own), *built_on})
         slots = ", ".join("?" * len(self.revisions))
         self.condition = f"revision IN ({slots}) AND twin IS NOT {call_rows.SAME_POINT}"
 
-    def sieve_of(self, cell: StudyCell) -> CallFilter:
-        sieves = {(sieve.function.name, sieve.function.fixed_dimension): sieve for sieve in self.sieves}
-        return sieves[cell.function.name, cell.dimension]
+    def filter_of(self, cell: StudyCell) -> CallFilter:
+        filters = {
+            (call_filter.function.name, call_filter.function.fixed_dimension): call_filter
+            for call_filter in self.filters
+        }
+        return filters[cell.function.name, cell.dimension]
 
     @cached_property
     def numbers(self) -> dict[int, int]:
@@ -62,23 +67,23 @@ class ExperimentLog:
         sql = f"SELECT id FROM evaluations NOT INDEXED WHERE {self.condition} ORDER BY id"
         return {row: number for number, (row,) in enumerate(self.store.query(sql, self.revisions), 1)}
 
-    def observations(self, sieve: CallFilter, counted: list[Counted], priors: Priors) -> Observations:
+    def observations(self, call_filter: CallFilter, counted: list[Counted], priors: Priors) -> Observations:
         exact = sorted((call for call in counted if call.is_exact), key=lambda call: call.row.id)
-        left_out = sieve.left_out + Counter(
-            {INEXACT: len(counted) - len(exact), _OTHER_CODE: self._of_other_code(sieve)}
+        left_out = call_filter.left_out + Counter(
+            {INEXACT: len(counted) - len(exact), _OTHER_CODE: self._of_other_code(call_filter)}
         )
-        confirming = confirming_rows(self.store, exact) if sieve.function.goal.noisy else set()
+        confirming = confirming_rows(self.store, exact) if call_filter.function.goal.noisy else set()
         return Observations(
-            sieve.function, priors, list(sieve.results(exact, self.numbers, confirming)), left_out
+            call_filter.function, priors, list(call_filter.results(exact, self.numbers, confirming)), left_out
         )
 
-    def _of_other_code(self, sieve: CallFilter) -> int:
-        others = [revision for revision in self.revisions if revision not in sieve.revisions]
+    def _of_other_code(self, call_filter: CallFilter) -> int:
+        others = [revision for revision in self.revisions if revision not in call_filter.revisions]
         sql = (
             "SELECT count(*) FROM evaluations WHERE revision = ? AND function = ? AND "
             "superseded = 0 AND twin IS NULL"
         )
-        return sum(self.store.query(sql, (revision, sieve.function.name))[0][0] for revision in others)
+        return sum(self.store.query(sql, (revision, call_filter.function.name))[0][0] for revision in others)
 
     def spare_rows(self) -> set[int]:
         """Returns the rows that pass a sieve but are in no study.
@@ -86,18 +91,18 @@ class ExperimentLog:
         Their point lacks a case, or has a later call.
         """
         spare, used = set(), set()
-        for sieve in (sieve for sieve in self.sieves if sieve.function.goal.cases):
-            counted = [call for call in sieve.counted() if call.is_exact]
+        for call_filter in (call_filter for call_filter in self.filters if call_filter.function.goal.cases):
+            counted = [call for call in call_filter.counted() if call.is_exact]
             spare |= {call.row.id for call in counted}
             used |= {
                 call.number
-                for point in by_point(sieve.function.goal, sieve.results(counted))
+                for point in by_point(call_filter.function.goal, call_filter.results(counted))
                 for call in point
             }
         return spare - used
 
-    def of_function(self, sieve: CallFilter) -> Observations:
-        return self.observations(sieve, sieve.counted(), sieve.function.priors)
+    def of_function(self, call_filter: CallFilter) -> Observations:
+        return self.observations(call_filter, call_filter.counted(), call_filter.function.priors)
 
 
 def confirming_rows(store: Store, counted: list[Counted]) -> set[int]:
@@ -149,13 +154,15 @@ def _from_store(
     try:
         with Store(out_of(folder), writable=False) as store:
             log = ExperimentLog(store, experiment, functions)
-            for place, sieve in enumerate(log.sieves):
-                observations = log.observations(sieve, sieve.counted() or sieve.dormant(), known[place])
+            for place, call_filter in enumerate(log.filters):
+                observations = log.observations(
+                    call_filter, call_filter.counted() or call_filter.dormant(), known[place]
+                )
                 if observations.results or observations.left_out:
                     found[place] = observations
-                if sieve.doubtful:
+                if call_filter.doubtful:
                     warn(
-                        f"{folder}: an earlier release logged {counted(sieve.doubtful, 'call')} "
+                        f"{folder}: an earlier release logged {counted(call_filter.doubtful, 'call')} "
                         "without the values of their cases, and these may have changed. "
                         "Run the same config again, which pays nothing."
                     )

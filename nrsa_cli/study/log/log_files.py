@@ -1,4 +1,4 @@
-"""Writes the calls of users' functions as evaluations.csv."""
+"""Writes evaluations.csv, which lists the calls of users' functions, and known.csv."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -36,14 +36,19 @@ class _Judged(NamedTuple):
     implied: dict[str, Any]  # the values of variables that were added since
 
 
-def _judged(row: CallRow, sieves: list[CallFilter]) -> _Judged:
+def _judged(row: CallRow, filters: list[CallFilter]) -> _Judged:
     """Judges a row as it is read now. A call of other code, variables or cases keeps its old verdict."""
     current = row._replace(superseded=0) if row.superseded else row
-    for sieve in sorted(sieves, key=lambda sieve: sieve.function.name != row.function):
-        if isinstance(call := sieve.verdict(current), Counted):
-            implied = {one.name: as_json(one.was[0]) for one in sieve.function.space.variables if one.was}
-            in_study, level = call.is_exact and not row.superseded, sieve.function.level_name(call.case.level)
-            return _Judged(sieve.evaluation(call), in_study, call.case.name, level, implied)
+    for call_filter in sorted(filters, key=lambda call_filter: call_filter.function.name != row.function):
+        if isinstance(call := call_filter.verdict(current), Counted):
+            implied = {
+                one.name: as_json(one.was[0]) for one in call_filter.function.space.variables if one.was
+            }
+            in_study, level = (
+                call.is_exact and not row.superseded,
+                call_filter.function.level_name(call.case.level),
+            )
+            return _Judged(call_filter.evaluation(call), in_study, call.case.name, level, implied)
     return _Judged(row.as_judged_then, False, row.case_name, row.level, {})
 
 
@@ -73,7 +78,7 @@ def _state(log: ExperimentLog, header: list[str], spare: set[int], end: int) -> 
     sql = "SELECT total(id * superseded), total(length(case_values)) FROM evaluations WHERE id < ?"
     folders = store.query("SELECT folder FROM evaluations WHERE id < ?", (end,)) if "folder" in header else ()
     kept = [folder for (folder,) in folders if folder and (store.out / folder).is_dir()]
-    functions = [(sieve.revisions, sieve.function) for sieve in log.sieves]
+    functions = [(call_filter.revisions, call_filter.function) for call_filter in log.filters]
     return digest(
         [
             build_id(),
@@ -93,7 +98,7 @@ def write_log(
     store, written = log.store, _Written(*earlier.note_on(vocabulary.EVALUATIONS) or ())
     if written.revisions != log.revisions:
         written = _Written()
-    rows, functions = range(written.end, log.until + 1), [sieve.function for sieve in log.sieves]
+    rows, functions = range(written.end, log.until + 1), [call_filter.function for call_filter in log.filters]
     logged_variables = _names_in(log, "point", rows, written.variables)
     logged_outputs = _names_in(log, "outputs", rows, written.outputs)
     added = (one.name for function in functions for one in function.space.variables if one.was)
@@ -121,9 +126,9 @@ def write_log(
     )
     earlier.notes[vocabulary.EVALUATIONS] = note
 
-    def fields_of(number: int, row: CallRow) -> list[Any]:
+    def fields_of(number: int, row: CallRow) -> list[object]:
         between_rows()
-        evaluation, in_study, case, level, implied = _judged(row, log.sieves)
+        evaluation, in_study, case, level, implied = _judged(row, log.filters)
         in_study = in_study and row.id not in spare
         folder = row.folder if row.folder and (store.out / row.folder).is_dir() else None
         reason = (

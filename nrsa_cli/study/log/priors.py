@@ -35,11 +35,15 @@ def begins_with(function: Function, row: CallRow, stream: str, trial: int) -> bo
 class WarmStart:
     """A trial's prior results from the log. `unusable` counts the other calls, by their remedy."""
 
-    def __init__(self, sieve: CallFilter, stream: str, trial: int) -> None:
-        is_taken = partial(begins_with, sieve.function, stream=stream, trial=trial)
-        self._sieve, self._counted, self.unusable = sieve, sieve.counted(is_taken), sieve.left_out
-        for revision in sieve.other_revisions:
-            rows = list(filter(is_taken, sieve.rows_of(revision)))
+    def __init__(self, call_filter: CallFilter, stream: str, trial: int) -> None:
+        is_taken = partial(begins_with, call_filter.function, stream=stream, trial=trial)
+        self._filter, self._counted, self.unusable = (
+            call_filter,
+            call_filter.counted(is_taken),
+            call_filter.left_out,
+        )
+        for revision in call_filter.other_revisions:
+            rows = list(filter(is_taken, call_filter.rows_of(revision)))
             if rows and (remedy := self._remedy_for_other_code(rows[0])):
                 self.unusable[remedy] += len(rows)
         self.found = len(self._counted) + self.unusable.total()
@@ -48,7 +52,7 @@ class WarmStart:
         self.priors = [*self._points(exact, True), *self._points(self._inexact, False)]
 
     def _remedy_for_other_code(self, row: CallRow) -> str | None:
-        function = self._sieve.function
+        function = self._filter.function
         if function.levels and row.level_values is None:
             return f"are of earlier code; to use them, give their level 'was: \"{row.revision}\"'"
         if function.warm_start:
@@ -56,21 +60,21 @@ class WarmStart:
         return None
 
     def _points(self, calls: list[Counted], is_exact: bool) -> list[Observation]:
-        goal = self._sieve.function.goal
-        points = by_point(goal, results := list(self._sieve.results(calls)))
+        goal = self._filter.function.goal
+        points = by_point(goal, results := list(self._filter.results(calls)))
         if left := len(incomplete(goal, results)):
             self.unusable[_INCOMPLETE] += left
         return [observation_of(goal, point)._replace(is_exact=is_exact) for point in points]
 
     def account(self) -> str:
-        function = self._sieve.function
+        function = self._filter.function
         finder = "warm_start" if function.warm_start else "the search"
         words = f"{function.name}: {finder} found {counted(self.found, 'logged call')}"
         words += f", and cannot use {self.unusable.total():,}." if self.unusable else ", and can use all."
         words += "".join(f" {count:,} of them {remedy}." for remedy, count in self.unusable.items())
         for level, count in Counter(call.case.level for call in self._counted if function.levels).items():
             words += f" The level {function.level_name(level)} has {count:,}."
-        if any(call.row.revision != self._sieve.revisions[-1] for call in self._counted):
+        if any(call.row.revision != self._filter.revisions[-1] for call in self._counted):
             changed = "variables or levels" if function.levels else "variables"
             words += f" The code is taken to have changed with its {changed}, and in nothing else."
         if self._inexact:

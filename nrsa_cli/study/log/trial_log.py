@@ -48,7 +48,7 @@ class Job(NamedTuple):
     point: str = ""  # JSON; this field and the next ones are set only where there is a log
     occurrence: int = 0
     input: str | None = None  # the digest
-    as_given: tuple[Any, ...] = ()  # the point as the program gets it
+    as_given: Values = ()  # the point as the program gets it
 
     @property
     def name(self) -> tuple[int, str | None]:
@@ -63,6 +63,13 @@ def calls_of_trial(store: Store, cell: StudyCell, trial: int) -> Iterator[CallRo
 
 
 class TrialLog:
+    """One trial's part of the log.
+
+    Making one finds the search that the trial continues, or begins a new one. `script` gives its earlier
+    steps for a replay. From then on, `find` looks up each call before it is made, and `write` logs each new
+    one.
+    """
+
     def __init__(self, store: Store, cell: StudyCell, trial: int, priors: PriorSets | None) -> None:
         """Without `priors`, no search is begun, and the log takes only calls that belong to no search."""
         self.store, self.cell, self.trial, self._function = store, cell, trial, cell.function
@@ -119,10 +126,10 @@ class TrialLog:
 
     def warm_priors(self) -> list[Observation]:
         """Returns the logged results that the search began with."""
-        sieve = CallFilter(
+        call_filter = CallFilter(
             self.store, DescribedFunction(self._function, self.cell.revision), self.search.warm_until
         )
-        return WarmStart(sieve, self.cell.stream, self.trial).priors
+        return WarmStart(call_filter, self.cell.stream, self.trial).priors
 
     def script(self, first: int = 0) -> list[tuple[LoggedTell, CallRow]]:
         """Returns the earlier runs' steps from this position on, each with its call but without the text."""
@@ -184,7 +191,7 @@ class TrialLog:
 
     def _rows(self, index: str, condition: str, value: str) -> list[CallRow]:
         sql = f"SELECT * FROM evaluations INDEXED BY {index} WHERE revision = ? AND {condition}"
-        values: tuple[Any, ...] = (self.cell.revision, value)
+        values: tuple[object, ...] = (self.cell.revision, value)
         if not self._function.deterministic:
             sql, values = f"{sql} AND stream = ? AND trial = ?", (*values, self.cell.stream, self.trial)
         return [
@@ -303,12 +310,12 @@ class TrialLog:
         twin = call_rows.SAME_POINT if is_same_point else call_rows.SAME_INPUT
         return row._replace(id=0, seconds=0.0, runs=None, twin=twin, **own, **owner)  # type: ignore[arg-type]
 
-    def write(self, row: CallRow, step: LoggedTell | None, flight: int | None = None) -> int:
+    def write(self, row: CallRow, step: LoggedTell | None, detached: int | None = None) -> int:
         """Writes the call and the step that it completes in one transaction. Returns the call's number."""
         with self.store.transaction() as database:
             number = insert_row(database, row)
-            if flight is not None:
-                end_detached(database, flight, LOGGED)
+            if detached is not None:
+                end_detached(database, detached, LOGGED)
             self.write_steps(database, *([step._replace(evaluation=number)] if step else []))
         return number
 

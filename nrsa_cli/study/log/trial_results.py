@@ -74,12 +74,12 @@ def _begun_trials(store: Store, cell: StudyCell) -> set[int]:
 
 
 def _findings_so_far(
-    log: ExperimentLog, sieve: CallFilter, counted: list[Counted], cell: StudyCell, trial: int
+    log: ExperimentLog, call_filter: CallFilter, counted: list[Counted], cell: StudyCell, trial: int
 ) -> Findings:
     """Returns a trial's findings, from the calls that it began with and the calls that it has used."""
-    function, search = sieve.function, find_search(log.store, cell, trial)
+    function, search = call_filter.function, find_search(log.store, cell, trial)
     if function.code.is_by_hand:
-        return log.observations(sieve, counted, function.priors).findings
+        return log.observations(call_filter, counted, function.priors).findings
     warm_until, shared = search.warm_until if search else 0, set()
     if search is not None and function.deterministic:  # other trials may have paid for them
         sql = "SELECT point FROM steps JOIN evaluations ON evaluations.id = evaluation WHERE search = ?"
@@ -89,7 +89,7 @@ def _findings_so_far(
         return begins_with(function, call.row, cell.stream, trial)
 
     earlier = log.observations(
-        sieve, [call for call in counted if call.row.id <= warm_until and is_prior(call)], Priors()
+        call_filter, [call for call in counted if call.row.id <= warm_until and is_prior(call)], Priors()
     ).called
     own = [
         call
@@ -97,7 +97,7 @@ def _findings_so_far(
         if call.row.id > warm_until
         and ((call.row.stream, call.row.trial) == (cell.stream, trial) or call.row.point in shared)
     ]
-    return log.observations(sieve, own, function.priors._replace(others=earlier)).findings
+    return log.observations(call_filter, own, function.priors._replace(others=earlier)).findings
 
 
 def unfinished_results(store: Store, experiment: Experiment) -> dict[str, list[TrialResult]]:
@@ -106,9 +106,9 @@ def unfinished_results(store: Store, experiment: Experiment) -> dict[str, list[T
     log = ExperimentLog(store, experiment.name, described_functions(experiment))
     counted = cache(CallFilter.counted)
     for cell in {cell.key: cell for cell in study_cells(experiment.cells)}.values():
-        sieve = log.sieve_of(cell)
+        call_filter = log.filter_of(cell)
         for trial in sorted(_begun_trials(store, cell) - store.stored(cell)):
-            findings = _findings_so_far(log, sieve, counted(sieve), cell, trial)
+            findings = _findings_so_far(log, call_filter, counted(call_filter), cell, trial)
             if findings.best is not None:
                 results[cell.key].append(result_from_findings(trial, findings)._replace(status=UNFINISHED))
     return results

@@ -1,4 +1,4 @@
-"""The table that `nrsa ask` hands out."""
+"""The form that `nrsa ask` hands out: its rows, its file, and the values that --set and --same hold fixed."""
 
 import io
 import math

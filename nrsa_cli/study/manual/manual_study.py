@@ -82,6 +82,8 @@ def as_one_study(experiment: Experiment, place: str) -> Experiment:
 
 
 class ManualStudy:
+    """A study whose calls a person makes. It lasts for one command, and keeps all its state in the store."""
+
     def __init__(self, store: Store, cell: StudyCell, study: str) -> None:
         self._store, self._cell, self.function, self._study = store, cell, cell.function, study
         self.unusable = 0  # asks of other variables
@@ -96,8 +98,8 @@ class ManualStudy:
         self.asks = {ask.id: ask for ask in rows if ask.values}
         self.unusable = len(rows) - len(self.asks)
         log = ExperimentLog(self._store, self._study, [DescribedFunction(self.function, self._cell.revision)])
-        counted = (sieve := log.sieve_of(self._cell)).counted()
-        self.observations = log.observations(sieve, counted, self.function.priors)
+        counted = (call_filter := log.filter_of(self._cell)).counted()
+        self.observations = log.observations(call_filter, counted, self.function.priors)
         self._counted = [call for call in counted if call.row.occurrence in self.asks]
         self._corrected = self._corrected_calls()
         self._visits = list(self._all_visits())

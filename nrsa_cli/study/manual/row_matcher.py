@@ -29,12 +29,12 @@ class _KnownPoint(NamedTuple):
     call: Call | None  # None while it is pending
 
 
-def with_meant_points(entries: list[FilledRow], desk: ManualStudy) -> Iterator[FilledRow]:
-    known = [_KnownPoint(one.ask, one.values, one.case, one.call) for one in desk.logged()]
-    known += [_KnownPoint(ask.id, ask.values, case.name, None) for ask, case in desk.pending()]
+def with_meant_points(entries: list[FilledRow], manual: ManualStudy) -> Iterator[FilledRow]:
+    known = [_KnownPoint(one.ask, one.values, one.case, one.call) for one in manual.logged()]
+    known += [_KnownPoint(ask.id, ask.values, case.name, None) for ask, case in manual.pending()]
     taken: set[tuple[int, str | None]] = set()
     for entry in entries:
-        ranks = ((_rank(entry, one, desk, taken), place) for place, one in enumerate(known))
+        ranks = ((_rank(entry, one, manual, taken), place) for place, one in enumerate(known))
         if best := min(((rank, place) for rank, place in ranks if rank), default=None):
             meant = known[best[1]]
             taken.add((meant.ask, entry.case.name))
@@ -43,10 +43,10 @@ def with_meant_points(entries: list[FilledRow], desk: ManualStudy) -> Iterator[F
 
 
 def _rank(
-    entry: FilledRow, known: _KnownPoint, desk: ManualStudy, taken: set[tuple[int, str | None]]
+    entry: FilledRow, known: _KnownPoint, manual: ManualStudy, taken: set[tuple[int, str | None]]
 ) -> tuple[Any, ...] | None:
     """Returns a rank that is lower for a likelier match, or None if the row cannot mean that point."""
-    space, candidates = desk.function.space, desk.function.candidates
+    space, candidates = manual.function.space, manual.function.candidates
     if (gap := distance(space, entry.values, known.values)) > ROUNDING_BY_HAND:
         return None
     is_own, is_of_case = known.ask == entry.id, known.case == entry.case.name
@@ -69,15 +69,15 @@ class RowMatcher:
     `news` are the results to log, and `corrections` says in words what some of them replace.
     """
 
-    def __init__(self, form: FilledForm, desk: ManualStudy, corrects: bool, all_are_new: bool) -> None:
-        self._form, self._space, self._is_noisy = form, desk.function.space, desk.function.goal.noisy
+    def __init__(self, form: FilledForm, manual: ManualStudy, corrects: bool, all_are_new: bool) -> None:
+        self._form, self._space, self._is_noisy = form, manual.function.space, manual.function.goal.noisy
         self._corrects, self._all_are_new = corrects, all_are_new
-        self._asks, self._logged, self._open = desk.asks, desk.logged(), list(desk.pending())
+        self._asks, self._logged, self._open = manual.asks, manual.logged(), list(manual.pending())
         self._claimed: dict[int, FilledRow] = {}  # by logged call: the row that stands for it
         self._taken: list[tuple[FilledRow, Told]] = []
         self.corrections: list[str] = []
         entries = sorted(form.entries, key=lambda entry: not self._has_id(entry))
-        entries = list(with_meant_points(entries, desk))
+        entries = list(with_meant_points(entries, manual))
         fresh = [entry for entry in entries if not self._was_told(entry)]
         self._warn_of_draws_told_before()
         self._unmatched = fresh

@@ -1,1 +1,1 @@
-"""Carries out a plan: the search loop, the workers, and stopping."""
+"""A search of a user's function. Begin at loop.py."""

@@ -1,10 +1,10 @@
-"""The calls that one trial has in flight."""
+"""The calls that trials have in flight, what the trials of one run share, and the events that they report."""
 
 import queue
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -50,9 +50,9 @@ class Claims:
 
     def __init__(self) -> None:
         self._guard = threading.Lock()
-        self._held: dict[Any, Future[None]] = {}
+        self._held: dict[Hashable, Future[None]] = {}
 
-    def take(self, key: Any) -> "Future[None] | None":
+    def take(self, key: Hashable) -> "Future[None] | None":
         """Claims an input. Returns None on success, or else a future that ends with the present claim."""
         with self._guard:
             if key in self._held:
@@ -60,7 +60,7 @@ class Claims:
             self._held[key] = Future()
         return None
 
-    def release(self, key: Any) -> None:
+    def release(self, key: Hashable) -> None:
         with self._guard:
             future = self._held.pop(key)
         future.set_result(None)
@@ -90,7 +90,7 @@ class CallsInFlight:
         self.in_flight = 0
         self.begun: dict[object, tuple[Job, float]] = {}  # the calls in flight, and since when
         # The futures by job. A job that is not here waits for another job's call.
-        self.paying: dict[object, Future[Call]] = {}
+        self.running: dict[object, Future[Call]] = {}
 
     @property
     def has_room(self) -> bool:
@@ -105,7 +105,7 @@ class CallsInFlight:
         submit, pay = self.submit_alone if alone else self._submit, pay or self._pay
         self.begun[job.name] = job, time.time()
         if submit is not None:
-            self.paying[job.name] = future = submit(pay, job.given)
+            self.running[job.name] = future = submit(pay, job.given)
             self.wait_for(job, future)
             return
         self._made = job, pay(job.given)
@@ -131,7 +131,7 @@ class CallsInFlight:
 
     def cancel_waiting(self) -> None:
         """Cancels the calls that an executor has not begun."""
-        self.paying = {name: future for name, future in self.paying.items() if not future.cancel()}
+        self.running = {name: future for name, future in self.running.items() if not future.cancel()}
 
     def _next_ended(self) -> _Ended:
         while True:  # in steps, since on Windows Ctrl-C does not end a wait
@@ -147,7 +147,7 @@ class CallsInFlight:
             return made
         ended = self._next_ended()
         self.in_flight -= 1
-        self.paying.pop(ended.job.name, None)
+        self.running.pop(ended.job.name, None)
         self.begun.pop(ended.job.name, None)
         is_doubtful = self.stop.is_set() and time.monotonic() - ended.at < self._stop_delay
         if is_doubtful or not ended.is_trusted:
@@ -157,8 +157,6 @@ class CallsInFlight:
         except BrokenExecutor:
             return ended.job, Call(KILLED, reason="the process that made the call died")
 
-
-# What the trials of one run have in common.
 
 # The kinds of call that are counted.
 PAID, REPLAYED, RETRIED, RUN_AGAIN = "paid", "replayed", "retried", "run again"
@@ -182,9 +180,6 @@ class SharedState:
     def count(self, kind: str, number: int = 1) -> None:
         with self._guard:
             self.counts[kind] += number
-
-
-# The events that the search loop reports to its watchers.
 
 
 class Watcher:

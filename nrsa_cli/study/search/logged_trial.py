@@ -38,23 +38,27 @@ class RunContext:
     live: LiveStatus
     has_several_trials: bool = False
     on_call: Callable[[StudyCell, int, Trial], None] = lambda *_: None  # after one point or more
-    hopeless: dict[tuple[str, int], TrialResult] = field(default_factory=dict)  # functions that always fail
+    always_failing: dict[tuple[str, int], TrialResult] = field(
+        default_factory=dict
+    )  # functions that always fail
 
     warnings: dict[object, str] = field(default_factory=dict)
     remarks: dict[object, str] = field(default_factory=dict)
 
 
-def run_logged_trial(setting: RunContext, cell: StudyCell, number: int) -> TrialResult:
+def run_logged_trial(context: RunContext, cell: StudyCell, number: int) -> TrialResult:
     function = cell.function.name, cell.dimension
-    if verdict := setting.hopeless.get(function):
+    if verdict := context.always_failing.get(function):
         return verdict._replace(trial=number, evaluations=0, failures=0)
-    search = _LoggedTrial(setting, cell, number)
+    search = _LoggedTrial(context, cell, number)
     try:
         result = search.run()
     except BrokenObjective as error:
-        result = setting.hopeless[function] = failed_trial(number, *error.fault)
+        result = context.always_failing[function] = failed_trial(number, *error.fault)
     except MisnamedOutputs as error:
-        result = setting.hopeless[function] = failed_trial(number, f"{error} That call is logged, and kept.")
+        result = context.always_failing[function] = failed_trial(
+            number, f"{error} That call is logged, and kept."
+        )
     except BrokenCode as error:
         result = failed_trial(number, *error.fault)
     except CallKilled as error:
@@ -63,34 +67,34 @@ def run_logged_trial(setting: RunContext, cell: StudyCell, number: int) -> Trial
         raise
     except Exception as error:  # inside a library's algorithm
         result = failed_trial(number, *describe_error(error))
-    if search.loop.trial.stop == GAVE_UP and not has_values(setting.store, cell.revision, cell.function.name):
-        setting.hopeless[function] = result
+    if search.loop.trial.stop == GAVE_UP and not has_values(context.store, cell.revision, cell.function.name):
+        context.always_failing[function] = result
     return result
 
 
 class _LoggedTrial(Watcher):
-    def __init__(self, setting: RunContext, cell: StudyCell, number: int) -> None:
+    def __init__(self, context: RunContext, cell: StudyCell, number: int) -> None:
         function = cell.function
-        self._setting, self._cell, self._number, self._function = setting, cell, number, function
-        self._order, self._folders = function.standing_order, None
+        self._context, self._cell, self._number, self._function = context, cell, number, function
+        self._call_spec, self._folders = function.standing_order, None
         if function.keep or function.detach:
             owner = f"trial{number}-{cell.stream[:6]}"
             self._folders = WorkFolders(
-                setting.store.out, setting.experiment, owner, function.keep or KEEP_NONE
+                context.store.out, context.experiment, owner, function.keep or KEEP_NONE
             )
-        build = partial(setting.backend.searcher, cell.code, cell.search_spec(number)) if cell.code else None
-        calls = CallsInFlight(self._pay, setting.stop, cell.calls_at_once)
-        self.loop = SearchLoop(cell, number, calls, setting.shared, build)
+        build = partial(context.backend.searcher, cell.code, cell.search_spec(number)) if cell.code else None
+        calls = CallsInFlight(self._evaluate, context.stop, cell.calls_at_once)
+        self.loop = SearchLoop(cell, number, calls, context.shared, build)
         assert self.loop.log is not None
         new_folder = self._folders.new if self._folders and function.detach else None
-        self.loop.flights = DetachedCalls(self.loop.log, setting.experiment, setting.stop, new_folder)
-        self._advice = Advice(function, self.loop.trial.findings, setting.shared.warn)
-        self._levels = LevelAdvice(function, self.loop.trial, setting.shared.warn)
+        self.loop.detached_calls = DetachedCalls(self.loop.log, context.experiment, context.stop, new_folder)
+        self._advice = Advice(function, self.loop.trial.findings, context.shared.warn)
+        self._levels = LevelAdvice(function, self.loop.trial, context.shared.warn)
         self.loop.watchers += [self, self._advice, self._levels]
         self._last_failure: Evaluation | None = None
 
     def run(self) -> TrialResult:
-        with self._setting.live.watching(self.loop.progress):
+        with self._context.live.watching(self.loop.progress):
             self.loop.run()
         trial = self.loop.trial
         if trial.findings.every_call_failed and (trial.findings.best is None or trial.stop == GAVE_UP):
@@ -100,20 +104,20 @@ class _LoggedTrial(Watcher):
 
     def _pass_on_advice(self) -> None:
         """Collects the trial's advice. Each kind of advice is given only once for a function."""
-        setting, warnings = self._setting, list(self._advice.warnings())
+        context, warnings = self._context, list(self._advice.warnings())
         may_be_idle = self.loop.trial.stop not in (EXHAUSTED, TARGET) and not self._cell.min_gain
         may_be_idle &= self._cell.algorithm.needs_objective
-        which = f" of {self._cell.label}'s trial {self._number}" if setting.has_several_trials else ""
+        which = f" of {self._cell.label}'s trial {self._number}" if context.has_several_trials else ""
         remarks = [*self._levels.remarks(which), *self._advice.remarks(may_be_idle, which)]
-        for said, words in ((setting.warnings, warnings), (setting.remarks, remarks)):
+        for said, words in ((context.warnings, warnings), (context.remarks, remarks)):
             for sentence in words:
                 said.setdefault((self._function.name, sentence[-25:]), sentence)
 
-    def _pay(self, given: CallInput) -> Call:
+    def _evaluate(self, given: CallInput) -> Call:
         if self._folders is None:
-            return self._setting.backend.pay(self._order, given, None)
+            return self._context.backend.pay(self._call_spec, given, None)
         work = self._folders.new(awaits=self._function.code.wait_for is not None)
-        return self._setting.backend.pay(self._order, given, work)._replace(
+        return self._context.backend.pay(self._call_spec, given, work)._replace(
             folder=self._folders.name_of(work)
         )
 
@@ -126,10 +130,10 @@ class _LoggedTrial(Watcher):
             self._last_failure = evaluation
         if self._folders is not None:
             self._folders.told(cases, self.loop.findings.leaders)
-        self._setting.on_call(self._cell, self._number, self.loop.trial)
+        self._context.on_call(self._cell, self._number, self.loop.trial)
 
     def told_in_bulk(self, told: Sequence[Observation]) -> None:
-        self._setting.on_call(self._cell, self._number, self.loop.trial)
+        self._context.on_call(self._cell, self._number, self.loop.trial)
 
     def _all_failed(self) -> TrialResult:
         findings = self.loop.trial.findings
@@ -141,5 +145,5 @@ class _LoggedTrial(Watcher):
         if self._function.keep == KEEP_NONE:
             reason += ". To look into a call's work folder, set 'keep: best'."
         elif failure.folder and self._function.keep:
-            reason += f". Its work folder is {self._setting.store.out / failure.folder}"
+            reason += f". Its work folder is {self._context.store.out / failure.folder}"
         return failed_trial(self._number, reason, failure.detail)._replace(evaluations=calls, failures=calls)

@@ -3,9 +3,10 @@
 import math
 import time
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from nrsa_cli.algorithms.drivers.outcome import TIME_LIMIT
 from nrsa_cli.algorithms.drivers.searcher import Searcher
@@ -22,7 +23,7 @@ from nrsa_cli.study.log import call_rows as rows
 from nrsa_cli.study.log.call_rows import CallRow
 from nrsa_cli.study.log.prior_rows import stored_priors
 from nrsa_cli.study.log.priors import is_present
-from nrsa_cli.study.log.trial_log import Job, TrialLog
+from nrsa_cli.study.log.trial_log import Job, LoggedTell, TrialLog
 from nrsa_cli.study.search.in_flight import (
     PAID,
     REPLAYED,
@@ -58,6 +59,13 @@ class CallKilled(NrsaError):
 
 
 class SearchLoop:
+    """One trial's search, from its log to its end.
+
+    `run` first replays what the log holds of this trial. It then keeps `calls` busy: each point becomes a job
+    for each case, and a job is answered from the log or by a new call. Every call is logged before its value
+    is told. After `run`, `concluded` gives the trial's result.
+    """
+
     def __init__(
         self,
         cell: StudyCell,
@@ -78,7 +86,7 @@ class SearchLoop:
         self._tried: list[Values] = []
         self.watchers: list[Watcher] = []
         self.killed: list[Job] = []
-        self.flights: DetachedCalls | None = None  # only the command line has detached calls
+        self.detached_calls: DetachedCalls | None = None  # only the command line has detached calls
         self.log = (
             TrialLog(shared.store, cell, number, shared.priors) if shared.store and shared.priors else None
         )
@@ -88,18 +96,18 @@ class SearchLoop:
         self._parts: dict[int, dict[str | None, Evaluation]] = {}  # by request and case
         self._visits: Counter[str] = Counter()
         self._attempts: Counter[object] = Counter()
-        self._claimed: dict[object, Any] = {}
+        self._claimed: dict[object, Hashable] = {}
         self._prior_count, self._elapsed = 0, 0.0  # the time at the last tell, over all runs of this trial
         self._clock_zero: float | None = None
 
     def run(self) -> None:
         try:
             self._begin()
-            self._retrace_in_bulk()
-            self._retrace()
-            self._work_off(self._next_job)
+            self._replay_in_bulk()
+            self._replay_steps()
+            self._run_jobs(self._next_job)
         except BaseException as error:
-            self._keep_what_is_paid_for(wait=isinstance(error, Exception))
+            self._log_calls_in_flight(wait=isinstance(error, Exception))
             raise
         finally:
             self._release(list(self._claimed))
@@ -150,7 +158,7 @@ class SearchLoop:
         self._prior_count = priors.size
         give_priors(self.trial, priors)
 
-    def _retrace_in_bulk(self) -> None:
+    def _replay_in_bulk(self) -> None:
         is_usual = self.findings is self.trial.findings and not self._cell.trace
         if not (self.log and self._replay and is_usual) or any(one.needs_each_point for one in self.watchers):
             return
@@ -166,20 +174,20 @@ class SearchLoop:
             for watcher in self.watchers:
                 watcher.told_in_bulk(replayed.told)
 
-    def _retrace(self) -> None:
-        untold = self.flights.untold if self.flights else []
-        self._attempts.update(self.flights.retries() if self.flights else {})
+    def _replay_steps(self) -> None:
+        untold = self.detached_calls.untold if self.detached_calls else []
+        self._attempts.update(self.detached_calls.retries() if self.detached_calls else {})
         if not self._replay:
             return
-        for request, step, row in self._replay.retrace(self._unstarted, untold):
+        for request, step, row in self._replay.steps(self._unstarted, untold):
             if self.calls.stop.is_set():
                 raise Stopped
             self._elapsed = max(self._elapsed, step.elapsed)
-            if self._stands_alone(row):
+            if self._needs_no_look_up(row):
                 self._take_as_before(request, row)
             else:  # its text or its other cases are needed, or it was set aside, as by --retry-failed
                 self._jobs.extend(self._jobs_of(request))
-                self._work_off(lambda: self._jobs.popleft() if self._jobs else None)
+                self._run_jobs(lambda: self._jobs.popleft() if self._jobs else None)
 
     def _take_as_before(self, request: Request, row: CallRow) -> None:
         """A fast `_take`, for a step whose own row has its result. That is nearly every replayed call."""
@@ -190,7 +198,7 @@ class SearchLoop:
         evaluation = rows.evaluation_of(self._function, row, request.values, self._function.cases[0])
         self._tell(request, evaluation, [evaluation])
 
-    def _stands_alone(self, row: CallRow) -> bool:
+    def _needs_no_look_up(self, row: CallRow) -> bool:
         """Whether a step's row gives its result with no look-up."""
         function = self._function
         needs_look_up = function.code.command and (row.input is None or row.status != OK)
@@ -200,7 +208,7 @@ class SearchLoop:
             and (function.reader.is_idle or not function.reader.lacks(row.read_by))
         )
 
-    def _work_off(self, next_job: Callable[[], Job | None]) -> None:
+    def _run_jobs(self, next_job: Callable[[], Job | None]) -> None:
         while True:
             while self.calls.has_room and (job := next_job()) is not None:
                 self._look_up_or_start(job)
@@ -261,7 +269,7 @@ class SearchLoop:
         else:
             self._start(job)
 
-    def _claim(self, job: Job) -> Any:
+    def _claim(self, job: Job) -> "Future[None] | None":
         """Claims the job's input. If a call with that input is in flight, returns a future to wait for."""
         deterministic = self._function.deterministic
         if self.log is None or job.name in self._claimed or not (deterministic or self.calls.width > 1):
@@ -275,19 +283,21 @@ class SearchLoop:
             self._claimed[job.name] = key
         return twin
 
-    def _release(self, names: list[Any]) -> None:
+    def _release(self, names: list[object]) -> None:
         for name in names:
             if name in self._claimed:
                 self._shared.claims.release(self._claimed.pop(name))
 
     def _start(self, job: Job) -> None:
         if self._replay:
-            self._replay.before_paying(self.flights.of_other_searches if self.flights else 0)
+            self._replay.before_new_call(self.detached_calls.of_other_searches if self.detached_calls else 0)
         if self._clock_zero is None:
             self._clock_zero = time.monotonic() - self._elapsed
         alone = bool(self.calls.submit_alone and self.log and self.log.was_killed_at(job))
         self.calls.start(
-            job, alone, self.flights.payment(job, self._attempts[job.name]) if self.flights else None
+            job,
+            alone,
+            self.detached_calls.waiter(job, self._attempts[job.name]) if self.detached_calls else None,
         )
 
     def _take(self, job: Job, row: CallRow) -> None:
@@ -320,13 +330,13 @@ class SearchLoop:
             self._retry(job, call, may_go_on)
             return
         self._elapsed = time.monotonic() - (self._clock_zero or 0.0)
-        flight = self.flights and self.flights.landed(job)
+        detached = self.detached_calls and self.detached_calls.collected(job)
         if self.log and self._replay:
             step = None if call.status == KILLED else self._closing_step(job)
             ended = self.log.row_of(job, call, read, evaluation)
-            if flight and ended.timeout:  # it had the time-out of the config that began it
-                ended = ended._replace(timeout=flight.row.timeout)
-            row = self.log.write(ended, step, flight.id if flight else None)
+            if detached and ended.timeout:  # it had the time-out of the config that began it
+                ended = ended._replace(timeout=detached.row.timeout)
+            row = self.log.write(ended, step, detached.id if detached else None)
             self._replay.take(step, row, is_written=True)
         if call.status == KILLED:
             self.killed.append(job)
@@ -341,8 +351,8 @@ class SearchLoop:
             self.trial.refuse_misnamed_outputs(read.unread if is_whole else evaluation)
 
     def _retry(self, job: Job, call: Call, may_go_on: bool) -> None:
-        if self.flights:
-            self.flights.retried(job)
+        if self.detached_calls:
+            self.detached_calls.retried(job)
         for watcher in self.watchers:
             watcher.discarded(call)
         if may_go_on and self._function.retry:
@@ -350,7 +360,7 @@ class SearchLoop:
             self._shared.count(RETRIED)
             self.calls.pause(job, self._function.retry.wait)
 
-    def _closing_step(self, job: Job) -> Any:
+    def _closing_step(self, job: Job) -> LoggedTell | None:
         """Returns the step that this job completes, or None if other cases of its point are still to come."""
         is_last = len(self._parts.get(job.request.number, ())) + 1 == len(self._function.cases)
         return self._replay.step(job.request, self._elapsed) if is_last and self._replay else None
@@ -379,11 +389,11 @@ class SearchLoop:
             self.findings.record(request.values, evaluation, is_confirming=request.is_confirming)
         self.repeats.note(request.values)
 
-    def _keep_what_is_paid_for(self, wait: bool) -> None:
+    def _log_calls_in_flight(self, wait: bool) -> None:
         """Logs the calls in flight. After an error they may finish; after an interrupt none is waited for."""
         self.calls.cancel_waiting()
-        self._release([name for name in self._claimed if name not in self.calls.paying])
-        while self.calls.paying and (wait or self.calls.has_finished):
+        self._release([name for name in self._claimed if name not in self.calls.running])
+        while self.calls.running and (wait or self.calls.has_finished):
             with suppress(Exception):
                 job, call = self.calls.wait()
                 if call is not None:

@@ -28,12 +28,12 @@ class Replay:
     def __init__(self, log: TrialLog, trial: Trial, warn: Callable[[str], None]) -> None:
         self._log, self._trial, self._warn, self._cell = log, trial, warn, log.cell
         self.used: set[int] = set()  # the logged calls that the trial has used
-        self._retraced: LoggedTell | None = None  # the step that is being replayed
+        self._replayed_step: LoggedTell | None = None  # the step that is being replayed
         self._next_position = 0
         self._has_left = False
         self._awaited: set[str] = set()  # the points of detached calls
 
-    def retrace(
+    def steps(
         self, unstarted: deque[Request], untold: Sequence[DetachedCall] = ()
     ) -> Iterator[tuple[Request, LoggedTell, CallRow]]:
         """Repeats the earlier runs' asks, and yields each request at the step where it was told.
@@ -44,9 +44,9 @@ class Replay:
         skipped = self._trial.asked  # these were replayed in bulk
         with without_collection():
             script, followed = self._log.script(skipped), list[LoggedTell]()
-            expected = {flight.request: _Expected(flight.row.point, flight.note) for flight in untold}
+            expected = {detached.request: _Expected(detached.row.point, detached.note) for detached in untold}
             expected |= {step.request: _Expected(row.point, step.note) for step, row in script}
-        self._awaited = {flight.row.point for flight in untold}
+        self._awaited = {detached.row.point for detached in untold}
         self._next_position = script[-1][0].position + 1 if script else 0
         asked: dict[int, Request] = {}
         for step, row in script:
@@ -54,10 +54,10 @@ class Replay:
                 self._log.branch([step for step, _ in self._log.script()[:skipped]] + followed)
                 break
             if step.request in asked:  # or else it lies beyond the present budget
-                self._retraced = step
+                self._replayed_step = step
                 yield asked.pop(step.request), step, row
-                followed.append(self._retraced)
-                self._retraced = None
+                followed.append(self._replayed_step)
+                self._replayed_step = None
         self._ask_for_detached(untold, expected, asked)
         unstarted.extend(asked.values())
 
@@ -67,7 +67,7 @@ class Replay:
         """Asks for the detached calls' points. They count even if a stopping criterion has been met since."""
         trial, space = self._trial, self._cell.space
         stop, trial.stop = trial.stop, None
-        self._ask_as_before(max((flight.request + 1 for flight in untold), default=0), expected, asked)
+        self._ask_as_before(max((detached.request + 1 for detached in untold), default=0), expected, asked)
         points = {point_text(space, request.values) for request in asked.values()}
         last_level = self._cell.function.level_name(LAST_LEVEL)
         begun = (one.row for one in untold if one.ended in (None, LOGGED) and one.row.level == last_level)
@@ -109,8 +109,8 @@ class Replay:
 
     def step(self, request: Request, elapsed: float) -> LoggedTell:
         """Returns the step that tells this request. Its call is yet to be filled in."""
-        if self._retraced is not None:
-            return self._retraced
+        if self._replayed_step is not None:
+            return self._replayed_step
         self._next_position += 1
         return LoggedTell(
             self._next_position - 1, request.number, self._trial.asked, 0, request.note, elapsed
@@ -121,15 +121,15 @@ class Replay:
         self.used.add(row)
         if step is None or step.evaluation == row:
             return
-        if self._retraced is not None:
-            self._retraced = step._replace(evaluation=row)
+        if self._replayed_step is not None:
+            self._replayed_step = step._replace(evaluation=row)
         if not is_written:
             self._log.note(step._replace(evaluation=row))
 
-    def before_paying(self, detached: int) -> None:
+    def before_new_call(self, detached: int) -> None:
         """Warns once if the search is about to depart from its log, leaving paid or detached calls unused."""
         log = self._log
-        if self._has_left or self._retraced is not None or log.search.warned:
+        if self._has_left or self._replayed_step is not None or log.search.warned:
             return
         self._has_left = True
         unused = (row for row in log.calls_apart_from(self.used) if row.occurrence != TRIED)

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -121,10 +121,10 @@ class Trial:
         self.asked = self.pending = 0
         self._starts = deque(filter(None, map(self._snapped, starts)))
         self._first_start = self._starts[0] if self._starts else None
-        self._known: dict[Any, Score] = {}  # points that are never paid for again
+        self._known: dict[Hashable, Score] = {}  # points that are never paid for again
         # Such points while they are in flight, with the other tickets that wait for them.
-        self._awaited: dict[Any, list[Ticket]] = {}
-        self._met: set[Any] = set()  # the known points that the searcher has asked for
+        self._awaited: dict[Hashable, list[Ticket]] = {}
+        self._met: set[Hashable] = set()  # the known points that the searcher has asked for
         self._unoffered: list[tuple[Values, Score]] = []
         self._hints: tuple[tuple[Values, Score], ...] = ()
         self.rechecks = Replicates(recipe, self.findings, rules.budget)
@@ -363,7 +363,7 @@ class Trial:
 
     @property
     def trace(self) -> str | None:
-        """The trace as JSON, which only a TracedTrial has (tracing.py)."""
+        """The trace as JSON, which only a TracedTrial has (traced_trial.py)."""
         return None
 
     @cached_property

@@ -77,11 +77,11 @@ def typed_setting(variable: Variable, text: str) -> Any:
         raise InputError(f"{variable.name}={text}: {error}") from None
 
 
-class Trier:
-    def __init__(self, setting: RunContext, cell: StudyCell, values: Values) -> None:
-        self._setting, self._cell, self._function, self._values = setting, cell, cell.function, values
-        self._log, self._renderer = TrialLog(setting.store, cell, 0, None), InputRenderer(self._function)
-        self._folders = WorkFolders(setting.store.out, setting.experiment, "try", KEEP_ALL)
+class PointCaller:
+    def __init__(self, context: RunContext, cell: StudyCell, values: Values) -> None:
+        self._context, self._cell, self._function, self._values = context, cell, cell.function, values
+        self._log, self._renderer = TrialLog(context.store, cell, 0, None), InputRenderer(self._function)
+        self._folders = WorkFolders(context.store.out, context.experiment, "try", KEEP_ALL)
 
     def call(self, case: Case, number: int, anew: bool) -> TriedCall:
         """Makes a call. Unless `anew`, a logged call whose program ran to its end is read again instead."""
@@ -94,7 +94,7 @@ class Trier:
             return TriedCall(job, row.call(with_text=True), evaluation, is_logged=True)
         if not anew:
             self._refuse_while_detached(job)
-        call = self._pay(job)
+        call = self._evaluate(job)
         read, evaluation = self._function.read_and_evaluate(call, job.as_given, case)
         is_no_result = call.status != OK  # a fault in the set-up must not be replayed by a later search
         self._log.write(self._log.row_of(job, call, read, evaluation)._replace(superseded=is_no_result), None)
@@ -102,11 +102,11 @@ class Trier:
         return TriedCall(job, call, evaluation, is_logged=False)
 
     def _refuse_while_detached(self, job: Job) -> None:
-        for flight in open_detached(self._setting.store):
-            if flight.row.revision == self._cell.revision and self._log.would_answer(flight.row, job):
+        for detached in open_detached(self._context.store):
+            if detached.row.revision == self._cell.revision and self._log.would_answer(detached.row, job):
                 raise InputError(
                     "a detached call at this point still runs, in "
-                    f"{self._setting.store.out / flight.folder}. "
+                    f"{self._context.store.out / detached.folder}. "
                     "Try again when it has ended, which costs nothing; or add --fresh to pay for another."
                 )
 
@@ -125,7 +125,7 @@ class Trier:
             self._renderer.as_given(values, case.level),
         )
 
-    def _pay(self, job: Job) -> Call:
+    def _evaluate(self, job: Job) -> Call:
         work = self._folders.new() if self._function.keep else None
-        call = self._setting.backend.pay(self._function.standing_order, job.given, work)
+        call = self._context.backend.pay(self._function.standing_order, job.given, work)
         return call._replace(folder=self._folders.name_of(work) if work else None)
