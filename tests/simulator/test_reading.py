@@ -1,4 +1,4 @@
-"""A call is paid for once, however it is read."""
+"""A call is made once, however it is read."""
 
 import sqlite3
 from pathlib import Path
@@ -23,11 +23,11 @@ def best():
 def test_a_mended_pattern_pays_nothing(here):
     job(r"mass: 'mas = (\S+)'", "max_failures: 3")
     run(status=1)
-    paid = calls()
+    made = calls()
     job(r"mass: 'mass = (\S+)'")
     run()
     assert sorted(calls()) == ["1", "2", "3"]
-    assert calls()[: len(paid)] == paid
+    assert calls()[: len(made)] == made
     assert best() == 1
 
 
