@@ -20,10 +20,10 @@ from nrsa_cli.simulator.function import Function
 from nrsa_cli.study.cells import StudyCell, refuse_incompatible
 
 DEFAULT_METHOD = "nrsa-plus"
-WayIn = TypeVar("WayIn", bound=Callable[..., Any])
+EntryPoint = TypeVar("EntryPoint", bound=Callable[..., Any])
 
 
-def named(name: str, convert: Callable[..., Any], *arguments: Any) -> Any:
+def named(name: str, convert: Callable[..., Any], *arguments: object) -> Any:
     """Puts the argument's name before any error."""
     try:
         return convert(*arguments)
@@ -31,15 +31,15 @@ def named(name: str, convert: Callable[..., Any], *arguments: Any) -> Any:
         raise InputError(f"{name}: {error}") from None
 
 
-def _keys_of(way_in: str) -> dict[str, Key]:
-    return {name: key for name, key in FunctionKeys.declared().items() if way_in in key.in_python}
+def _keys_of(entry_point: str) -> dict[str, Key]:
+    return {name: key for name, key in FunctionKeys.declared().items() if entry_point in key.in_python}
 
 
-def taking_keys(way_in: str) -> Callable[[WayIn], WayIn]:
+def taking_keys(entry_point: str) -> Callable[[EntryPoint], EntryPoint]:
     """Shows the keys of a config in a function's signature, and in its docstring before `**params`."""
 
-    def show(function: WayIn) -> WayIn:
-        signature, keys = inspect.signature(function), _keys_of(way_in).values()
+    def show(function: EntryPoint) -> EntryPoint:
+        signature, keys = inspect.signature(function), _keys_of(entry_point).values()
         *own, rest = signature.parameters.values()
         added = [
             inspect.Parameter(key.name, inspect.Parameter.KEYWORD_ONLY, default=key.default) for key in keys
@@ -59,11 +59,11 @@ def taking_keys(way_in: str) -> Callable[[WayIn], WayIn]:
 
 
 def function_of(
-    way_in: str, name: str, bounds: Any, x0: Any, method: str, params: dict[str, Any]
+    entry_point: str, name: str, bounds: Any, x0: object, method: str, params: dict[str, Any]
 ) -> Function:
     """Takes the keys of a config out of `params`, and leaves the algorithm's parameters."""
-    block = as_block({key: params.pop(key) for key in _keys_of(way_in) if key in params})
-    _refuse_keys_of_others(way_in, params)
+    block = as_block({key: params.pop(key) for key in _keys_of(entry_point) if key in params})
+    _refuse_keys_of_others(entry_point, params)
     if x0 is not None:
         if block.get("start") is not None:
             raise InputError("x0 and start are two names for one thing. Give one of them.")
@@ -74,10 +74,10 @@ def function_of(
     )
 
 
-def _refuse_keys_of_others(way_in: str, params: dict[str, Any]) -> None:
+def _refuse_keys_of_others(entry_point: str, params: dict[str, Any]) -> None:
     """Refuses a config key that this entry point lacks, which would pass for an algorithm's parameter."""
     for name in params.keys() & {*FunctionKeys.declared(), *GroupKeys.declared()}:
-        if way_in == OPTIMIZER:
+        if entry_point == OPTIMIZER:
             raise InputError(
                 f"an Optimizer has no '{name}', since you make its calls and decide when to stop. Remove it, "
                 "or use minimize or a config."
@@ -87,7 +87,9 @@ def _refuse_keys_of_others(way_in: str, params: dict[str, Any]) -> None:
         )
 
 
-def new_cell(function: Function, method: str, params: dict[str, Any], seed: Any, **keys: Any) -> StudyCell:
+def new_cell(
+    function: Function, method: str, params: dict[str, Any], seed: int | None, **keys: Any
+) -> StudyCell:
     algorithm = find_algorithm(method)
     algorithm = algorithm.with_scheme if NON_REVISITING in params else algorithm
     cell = StudyCell(
@@ -110,11 +112,11 @@ def _plain_space(bounds: Any) -> Space:
         return Space.from_bounds(bounds)
     for name, spec in bounds.items():
         if isinstance(spec, list) and len(spec) == 2 and all(map(is_number, spec)) and spec[1] > spec[0]:
-            _doubt_pair(name, *spec)
+            _warn_of_pair(name, *spec)
     return Space.from_variables(bounds)
 
 
-def _doubt_pair(name: str, low: float, high: float) -> None:
+def _warn_of_pair(name: str, low: float, high: float) -> None:
     if not (isinstance(low, int) and high == low + 1):
         caution(
             f"variable '{name}': the list [{low}, {high}] is two choices. For a range, write the tuple "

@@ -3,7 +3,8 @@
 Hashing its file would not do: a notebook has none, and a script also holds the call of `minimize` with its
 budget. So the fingerprint covers the function's byte code, the user's functions that it names, and the
 constants that they read. Plain lists and dicts that are only read have a digest of their own. Other mutable
-objects are left out, except in `args`.
+objects are left out, except in `args`. A library's callable, such as a decorator's closure or an
+interpolator, is searched for the user's code and the arrays that it holds.
 """
 
 import dis
@@ -25,38 +26,8 @@ import numpy as np
 
 from nrsa_cli.common.digests import digest
 
-# Looks into a library's callable, such as a decorator's closure or an interpolator, for what it holds.
-
 _DEEPEST_WRAPPER, _LONGEST = 4, 100
 _UNRELATED = (ModuleType, type, logging.Logger)  # these refer to the whole program, and decide no value
-
-
-def parts_of(thing: Any, is_whole: Callable[[Any], bool], depth: int = 0) -> Iterator[Any]:
-    """Yields what an object holds, a few layers deep. A part that `is_whole` is not looked into."""
-    if depth >= _DEEPEST_WRAPPER or isinstance(thing, _UNRELATED):
-        return
-    for part in _direct_parts(thing)[:_LONGEST]:
-        yield part
-        if not is_whole(part):
-            yield from parts_of(part, is_whole, depth + 1)
-
-
-def _direct_parts(thing: Any) -> list[Any]:
-    if isinstance(thing, list | tuple):
-        return list(thing[:_LONGEST])
-    if isinstance(thing, partial):
-        return [thing.func, *thing.args, *thing.keywords.values()]
-    parts = []
-    if isinstance(thing, FunctionType):
-        for cell in thing.__closure__ or ():
-            with suppress(ValueError):  # it is empty until the name is assigned
-                parts.append(cell.cell_contents)
-    if callable(thing) and hasattr(type(thing), "__self__"):  # a method
-        return [thing.__self__]
-    slots = (name for kind in type(thing).__mro__ for name in vars(kind).get("__slots__", ()))
-    parts += [getattr(thing, name, None) for name in slots if not name.startswith("__")]
-    return [*parts, *getattr(thing, "__dict__", {}).values()]
-
 
 _PLACES = [sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")]
 _PLACES.append(str(Path(sys.base_exec_prefix, "DLLs")))  # the compiled part of the library, on Windows
@@ -78,6 +49,30 @@ _CHANGING_METHODS = {
 _DEEPEST = 30
 
 
+class Fingerprint(NamedTuple):
+    code: str
+    data: str | None  # of the global lists and dicts
+    wrapped: str | None  # of what library callables, such as decorators, hold
+
+
+def fingerprint(function: object, args: tuple[object, ...], outer: tuple[int, ...] = ()) -> Fingerprint:
+    """Returns the function's digests. `outer` has the ids of the wrappers in which it was found."""
+    walker = _ObjectiveWalker()
+    walker.describe(function)  # the first time, only to learn which names are assigned to
+    walker.seen.clear()
+    walker.wrappers.clear()
+    code = digest([walker.describe(function), walker.describe(args, whole=True)])
+    tables = walker.tables.items()
+    data = {
+        name: _ObjectiveWalker().describe(table, whole=True)
+        for name, table in tables
+        if name not in walker.changed
+    }
+    held = (_held_by(one, (*outer, id(one))) for one in walker.wrappers if id(one) not in outer)
+    wrapped = sorted(map(digest, filter(None, held)))
+    return Fingerprint(code, digest(data) if data else None, digest(wrapped) if wrapped else None)
+
+
 def function_name(function: Callable[..., Any]) -> str:
     while isinstance(function, partial):
         function = function.func
@@ -85,31 +80,7 @@ def function_name(function: Callable[..., Any]) -> str:
     return "objective" if name == "<lambda>" else name
 
 
-class Fingerprint(NamedTuple):
-    code: str
-    data: str | None  # of the global lists and dicts
-    wrapped: str | None  # of what library callables, such as decorators, hold
-
-
-def fingerprint(function: Any, args: tuple[Any, ...], outer: tuple[int, ...] = ()) -> Fingerprint:
-    """Returns the function's digests. `outer` has the ids of the wrappers in which it was found."""
-    survey = _ObjectiveWalker()
-    survey.describe(function)  # the first time, only to learn which names are assigned to
-    survey.seen.clear()
-    survey.wrappers.clear()
-    code = digest([survey.describe(function), survey.describe(args, whole=True)])
-    tables = survey.tables.items()
-    data = {
-        name: _ObjectiveWalker().describe(table, whole=True)
-        for name, table in tables
-        if name not in survey.changed
-    }
-    held = (_held_by(one, (*outer, id(one))) for one in survey.wrappers if id(one) not in outer)
-    wrapped = sorted(map(digest, filter(None, held)))
-    return Fingerprint(code, digest(data) if data else None, digest(wrapped) if wrapped else None)
-
-
-def _held_by(wrapper: Any, outer: tuple[int, ...]) -> list[Any]:
+def _held_by(wrapper: Any, outer: tuple[int, ...]) -> list[object]:
     """Describes the user's code in a wrapper, or else its arrays, such as an interpolator's.
 
     Where there is code, the arrays are ignored, since they may be a cache.
@@ -119,21 +90,48 @@ def _held_by(wrapper: Any, outer: tuple[int, ...]) -> list[Any]:
     if isinstance(wrapper, operator.itemgetter | operator.attrgetter):
         return [repr(wrapper)]
     parts = list(parts_of(wrapper, _is_users_code))
-    code = [fingerprint(part, (), outer) for part in parts if _is_users_code(part)]
+    code: list[object] = [fingerprint(part, (), outer) for part in parts if _is_users_code(part)]
     return code or [_ObjectiveWalker().describe(part) for part in parts if isinstance(part, np.ndarray)]
 
 
-def _is_users_code(thing: Any) -> bool:
-    owner = thing if isinstance(thing, FunctionType | type) else type(thing)
-    return callable(thing) and not _is_library(owner.__module__)
+def parts_of(value: object, is_whole: Callable[[object], bool], depth: int = 0) -> Iterator[object]:
+    """Yields what an object holds, a few layers deep. A part that `is_whole` is not looked into."""
+    if depth >= _DEEPEST_WRAPPER or isinstance(value, _UNRELATED):
+        return
+    for part in _direct_parts(value)[:_LONGEST]:
+        yield part
+        if not is_whole(part):
+            yield from parts_of(part, is_whole, depth + 1)
 
 
-def _is_plain_data(thing: Any, depth: int = 0) -> bool:
-    if type(thing) in (list, tuple, dict) and depth < _DEEPEST:
+def _direct_parts(value: Any) -> list[object]:
+    if isinstance(value, list | tuple):
+        return list(value[:_LONGEST])
+    if isinstance(value, partial):
+        return [value.func, *value.args, *value.keywords.values()]
+    parts = []
+    if isinstance(value, FunctionType):
+        for cell in value.__closure__ or ():
+            with suppress(ValueError):  # it is empty until the name is assigned
+                parts.append(cell.cell_contents)
+    if callable(value) and hasattr(type(value), "__self__"):  # a method
+        return [value.__self__]
+    slots = (name for kind in type(value).__mro__ for name in vars(kind).get("__slots__", ()))
+    parts += [getattr(value, name, None) for name in slots if not name.startswith("__")]
+    return [*parts, *getattr(value, "__dict__", {}).values()]
+
+
+def _is_users_code(value: object) -> bool:
+    owner = value if isinstance(value, FunctionType | type) else type(value)
+    return callable(value) and not _is_library(owner.__module__)
+
+
+def _is_plain_data(value: Any, depth: int = 0) -> bool:
+    if type(value) in (list, tuple, dict) and depth < _DEEPEST:
         return all(
-            _is_plain_data(item, depth + 1) for item in (thing.items() if type(thing) is dict else thing)
+            _is_plain_data(item, depth + 1) for item in (value.items() if type(value) is dict else value)
         )
-    return isinstance(thing, (*_SCALARS, np.ndarray))
+    return isinstance(value, (*_SCALARS, np.ndarray))
 
 
 def _possibly_changed(steps: list[dis.Instruction]) -> set[str]:
@@ -165,7 +163,7 @@ def _is_library(module: str | None) -> bool:
     return file is None or os.path.normcase(file).startswith(_LIBRARIES)
 
 
-def _globals_read(function: FunctionType, steps: list[dis.Instruction]) -> dict[str, Any]:
+def _globals_read(function: FunctionType, steps: list[dis.Instruction]) -> dict[str, object]:
     """Returns the globals that a function reads, with the attributes it reads of the user's modules."""
     names = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"} & function.__globals__.keys()
     attributes = {step.argval for step in steps if step.opname in ("LOAD_ATTR", "LOAD_METHOD")}
@@ -178,57 +176,57 @@ def _globals_read(function: FunctionType, steps: list[dis.Instruction]) -> dict[
 
 class _ObjectiveWalker:
     def __init__(self) -> None:
-        self.seen: dict[int, Any] = {}
-        self.tables: dict[str, Any] = {}  # the global lists and dicts
+        self.seen: dict[int, object] = {}
+        self.tables: dict[str, object] = {}  # the global lists and dicts
         self.changed: set[str] = set()
-        self.wrappers: list[Any] = []  # the libraries' callables
+        self.wrappers: list[object] = []  # the libraries' callables
         self._assigned: set[str] = set()  # such as a counter of calls
 
-    def describe(self, thing: Any, whole: bool = False, depth: int = 0) -> Any:
+    def describe(self, value: object, whole: bool = False, depth: int = 0) -> object:
         """Describes an object as JSON. With `whole`, the contents of mutable containers count too."""
-        if isinstance(thing, Path) and type(thing).__name__ == "WindowsPath":  # so that a log can move
-            return f"PosixPath({thing.as_posix()!r})"
-        if isinstance(thing, _SCALARS):
-            return repr(thing)
-        if isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
-            return [thing.shape, hashlib.sha256(thing.tobytes()).hexdigest()]
-        if isinstance(thing, tuple | frozenset):
-            return self._items(thing, whole, depth)
-        if id(thing) in self.seen or depth > _DEEPEST:
+        if isinstance(value, Path) and type(value).__name__ == "WindowsPath":  # so that a log can move
+            return f"PosixPath({value.as_posix()!r})"
+        if isinstance(value, _SCALARS):
+            return repr(value)
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            return [value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
+        if isinstance(value, tuple | frozenset):
+            return self._items(value, whole, depth)
+        if id(value) in self.seen or depth > _DEEPEST:
             return None
-        self.seen[id(thing)] = thing
-        if isinstance(thing, list | Set | Mapping | np.ndarray):
-            return self._items(thing, whole, depth) if whole else None
-        return self._object(thing, whole, depth + 1)
+        self.seen[id(value)] = value
+        if isinstance(value, list | Set | Mapping | np.ndarray):
+            return self._items(value, whole, depth) if whole else None
+        return self._object(value, whole, depth + 1)
 
-    def _items(self, items: Any, whole: bool, depth: int) -> Any:
+    def _items(self, items: Any, whole: bool, depth: int) -> object:
         listed = items.items() if isinstance(items, Mapping) else items
         described = [self.describe(item, whole, depth + 1) for item in listed]
         return sorted(described, key=repr) if isinstance(items, Set | Mapping) else described
 
-    def _object(self, thing: Any, whole: bool, depth: int) -> Any:
-        if isinstance(thing, partial):
-            return self.describe((thing.func, thing.args, tuple(thing.keywords.items())), whole, depth)
-        if inspect.ismethod(thing):
-            self.wrappers += [thing] if _is_library(type(thing.__self__).__module__) else []
-            return self.describe((thing.__func__, thing.__self__), whole, depth)
-        if isinstance(thing, FunctionType) and not _is_library(thing.__module__):
-            return self._function(thing, depth)
-        if hasattr(type(thing), "to_numpy"):  # a DataFrame or a Series
-            return self.describe(thing.to_numpy(), whole, depth)
-        if isinstance(thing, ModuleType):
+    def _object(self, value: Any, whole: bool, depth: int) -> object:
+        if isinstance(value, partial):
+            return self.describe((value.func, value.args, tuple(value.keywords.items())), whole, depth)
+        if inspect.ismethod(value):
+            self.wrappers += [value] if _is_library(type(value.__self__).__module__) else []
+            return self.describe((value.__func__, value.__self__), whole, depth)
+        if isinstance(value, FunctionType) and not _is_library(value.__module__):
+            return self._function(value, depth)
+        if hasattr(type(value), "to_numpy"):  # a DataFrame or a Series
+            return self.describe(value.to_numpy(), whole, depth)
+        if isinstance(value, ModuleType):
             return None
-        if hasattr(thing, "__wrapped__"):  # by a library's decorator
-            return self.describe(thing.__wrapped__, whole, depth)
-        kind = thing if isinstance(thing, type) else type(thing)
+        if hasattr(value, "__wrapped__"):  # by a library's decorator
+            return self.describe(value.__wrapped__, whole, depth)
+        kind = value if isinstance(value, type) else type(value)
         if _is_library(kind.__module__):
-            self.wrappers += [thing] if callable(thing) and thing is not kind else []
-            return getattr(thing, "__name__", kind.__name__)
+            self.wrappers += [value] if callable(value) and value is not kind else []
+            return getattr(value, "__name__", kind.__name__)
         methods = [method for method in vars(kind).values() if isinstance(method, FunctionType)]
-        state = {} if thing is kind else getattr(thing, "__dict__", {})
+        state = {} if value is kind else getattr(value, "__dict__", {})
         return [self.describe(tuple(methods), depth=depth), self._named(state, whole, depth)]
 
-    def _function(self, function: FunctionType, depth: int) -> Any:
+    def _function(self, function: FunctionType, depth: int) -> object:
         steps = list(_instructions(function.__code__))
         self._assigned.update(step.argval for step in steps if step.opname in _ASSIGNMENTS)
         captured = _globals_read(function, steps)
@@ -241,6 +239,6 @@ class _ObjectiveWalker:
         defaults = function.__defaults__, tuple((function.__kwdefaults__ or {}).items())
         return [code, self.describe(defaults, depth=depth), self._named(captured, False, depth)]
 
-    def _named(self, values: Mapping[str, Any], whole: bool, depth: int) -> Any:
+    def _named(self, values: Mapping[str, object], whole: bool, depth: int) -> object:
         names = sorted(name for name in values if name not in self._assigned)
         return {name: self.describe(values[name], whole, depth) for name in names}

@@ -1,4 +1,4 @@
-"""Pays for calls of a function that a Python program has passed in."""
+"""Evaluates a function that a Python program has passed in."""
 
 import inspect
 import os
@@ -18,7 +18,7 @@ from nrsa_cli.problems.values import KILLED, from_returned
 from nrsa_cli.simulator.evaluator import as_parameters, from_exception, keywords_for
 
 
-def accepts(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> bool | None:
+def accepts(function: Callable[..., Any], *arguments: object, **keywords: object) -> bool | None:
     """Whether a function takes these arguments. None if Python cannot tell, as for some built-ins."""
     try:
         signature = inspect.signature(function)
@@ -37,7 +37,7 @@ class InProcess:
     def __init__(
         self,
         fun: Callable[..., Any],
-        args: Any,
+        args: object,
         space: Space,
         on_error: str,
         sample: CallInput,
@@ -68,7 +68,7 @@ class InProcess:
         """The fastest callable from a point to what the function returns."""
         return self._returned if self._named or self.args else self.fun
 
-    def _returned(self, point: Any, /, **keywords: Any) -> Any:
+    def _returned(self, point: Any, /, **keywords: object) -> Any:
         if self._named:
             return self.fun(*self._positional, **as_parameters(self.fun, point), **self._keywords, **keywords)
         return self.fun(point, *self.args, **keywords)

@@ -29,7 +29,7 @@ from nrsa_cli.simulator.function import Function
 from nrsa_cli.study.cells import StudyCell
 
 
-class _Run(Protocol):
+class _Minimization(Protocol):
     @property
     def raised(self) -> Exception | None: ...
 
@@ -91,30 +91,34 @@ def minimize(
     if log is None and (function.warm_start or retry_failed):
         raise InputError("warm_start and retry_failed need a log. Add one, such as log='study'.")
     sample = CallInput(keywords=function.cases[0].values, seed=1 if function.goal.noisy else None)
-    payer = InProcess(fun, args, function.space, on_error, sample, function.goal.residuals is not None)
+    evaluator = InProcess(fun, args, function.space, on_error, sample, function.goal.residuals is not None)
     taken = keywords_for(fun, sample)
     withheld = tuple(name for name in sample.keywords if name not in taken)
     function = named("levels", partial(replace, function, withheld=withheld))
-    pace = ExecutionOptions(parallel if isinstance(parallel, Executor) else None, bool(progress))
-    keys = _stopping_keys(budget, target, patience, time_limit, min_gain) | {"parallel": _width(parallel)}
+    execution = ExecutionOptions(parallel if isinstance(parallel, Executor) else None, bool(progress))
+    keys = _stopping_keys(budget, target, patience, time_limit, min_gain) | {
+        "parallel": _worker_count(parallel)
+    }
     cell = new_cell(function, method, params, 0 if seed is None and log is not None else seed, **keys)
     if cell.parallel > cell.calls_at_once == 1:
         caution(one_at_a_time(cell.method))
     if function.levels and not cell.uses_levels:
         caution(last_level_only(cell.method, function.levels[-1].name))
-    watcher = None if callback is None else Callback(callback)
+    on_result = None if callback is None else Callback(callback)
 
     if log is not None:
         from nrsa_cli.api.looped_run import LoggedRun
 
         folder = Path(log).expanduser().absolute()
-        return _finish(LoggedRun(LoopedRun(cell, payer, watcher, pace), cell, payer, folder, retry_failed))
-    pays_for_each_proposal = cell.algorithm.form == STEPS and not cell.algorithm.free_repeats
-    if pays_for_each_proposal and is_plain(cell, pace) and _begins_at_start(cell, function):
+        return _finish(
+            LoggedRun(LoopedRun(cell, evaluator, on_result, execution), cell, evaluator, folder, retry_failed)
+        )
+    evaluates_each_proposal = cell.algorithm.form == STEPS and not cell.algorithm.free_repeats
+    if evaluates_each_proposal and is_plain(cell, execution) and _begins_at_start(cell, function):
         from nrsa_cli.api.plain_run import PlainRun
 
-        return _finish(PlainRun(cell, function, payer, watcher))
-    return _finish(LoopedRun(cell, payer, watcher, pace))
+        return _finish(PlainRun(cell, function, evaluator, on_result))
+    return _finish(LoopedRun(cell, evaluator, on_result, execution))
 
 
 def _begins_at_start(cell: StudyCell, function: Function) -> bool:
@@ -128,7 +132,9 @@ def _begins_at_start(cell: StudyCell, function: Function) -> bool:
     return not (axes.rescaled or any(one.log for one in function.space.variables))
 
 
-def _stopping_keys(budget: Any, target: Any, patience: Any, time_limit: Any, min_gain: Any) -> dict[str, Any]:
+def _stopping_keys(
+    budget: int, target: float | None, patience: int | None, time_limit: object, min_gain: float | str | None
+) -> dict[str, Any]:
     is_unbounded = target is None or target in (math.inf, -math.inf)
     return {
         "budget": named("budget", to_int, budget, 1, limits.BUDGET),
@@ -139,13 +145,13 @@ def _stopping_keys(budget: Any, target: Any, patience: Any, time_limit: Any, min
     }
 
 
-def _width(parallel: Any) -> int:
+def _worker_count(parallel: int | Executor) -> int:
     if isinstance(parallel, Executor):
         return getattr(parallel, "_max_workers", None) or usable_cores()  # executors do not publish it
     return named("parallel", to_int, parallel, 1, limits.WORKERS)
 
 
-def _finish(run: _Run) -> Result:
+def _finish(run: _Minimization) -> Result:
     try:
         run.run()
     except (KeyboardInterrupt, PoolBroke) as ending:

@@ -17,6 +17,8 @@ from nrsa_cli.study.answer.findings import Findings
 from nrsa_cli.study.answer.selectors import Scored
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from nrsa_cli.study.answer.uncertainty import Uncertainty
 
 INTERRUPTED, OPENED = "interrupted", "opened"
@@ -45,7 +47,7 @@ class History:
     count: int
     levels: tuple[Level, ...] = ()
 
-    def table(self) -> Any:
+    def table(self) -> "pd.DataFrame":
         import pandas as pd
 
         calls = list(islice(self.calls(), self.count))
@@ -57,10 +59,10 @@ class History:
         own.append("reason")
         return pd.DataFrame(self._rows(calls, outputs), columns=headings(own, self.space.names, outputs))
 
-    def _rows(self, calls: list[Observation], outputs: list[str]) -> Iterator[list[Any]]:
+    def _rows(self, calls: list[Observation], outputs: list[str]) -> Iterator[list[object]]:
         for call in calls:
             values, evaluation = call.values, call.evaluation
-            row: list[Any] = [self.levels[call.level].name] if self.levels else []
+            row: list[object] = [self.levels[call.level].name] if self.levels else []
             row += [evaluation.status, evaluation.value]
             if self.goal.limits:
                 row.append(evaluation.status == OK and not self.goal.violated(evaluation.outputs))
@@ -94,7 +96,7 @@ class Result:
         return vars(self).get("_x_error")
 
     @property
-    def correlations(self) -> Any:
+    def correlations(self) -> "pd.DataFrame | None":
         """In a fit, the correlations between the variables' errors, as a DataFrame."""
         return self._table("_correlations")
 
@@ -109,17 +111,17 @@ class Result:
         return vars(self).get("_feasible_chance")
 
     @cached_property
-    def front(self) -> Any:
+    def front(self) -> "pd.DataFrame | None":
         """With `objectives`, the Pareto front: a DataFrame of the feasible points that no other dominates."""
         return self._table("_front")
 
-    def _table(self, name: str) -> Any:
+    def _table(self, name: str) -> "pd.DataFrame | None":
         import pandas as pd
 
         return pd.DataFrame(**vars(self)[name]) if name in vars(self) else None
 
     @cached_property
-    def history(self) -> Any:
+    def history(self) -> "pd.DataFrame":
         """A DataFrame with a row for each point evaluated, in the order in which their values came."""
         return vars(self)["_history"].table()
 
@@ -148,7 +150,7 @@ def _with_all_levels(result: Result, history: History) -> Result:
     return replace(result, nfev=history.count, failures=failures)
 
 
-def _front_table(findings: Findings, front: list[Scored]) -> dict[str, Any]:
+def _front_table(findings: Findings, front: list[Scored]) -> dict[str, object]:
     found = [given_outputs(point.evaluation.outputs) for point in front]
     names = list(dict.fromkeys([*findings.goal.needed, *(name for outputs in found for name in outputs)]))
     rows = [[*point.values, *map(own.get, names)] for point, own in zip(front, found, strict=True)]

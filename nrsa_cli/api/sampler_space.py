@@ -6,14 +6,16 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
-from optuna.distributions import CategoricalDistribution, IntDistribution
+from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
+from optuna.trial import FrozenTrial
 
 from nrsa_cli.common import limits
 from nrsa_cli.problems.space import Space
+from nrsa_cli.problems.values import Values
 from nrsa_cli.problems.variables import Variable
 
 
-def distributions_of(trials: Sequence[Any]) -> dict[str, Any]:
+def distributions_of(trials: Sequence[FrozenTrial]) -> dict[str, BaseDistribution]:
     """Returns each parameter's latest distribution, in the order in which they were first asked for.
 
     A range that depends on other parameters is widened to cover all the ranges that it has had.
@@ -22,31 +24,31 @@ def distributions_of(trials: Sequence[Any]) -> dict[str, Any]:
     return {name: distribution for name, distribution in found.items() if not distribution.single()}
 
 
-def dependent_names(trials: Sequence[Any]) -> set[str]:
+def dependent_names(trials: Sequence[FrozenTrial]) -> set[str]:
     return {name for name, own in _histories(trials).items() if _is_dependent(own)}
 
 
-def _histories(trials: Sequence[Any]) -> dict[str, list[Any]]:
-    histories: dict[str, list[Any]] = {}
+def _histories(trials: Sequence[FrozenTrial]) -> dict[str, list[BaseDistribution]]:
+    histories: dict[str, list[BaseDistribution]] = {}
     for trial in trials:
         for name, distribution in trial.distributions.items():
             histories.setdefault(name, []).append(distribution)
     return histories
 
 
-def _is_dependent(history: list[Any]) -> bool:
+def _is_dependent(history: list[BaseDistribution]) -> bool:
     """Whether a range depends on other parameters. One that has changed just once was merely edited."""
     is_a_range = all(type(one) is type(history[0]) and hasattr(one, "low") for one in history)
     return is_a_range and sum(before != after for before, after in pairwise(history)) > 1
 
 
-def _hull(history: list[Any]) -> Any:
+def _hull(history: list[BaseDistribution]) -> BaseDistribution:
     hull = copy(history[-1])
     hull.low, hull.high = min(one.low for one in history), max(one.high for one in history)
     return hull
 
 
-def fitted(value: Any, distribution: Any) -> Any:
+def fitted(value: float, distribution: BaseDistribution) -> float:
     """Returns the nearest value that the distribution allows."""
     if distribution.step is not None:
         value = distribution.low + round((value - distribution.low) / distribution.step) * distribution.step
@@ -59,12 +61,12 @@ class OutOfReach:
     After the same earlier parameters, a dependent range has excluded these points.
     """
 
-    def __init__(self, space: Space, distributions: Mapping[str, Any]) -> None:
+    def __init__(self, space: Space, distributions: Mapping[str, BaseDistribution]) -> None:
         self._space, self._places = space, {name: place for place, name in enumerate(distributions)}
         # The ends of each range, by the indices of its parameter and of the earlier ones, then by their keys.
-        self._ranges: dict[tuple[int, tuple[int, ...]], dict[tuple[Any, ...], tuple[float, float]]] = {}
+        self._ranges: dict[tuple[int, tuple[int, ...]], dict[Values, tuple[float, float]]] = {}
 
-    def note(self, trial: Any, key: tuple[Any, ...], dependent: set[str]) -> None:
+    def note(self, trial: FrozenTrial, key: Values, dependent: set[str]) -> None:
         places = [self._places[name] for name in trial.distributions if name in self._places]
         for name in dependent & trial.distributions.keys() & self._places.keys():
             place, own = self._places[name], trial.distributions[name]
@@ -80,7 +82,7 @@ class OutOfReach:
         return False
 
 
-def values_of(trial: Any, distributions: Mapping[str, Any]) -> list[Any]:
+def values_of(trial: FrozenTrial, distributions: Mapping[str, BaseDistribution]) -> list[float | None]:
     """Returns a trial's values, with a choice as its index and None for a parameter that it lacks."""
     values = []
     for name, distribution in distributions.items():
@@ -90,7 +92,7 @@ def values_of(trial: Any, distributions: Mapping[str, Any]) -> list[Any]:
     return values
 
 
-def space_of(distributions: Mapping[str, Any], complete: Sequence[Any]) -> Space:
+def space_of(distributions: Mapping[str, BaseDistribution], complete: Sequence[FrozenTrial]) -> Space:
     rows = [values_of(trial, distributions) for trial in complete]
     variables: list[Variable] = []
     for place, distribution in enumerate(distributions.values()):
@@ -106,7 +108,7 @@ def space_of(distributions: Mapping[str, Any], complete: Sequence[Any]) -> Space
     return Space(tuple(variables), named=True)
 
 
-def _variable(name: str, distribution: Any) -> Variable:
+def _variable(name: str, distribution: BaseDistribution) -> Variable:
     if isinstance(distribution, CategoricalDistribution):
         return Variable(name, choices=tuple(range(len(distribution.choices))), ordered=False)
     low, high, is_whole = distribution.low, distribution.high, isinstance(distribution, IntDistribution)

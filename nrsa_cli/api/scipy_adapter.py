@@ -9,10 +9,11 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, OptimizeWarning
 
 from nrsa_cli.algorithms.registry import NON_REVISITING, find_algorithm, parameter_name
-from nrsa_cli.api.callback import ScipyCallback
+from nrsa_cli.api.in_process import accepts
 from nrsa_cli.api.minimizer import minimize
 from nrsa_cli.errors import InputError
 from nrsa_cli.problems.space import Axes, Space
+from nrsa_cli.problems.values import Values
 from nrsa_cli.surrogates.constrained_sampling import nearest_within_rules
 
 _MOST_TERMS = 40  # of a linear constraint that is written as a rule
@@ -22,8 +23,8 @@ _STOPPED = {"success": False, "status": 99, "message": "`callback` raised `StopI
 
 class _Constraint(NamedTuple):
     function: Callable[..., Any]
-    lower: Any
-    upper: Any
+    lower: np.ndarray | float
+    upper: np.ndarray | float
     args: tuple[Any, ...] = ()
 
 
@@ -60,10 +61,10 @@ def scipy_method(
     for words in _ignored(options, algorithm, [one for one in given if one not in linear]):
         warnings.warn(words, OptimizeWarning, stacklevel=3)
     options = {name: value for name, value in options.items() if _is_known(name, algorithm)}
-    watcher = None if callback is None else ScipyCallback(callback)
+    adapter = None if callback is None else ScipyCallback(callback)
     keys: dict[str, Any] = {"objective": "fun", "constraints": problem.limits} if others else {}
     keys |= {"on_error": "raise", "budget": budget, "x0": start, "rules": rules}
-    keys["callback"] = watcher and watcher.for_minimize
+    keys["callback"] = adapter and adapter.for_minimize
     found = minimize(problem if others else fun, pairs, algorithm, args=args, **keys | options)
     result = OptimizeResult(
         x=np.array(x0, float) if found.x is None else found.x,
@@ -75,7 +76,7 @@ def scipy_method(
         nit=found.nfev,
         maxcv=problem.violation(found.outputs),
     )
-    result.update(_STOPPED if watcher and watcher.has_stopped else {})
+    result.update(_STOPPED if adapter and adapter.has_stopped else {})
     return result
 
 
@@ -110,11 +111,11 @@ def _pairs(bounds: Any, dimension: int) -> list[tuple[float, float]]:
         raise InputError(f"x0 has {dimension} values. Give 'bounds' as many pairs.") from None
 
 
-def _matrix_of(constraint: LinearConstraint) -> Any:
+def _matrix_of(constraint: LinearConstraint) -> np.ndarray:
     return constraint.A.toarray() if hasattr(constraint.A, "toarray") else constraint.A
 
 
-def _times(x: Any, matrix: Any) -> Any:
+def _times(x: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     return matrix.dot(x)
 
 
@@ -130,7 +131,7 @@ def _rules(constraint: LinearConstraint) -> Iterator[str]:
         yield from (f"{plus} {sign} {minus} + {end!r}" for sign, end in signs if np.isfinite(end))
 
 
-def _start(space: Space, x0: Any) -> Any:
+def _start(space: Space, x0: np.ndarray) -> Values:
     """Returns the start, moved to keep the rules, since SciPy allows an infeasible one."""
     values = tuple(x0.tolist())
     if not space.broken_rule(values):
@@ -155,7 +156,7 @@ class _ValueOnly:
         self._function = function
         self.__name__ = "MemoizeJac"  # the name of that wrapper, which logs have
 
-    def __call__(self, x: Any, *args: Any) -> Any:
+    def __call__(self, x: np.ndarray, *args: object) -> Any:
         return self._function(x, *args)[0]
 
 
@@ -163,9 +164,10 @@ class _ScipyProblem:
     """The function and its constraints as one function with named outputs."""
 
     def __init__(
-        self, fun: Callable[..., Any], constraints: list[_Constraint], start: Any, within: float
+        self, fun: Callable[..., Any], constraints: list[_Constraint], start: Values, within: float
     ) -> None:
         self._fun, self._constraints, self._start = fun, constraints, np.array(start)
+        self.__name__ = "_Problem"  # logs hold the function under this name, and its fingerprint covers it
         self._at_start = self._values(self._start)  # they show how many numbers each constraint gives
         pairs = zip(constraints, self._at_start, strict=True)
         ends = [
@@ -182,13 +184,58 @@ class _ScipyProblem:
         """Returns each function that decides the outputs, with its arguments."""
         return [(self._fun, ()), *((one.function, one.args) for one in self._constraints)]
 
-    def _values(self, x: Any) -> list[Any]:
+    def _values(self, x: np.ndarray) -> list[np.ndarray]:
         return [np.ravel(constraint.function(x.copy(), *constraint.args)) for constraint in self._constraints]
 
-    def __call__(self, x: Any, *args: Any) -> dict[str, Any]:
+    def __call__(self, x: np.ndarray, *args: object) -> dict[str, Any]:
         values = self._at_start if np.array_equal(x, self._start) else self._values(x)
         return {"fun": self._fun(x, *args), **dict(zip(self._ends, np.concatenate(values), strict=True))}
 
     def violation(self, outputs: Mapping[str, float]) -> float:
         ends = ((outputs[name], *pair) for name, pair in self._ends.items() if name in outputs)
         return max([0.0, *(max(low - value, value - high) for value, low, high in ends)])
+
+
+class _State(float):
+    """The value at a point, which also serves as the `state` that trust-constr passes in its place."""
+
+    result: OptimizeResult
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(vars(self).get("result"), name)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.result[name]
+
+
+class ScipyCallback:
+    """Gives a callback of `scipy.optimize.minimize` the arguments that SciPy's own methods would."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function, self._calls = function, 0
+        self.has_stopped = False  # by StopIteration
+
+    @property
+    def for_minimize(self) -> Callable[..., Any]:
+        function = self._function
+        takes_one = accepts(function, None)
+        if takes_one is not None and "intermediate_result" in inspect.signature(function).parameters:
+            return lambda intermediate_result: self._call(intermediate_result=intermediate_result)
+        if takes_one is not False:
+            return lambda x: self._call(x)
+        if accepts(function, None, None):
+            return lambda x, value: self._call(x, self._state(x, value))
+        return lambda x, value, context: self._call(x, value, context)
+
+    def _state(self, x: np.ndarray, value: float) -> _State:
+        self._calls += 1
+        state = _State(value)
+        state.result = OptimizeResult(x=x, fun=value, nit=self._calls, niter=self._calls, nfev=self._calls)
+        return state
+
+    def _call(self, *arguments: object, **keywords: object) -> object:
+        try:
+            return self._function(*arguments, **keywords)
+        except StopIteration:
+            self.has_stopped = True
+            raise

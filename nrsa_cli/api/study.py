@@ -4,13 +4,16 @@ import os
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from nrsa_cli.api.result import OPENED, History, Result, result_of
 from nrsa_cli.common.vocabulary import headings
 from nrsa_cli.problems.values import OK, given_outputs
 from nrsa_cli.study.answer.observations import CallResult, Observations
 from nrsa_cli.study.answer.queries import open_study
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _OWN_COLUMNS = ("call", "case", "level", "status", "value", "feasible", "reason", "seconds")
 
@@ -42,7 +45,7 @@ class Study:
         return result_of(self._observations.findings, OPENED, history)
 
     @cached_property
-    def calls(self) -> Any:
+    def calls(self) -> "pd.DataFrame":
         """A DataFrame with a row for each call that counts. Its column `call` is that of evaluations.csv."""
         import pandas as pd
 
@@ -61,7 +64,7 @@ class Study:
         ]
         return pd.DataFrame(rows, columns=headings(own, self._function.space.names, outputs))
 
-    def predict(self, points: Any = None, others: Mapping[str, Any] | None = None) -> Any:
+    def predict(self, points: Any = None, others: Mapping[str, Any] | None = None) -> "pd.DataFrame":
         """Predicts the outputs from a surrogate. It warns outside the bounds, and near failed calls.
 
         Args:
@@ -77,7 +80,7 @@ class Study:
 
         return prediction_table(self._observations, {} if points is None else points, others or {})
 
-    def sensitivity(self) -> Any:
+    def sensitivity(self) -> "pd.DataFrame":
         """Estimates which variables matter. It warns if the calls cover too little of the space.
 
         Returns:
@@ -89,7 +92,7 @@ class Study:
 
         return sensitivity_table(self._observations)
 
-    def _own_fields(self, call: CallResult) -> dict[str, Any]:
+    def _own_fields(self, call: CallResult) -> dict[str, object]:
         evaluation = call.evaluation
         is_feasible = evaluation.status == OK and not self._function.goal.violated(evaluation.outputs)
         level = self._function.level_name(call.level)

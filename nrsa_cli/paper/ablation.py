@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from nrsa_cli.algorithms.registry import CACHE, NON_REVISITING
-from nrsa_cli.experiment.analysis.comparison import TEST, against_control, win_counts, with_part
+from nrsa_cli.experiment.analysis.comparison import MANN_WHITNEY_NOTE, compare_columns, win_counts, with_part
 from nrsa_cli.experiment.analysis.results import KNOWN_PARAMETERS, PROBLEM
 from nrsa_cli.experiment.analysis.samples import SampleGrid
 from nrsa_cli.experiment.analysis.statistics import PairwiseTest
@@ -22,7 +22,7 @@ _NONE, _CACHE, _ARCHIVE = range(3)
 class AblationPair(NamedTuple):
     more: str  # the label of the algorithm that remembers more
     less: str
-    contests: list[PairwiseTest]  # one test for each row of the grid
+    tests: list[PairwiseTest]  # one test for each row of the grid
 
 
 def ablation_pairs(grid: SampleGrid) -> list[AblationPair]:
@@ -31,7 +31,7 @@ def ablation_pairs(grid: SampleGrid) -> list[AblationPair]:
         return []
     trials = {label: grid.frame[grid.frame["algorithm"] == label] for label in grid.columns}
     return [
-        AblationPair(more, less, against_control(grid, more, less))
+        AblationPair(more, less, compare_columns(grid, more, less))
         for more, less in itertools.permutations(grid.columns, 2)
         if _memory(trials[more]) > _memory(trials[less])
         and _settings(trials[more]) == _settings(trials[less])
@@ -56,7 +56,7 @@ def ablation_table(grid: SampleGrid, part: str) -> Iterator[Table]:
     rows = [
         [
             f"{pair.more} against {pair.less}",
-            win_counts(pair.contests),
+            win_counts(pair.tests),
             _repeats(grid, pair.less),
             _lost(grid, pair),
         ]
@@ -74,7 +74,7 @@ def ablation_table(grid: SampleGrid, part: str) -> Iterator[Table]:
         keys=1,
         prose=1,
         name=slug("archive", part),
-        setting=f"{grid.setting()} {TEST}",
+        setting=f"{grid.setting()} {MANN_WHITNEY_NOTE}",
     )
 
 
@@ -84,5 +84,5 @@ def _repeats(grid: SampleGrid, label: str) -> str:
 
 
 def _lost(grid: SampleGrid, pair: AblationPair) -> str:
-    rows = (row for row, contest in zip(grid.rows, pair.contests, strict=True) if contest.verdict == "loss")
+    rows = (row for row, test in zip(grid.rows, pair.tests, strict=True) if test.verdict == "loss")
     return ", ".join(f"{TITLES.get(function, function)} at D = {dimension}" for function, dimension in rows)

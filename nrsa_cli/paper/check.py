@@ -1,4 +1,8 @@
-"""Compares experiments with the paper's tables."""
+"""`nrsa check`: compares experiments with the paper's tables, and with the claims of its conclusion.
+
+`check_all` collects the verdict of verdicts.py on each cell, which decides the exit status. `claims` adds a
+verdict on each of the paper's four claims, which never changes it.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -9,7 +13,7 @@ import pandas as pd
 from nrsa_cli.common import limits, vocabulary
 from nrsa_cli.common.summaries import digits, mean_and_sd, mean_with_sd
 from nrsa_cli.errors import InputError
-from nrsa_cli.experiment.analysis.comparison import against_control, win_counts
+from nrsa_cli.experiment.analysis.comparison import compare_columns, win_counts
 from nrsa_cli.experiment.analysis.results import PROBLEM, Results
 from nrsa_cli.experiment.analysis.samples import SampleGrid, with_scores
 from nrsa_cli.experiment.analysis.statistics import ALPHA
@@ -21,10 +25,15 @@ from nrsa_cli.paper.tables import CAPTIONS
 from nrsa_cli.paper.verdicts import FAILED, Requirements, paper_cells
 from nrsa_cli.report.document import Bold, Section, Table
 
-_WORDS = [verdicts.REPRODUCED, verdicts.KNOWN, verdicts.INCOMPARABLE, FAILED]
+_VERDICTS = [verdicts.REPRODUCED, verdicts.KNOWN, verdicts.INCOMPARABLE, FAILED]
+
+_PAPER_OVERHEAD = 5.0  # the seconds for 40,000 evaluations that the paper calls insignificant
+_PAPER_MEMORY = 1e9  # the bytes of memory in the paper's PC
+_LARGE_EFFECT = 0.14  # the customary bound for a large share of variance
+_NO_DATA = "no data"
 
 
-def check_all(experiments: list[Results], demands: Requirements) -> tuple[list[Section], bool]:
+def check_all(experiments: list[Results], requirements: Requirements) -> tuple[list[Section], bool]:
     """Returns the check's report, and whether the check passed."""
     checked = [results for results in experiments if results.paper_table in CAPTIONS]
     others = [results for results in experiments if results.paper_table not in CAPTIONS]
@@ -35,40 +44,42 @@ def check_all(experiments: list[Results], demands: Requirements) -> tuple[list[S
         )
     sections, scores, faults = [], [], []
     for results in checked:
-        table, counts = _cell_table(results, demands)
+        table, counts = _cell_table(results, requirements)
         sections.append(Section(results.name, [table]))
         if results.paper_table == "III":
-            words, passed = depth_verdict(results, demands.partial)
+            words, passed = depth_verdict(results, requirements.partial)
             sections[-1].blocks.append(words)
             faults += [] if passed else [f"{results.name}: {words}"]
         scores += [
-            [results.name, name, *(str(count[word]) for word in _WORDS)] for name, count in counts.items()
+            [results.name, name, *(str(count[word]) for word in _VERDICTS)] for name, count in counts.items()
         ]
         faults += [f"{results.name}: {fault}" for fault in _file_faults(results)]
         if failed := sum(count[FAILED] for count in counts.values()):
             faults.append(f"{results.name}: cells that failed: {failed}.")
     for results in experiments:
-        if results.unfinished and not demands.partial and (results.paper_table or not results.manifest):
+        if results.unfinished and not requirements.partial and (results.paper_table or not results.manifest):
             faults.append(f"{results.name}: {results.unfinished}")
     notes = (
         [f"Not checked, as the check has no rule for them: {', '.join(r.name for r in others)}."]
         if others
         else []
     )
-    if demands.min_trials < PAPER_TRIALS:
-        notes.append(f"A reduced check: it asks for {demands.min_trials} trials a cell, not {PAPER_TRIALS}.")
-    if demands.partial:
+    if requirements.min_trials < PAPER_TRIALS:
+        notes.append(
+            f"A reduced check: it asks for {requirements.min_trials} trials a cell, not {PAPER_TRIALS}."
+        )
+    if requirements.partial:
         notes.append("A partial check: missing cells do not fail it.")
-    score = Table("Cells", ["experiment", "algorithm", *_WORDS], scores, notes)
+    score = Table("Cells", ["experiment", "algorithm", *_VERDICTS], scores, notes)
     outcome = [Bold(f"{FAILED}: {fault}") for fault in faults] or [Bold("The check passed.")]
     return [*sections, Section("Summary", [score, claims(checked), *outcome])], not faults
 
 
-def _cell_table(results: Results, demands: Requirements) -> tuple[Table, dict[str, Counter[str]]]:
+def _cell_table(results: Results, requirements: Requirements) -> tuple[Table, dict[str, Counter[str]]]:
     rows, notes = [], dict[str, None]()
     counts: dict[str, Counter[str]] = {}
     for cell in paper_cells(results):
-        word, remark = verdicts.judge(cell, demands)
+        word, remark = verdicts.judge(cell, requirements)
         counts.setdefault(cell.reading.partition(" c=")[0], Counter())[word] += 1
         sample, value = verdicts.sample_of(cell), cell.published
         numbers = str(len(sample)), mean_with_sd(*mean_and_sd(sample)), str(value or "–")
@@ -102,14 +113,6 @@ def _file_faults(results: Results) -> Iterator[str]:
                 return
 
 
-# Verdicts on the four claims of the paper's conclusion. They never change the exit status.
-
-_PAPER_OVERHEAD = 5.0  # the seconds for 40,000 evaluations that the paper calls insignificant
-_PAPER_MEMORY = 1e9  # the bytes of memory in the paper's PC
-_LARGE_EFFECT = 0.14  # the customary bound for a large share of variance
-_NO_DATA = "no data"
-
-
 def claims(experiments: list[Results]) -> Table:
     cells = {
         (cell.function, cell.dimension, cell.reading): cell.trials.assign(algorithm=cell.reading)
@@ -137,8 +140,8 @@ def _accuracy(frame: pd.DataFrame | None) -> tuple[str, str]:
     grid = SampleGrid(frame, PROBLEM, "algorithm", ["nrsa", "asa", "quenched asa"])
     leads, words = [], []
     for rival in grid.columns[1:]:
-        results = against_control(grid, "nrsa", rival)
-        counts = Counter(contest.verdict for contest in results)
+        results = compare_columns(grid, "nrsa", rival)
+        counts = Counter(test.verdict for test in results)
         leads.append(counts["win"] > counts["loss"])
         words.append(
             f"{win_counts(results)} against {'the printed ASA' if rival == 'asa' else 'quenched ASA'}"

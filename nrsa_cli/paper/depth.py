@@ -27,7 +27,7 @@ class Depth(NamedTuple):
 
 class DepthFit(NamedTuple):
     cells: list[Depth]
-    planar: list[Depth]  # the 2-D cells, which take no part in the fit
+    two_dimensional: list[Depth]  # the 2-D cells, which take no part in the fit
     intercept: float
     slope: float
     correlation: float
@@ -48,14 +48,14 @@ def depth_fit(results: Results) -> DepthFit | None:
         for (function, dimension), cell in trials.groupby(PROBLEM, sort=False)
         if (value := published().get(("III", function, dimension, "nrsa")))
     ]
-    cells, planar = [d for d in depths if d.dimension > 2], [d for d in depths if d.dimension == 2]
+    cells, two_dimensional = [d for d in depths if d.dimension > 2], [d for d in depths if d.dimension == 2]
     if len(cells) < 3:
         return None
     levels, seconds = np.transpose([(cell.levels, cell.seconds) for cell in cells])
     if not 0 < np.ptp(levels) < math.inf:
-        return DepthFit(cells, planar, float(seconds.mean()), 0.0, 0.0)
+        return DepthFit(cells, two_dimensional, float(seconds.mean()), 0.0, 0.0)
     slope, intercept = np.polyfit(levels, seconds, 1)
-    return DepthFit(cells, planar, intercept, slope, float(np.corrcoef(levels, seconds)[0, 1]))
+    return DepthFit(cells, two_dimensional, intercept, slope, float(np.corrcoef(levels, seconds)[0, 1]))
 
 
 def depth_table(fit: DepthFit) -> Table:
@@ -67,7 +67,7 @@ def depth_table(fit: DepthFit) -> Table:
             f"{cell.seconds:.3f}",
             f"{fit.intercept + fit.slope * cell.levels:.3f}",
         ]
-        for cell in (*fit.cells, *fit.planar)
+        for cell in (*fit.cells, *fit.two_dimensional)
     ]
     note = (
         "The depth is the mean number of levels from the root to the leaf in which each new point fell. "

@@ -1,4 +1,8 @@
-"""The plot for Table III, and Figs. 2 to 4 from the first trial of each cell that has `trace: true`."""
+"""The paper's figures, and two of ours that go with it.
+
+`paper_figures` gives the plot for Table III, and Figs. 2 to 4 from the first trial of each cell that has
+`trace: true`. `ablation_figure` shows the effect of the archive on each problem.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -20,22 +24,28 @@ from nrsa_cli.report.figure_style import COLOURS, COLUMN_WIDTH, WIDTH, Plot, lit
 _CLOSED = "#d0d0d0"
 _MOST_BOXES = 5000
 
+_ABLATION_CAPTION = (
+    "What not revisiting is worth: the chance that a trial of the first algorithm beats one of the second "
+    "(A12). A + or − marks a significant win or loss."
+)
+_MARKS = {"win": "+", "loss": "−"}
+
 
 def paper_figures(results: Results) -> Iterator[Plot]:
     if results.paper_table == "III" and (fit := depth_fit(results)):
         caption = f"Table III: NrSA's published time against the depth of our tree. {fit.words}"
-        yield Plot("time-against-depth", caption, partial(_depths, fit))
-    yield from _traced(results)
+        yield Plot("time-against-depth", caption, partial(_draw_depths, fit))
+    yield from _trace_plots(results)
 
 
-def _depths(fit: DepthFit) -> Figure:
+def _draw_depths(fit: DepthFit) -> Figure:
     figure = Figure((COLUMN_WIDTH, 2.6), layout="constrained")
     axes = figure.subplots()
-    reach = np.array([0, 1.05 * max(cell.levels for cell in (*fit.cells, *fit.planar))])
+    reach = np.array([0, 1.05 * max(cell.levels for cell in (*fit.cells, *fit.two_dimensional))])
     label = f"{fit.intercept:.2f} s + {fit.slope:.4f} s a level, r = {fit.correlation:.2f}"
     axes.plot(reach, fit.intercept + fit.slope * reach, color="black", linewidth=0.8, label=label)
     for dimension, marker, colour in ((30, "o", COLOURS[0]), (40, "s", COLOURS[2]), (2, "x", COLOURS[1])):
-        cells = [cell for cell in (*fit.cells, *fit.planar) if cell.dimension == dimension]
+        cells = [cell for cell in (*fit.cells, *fit.two_dimensional) if cell.dimension == dimension]
         label = f"D = {dimension}" + (" (not fitted)" if dimension == 2 else "")
         axes.plot(
             [c.levels for c in cells],
@@ -52,7 +62,7 @@ def _depths(fit: DepthFit) -> Figure:
     return figure
 
 
-def _traced(results: Results) -> Iterator[Plot]:
+def _trace_plots(results: Results) -> Iterator[Plot]:
     traced = results.read_with_points(vocabulary.TRACE, ["trial", "evaluations", "value", "spread"])
     boxes = results.read(vocabulary.BOXES, ["trial", "closed", "low_1", "low_2", "high_1", "high_2"])
     if traced is None or boxes is None:
@@ -67,16 +77,18 @@ def _traced(results: Results) -> Iterator[Plot]:
         variables = points.loc[run.index].dropna(axis="columns")
         if key in trees and len(trees[key]) <= _MOST_BOXES and variables.shape[1] == 2:
             caption = f"Fig. 2: the archive after {len(run)} evaluations of {title}."
-            yield Plot(f"fig2-archive{suffix}", caption, partial(_archive, title, variables, run, trees[key]))
+            yield Plot(
+                f"fig2-archive{suffix}", caption, partial(_draw_archive, title, variables, run, trees[key])
+            )
             continue
         if run["spread"].notna().any():
             caption = f"Fig. 3: the SD over the axes of |x − n|, the step to each neighbour; {title}."
-            yield Plot(f"fig3-step-spread{suffix}", caption, partial(_along, title, run, "spread"))
+            yield Plot(f"fig3-step-spread{suffix}", caption, partial(_draw_trace, title, run, "spread"))
         caption = f"Fig. 4: the fitness of each neighbour; {title}."
-        yield Plot(f"fig4-neighbour-fitness{suffix}", caption, partial(_along, title, run, "value"))
+        yield Plot(f"fig4-neighbour-fitness{suffix}", caption, partial(_draw_trace, title, run, "value"))
 
 
-def _along(title: str, run: pd.DataFrame, column: str) -> Figure:
+def _draw_trace(title: str, run: pd.DataFrame, column: str) -> Figure:
     figure = Figure((WIDTH, 2.4), layout="constrained")
     axes = figure.subplots()
     axes.plot(run["evaluations"], run[column], color=COLOURS[0], linewidth=0.5)
@@ -86,7 +98,7 @@ def _along(title: str, run: pd.DataFrame, column: str) -> Figure:
     return figure
 
 
-def _archive(title: str, points: pd.DataFrame, run: pd.DataFrame, boxes: pd.DataFrame) -> Figure:
+def _draw_archive(title: str, points: pd.DataFrame, run: pd.DataFrame, boxes: pd.DataFrame) -> Figure:
     figure = Figure((WIDTH * 0.6, WIDTH * 0.66), layout="constrained")
     axes = figure.subplots()
     low, high = boxes[["low_1", "low_2"]].to_numpy(), boxes[["high_1", "high_2"]].to_numpy()
@@ -113,28 +125,19 @@ def _archive(title: str, points: pd.DataFrame, run: pd.DataFrame, boxes: pd.Data
     return figure
 
 
-# The figure of the archive's ablation, with an effect size for each problem.
-
-_CAPTION = (
-    "What not revisiting is worth: the chance that a trial of the first algorithm beats one of the second "
-    "(A12). A + or − marks a significant win or loss."
-)
-_MARKS = {"win": "+", "loss": "−"}
-
-
 def ablation_figure(grid: SampleGrid, part: str) -> Iterator[Plot]:
     if found := ablation_pairs(grid):
-        yield Plot(slug("archive", part), _CAPTION, partial(_draw, grid, found))
+        yield Plot(slug("archive", part), _ABLATION_CAPTION, partial(_draw_ablation, grid, found))
 
 
-def _draw(grid: SampleGrid, found: list[AblationPair]) -> Figure:
+def _draw_ablation(grid: SampleGrid, found: list[AblationPair]) -> Figure:
     figure = Figure((WIDTH, 1.3 + 0.27 * len(found)), layout="constrained")
     axes = figure.subplots()
-    effects = [[contest.a12 for contest in pair.contests] for pair in found]
+    effects = [[test.a12 for test in pair.tests] for pair in found]
     image = axes.imshow(effects, cmap="RdBu", vmin=0, vmax=1, aspect="auto")
     for row, pair in enumerate(found):
-        for column, contest in enumerate(pair.contests):
-            axes.text(column, row, _MARKS.get(contest.verdict, ""), ha="center", va="center", color="white")
+        for column, test in enumerate(pair.tests):
+            axes.text(column, row, _MARKS.get(test.verdict, ""), ha="center", va="center", color="white")
     problems = [literal(f"{TITLES.get(function, function)}, {size}") for function, size in grid.rows]
     axes.set_xticks(range(len(problems)), problems, rotation=90, fontsize=7)
     axes.set_yticks(range(len(found)), [literal(f"{titled(one.more)} / {titled(one.less)}") for one in found])

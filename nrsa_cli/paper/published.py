@@ -9,7 +9,7 @@ from pathlib import Path
 
 DATA = Path(__file__).parent / "data"
 PAPER_TRIALS = 100
-Key = tuple[str, str, int, str]  # table, function, dimension, algorithm
+CellKey = tuple[str, str, int, str]  # table, function, dimension, algorithm
 
 
 @dataclass(frozen=True)
@@ -65,19 +65,19 @@ class Reference:
     difference: str  # the name of the reason why it differs from the paper, if it does
 
 
-def _rows(name: str) -> dict[Key, list[str]]:
+def _rows(name: str) -> dict[CellKey, list[str]]:
     with (DATA / name).open(encoding="utf-8", newline="") as file:
         _, *rows = csv.reader(file)
     return {(table, function, int(d), algorithm): rest for table, function, d, algorithm, *rest in rows}
 
 
 @cache
-def published() -> dict[Key, Published]:
+def published() -> dict[CellKey, Published]:
     return {key: Published(*fields) for key, fields in _rows("published.csv").items()}
 
 
 @cache
-def references() -> dict[Key, Reference]:
+def references() -> dict[CellKey, Reference]:
     return {
         key: Reference(int(n), float(mean), float(sd), float(low), float(median), float(high), difference)
         for key, (n, mean, sd, low, median, high, difference) in _rows("reference.csv").items()

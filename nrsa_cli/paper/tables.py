@@ -3,9 +3,9 @@
 import math
 
 from nrsa_cli.common.summaries import digits, mean_and_sd
-from nrsa_cli.experiment.analysis.comparison import marked_texts, marks_legend, with_part
+from nrsa_cli.experiment.analysis.comparison import marked_scores, with_part
 from nrsa_cli.experiment.analysis.results import Results
-from nrsa_cli.experiment.analysis.samples import Row, SampleGrid, problem_names
+from nrsa_cli.experiment.analysis.samples import RowKey, SampleGrid, problem_names
 from nrsa_cli.paper.published import Published, published
 from nrsa_cli.report.document import Table, slug
 
@@ -34,11 +34,11 @@ def paper_table(results: Results, grid: SampleGrid, part: str) -> Table | None:
     columns = {(its_table, method) for its_table, _, _, method in published()}
     shown = [method for method in shown if (source, method) in columns]
     has_overhead = table == "III" and sorted(methods.values()) == ["asa", "nrsa"]
-    marked = {} if table in MEASURES else marked_texts(grid)
+    marked = None if table in MEASURES else marked_scores(grid)
     rows, reasons = [], dict[str, list[str]]()
     for row in grid.rows:
         values = {method: published().get((source, row[0], row[1], method)) for method in shown}
-        ours = grid.texts(row, MEASURES[table], bold=table != "IV") if table in MEASURES else marked[row]
+        ours = marked.texts[row] if marked else grid.texts(row, MEASURES[table], bold=table != "IV")
         overhead = _overhead(grid, row, methods, values) if has_overhead else []
         rows.append(
             [
@@ -64,14 +64,14 @@ def paper_table(results: Results, grid: SampleGrid, part: str) -> Table | None:
         )
     if table == "II-ASA":
         notes.append(_closeness(grid))
-    setting = grid.setting() + (marks_legend(grid, marked) if marked else "")
+    setting = grid.setting() + (marked.legend if marked else "")
     return Table(
         with_part(CAPTIONS[table], part), headings, rows, notes, name=slug("scores", part), setting=setting
     )
 
 
 def _overhead(
-    grid: SampleGrid, row: Row, methods: dict[str, str], values: dict[str, Published | None]
+    grid: SampleGrid, row: RowKey, methods: dict[str, str], values: dict[str, Published | None]
 ) -> list[str]:
     ours = {method: mean_and_sd(grid.sample(row, label, "seconds"))[0] for label, method in methods.items()}
     theirs = {method: value.mean if value else math.nan for method, value in values.items()}

@@ -1,22 +1,23 @@
-"""The verdict on one cell. docs/reproduction.md gives the rules in words."""
+"""The cells of the paper's tables, and the verdict on each. docs/reproduction.md gives the rules in words.
+
+`paper_cells` lists the cells that a table must have, each with its settings and its trials. `judge` compares
+one with our own reference and with the published value.
+"""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from nrsa_cli.common.summaries import digits, mean_and_sd
 from nrsa_cli.experiment.analysis.results import Results, by_value
-from nrsa_cli.experiment.analysis.samples import SampleGrid, problem_names
 from nrsa_cli.experiment.analysis.statistics import ALPHA, p_text, welch
-from nrsa_cli.paper.published import PAPER_TRIALS, Key, Published, Reference, published, references
+from nrsa_cli.paper.published import PAPER_TRIALS, CellKey, Published, Reference, published, references
 from nrsa_cli.paper.tables import MEASURES
 from nrsa_cli.problems.catalogue import find_benchmark
-from nrsa_cli.report.document import Table
-
-# The cells that each of the paper's tables must have, their settings, and the trials that belong to them.
 
 BUDGET = 40_001
 _PROBLEMS = [(f"f{n}", dimension) for n in range(1, 15) for dimension in ((30, 40) if n <= 10 else (2,))]
@@ -32,6 +33,17 @@ _ASA = {
     "t0": [""],
 }
 
+REPRODUCED, KNOWN, INCOMPARABLE, FAILED = "reproduced", "known difference", "not comparable", "FAILED"
+ARCHIVE_TOLERANCE = 0.3
+_STANDARD_ERRORS = (
+    5  # the tolerance in standard errors; it is wide because some 400 cells must pass on any seed
+)
+DIFFERENCES = {
+    "printed ASA": "The printed equations hardly cool, so they do not give the published ASA values.",
+    "2-D archive": "In two dimensions our archive is smaller. A temperature floor explains much of that.",
+    "pooled NrSA": "The paper does not list its values of d, and NrSA's result depends on them.",
+}
+
 
 @dataclass
 class PaperCell:
@@ -43,7 +55,7 @@ class PaperCell:
     trials: pd.DataFrame
 
     @property
-    def key(self) -> Key:
+    def key(self) -> CellKey:
         table = "II" if (self.table, self.reading) == ("II-ASA", "asa") else self.table
         return table, self.function, self.dimension, self.reading
 
@@ -68,6 +80,16 @@ class PaperCell:
         if (calls != BUDGET).any():
             return f"a trial has {calls[calls != BUDGET].iloc[0]:.0f} evaluations; the table needs {BUDGET}"
         return None
+
+
+class Requirements(NamedTuple):
+    min_trials: int = PAPER_TRIALS
+    partial: bool = False
+
+
+class Verdict(NamedTuple):
+    word: str
+    remark: str
 
 
 def paper_cells(results: Results) -> Iterator[PaperCell]:
@@ -109,40 +131,10 @@ def _readings(
             yield "asa", _ASA, asa
 
 
-REPRODUCED, KNOWN, INCOMPARABLE, FAILED = "reproduced", "known difference", "not comparable", "FAILED"
-ARCHIVE_TOLERANCE = 0.3
-_ERRORS = 5  # the tolerance in standard errors; it is wide because some 400 cells must pass on any seed
-DIFFERENCES = {
-    "printed ASA": "The printed equations hardly cool, so they do not give the published ASA values.",
-    "2-D archive": "In two dimensions our archive is smaller. A temperature floor explains much of that.",
-    "pooled NrSA": "The paper does not list its values of d, and NrSA's result depends on them.",
-}
-
-
-class Requirements(NamedTuple):
-    min_trials: int = PAPER_TRIALS
-    partial: bool = False
-
-
-class Verdict(NamedTuple):
-    word: str
-    remark: str
-
-
-def sample_of(cell: PaperCell) -> Any:
-    return cell.trials[MEASURES.get(cell.table, "best_fitness")].dropna().to_numpy(float)
-
-
-def agrees(table: str, value: Published, mean: float, sd: float) -> bool:
-    if table == "IV":
-        return abs(mean - value.mean) <= ARCHIVE_TOLERANCE * value.mean
-    return value.is_within_one_sd(mean, sd)
-
-
-def judge(cell: PaperCell, demands: Requirements) -> Verdict:
+def judge(cell: PaperCell, requirements: Requirements) -> Verdict:
     if cell.trials.empty:
-        return Verdict(INCOMPARABLE if demands.partial else FAILED, "missing")
-    if fault := cell.wrong_setting() or _unsound(cell, demands):
+        return Verdict(INCOMPARABLE if requirements.partial else FAILED, "missing")
+    if fault := cell.wrong_setting() or _fault_in_trials(cell, requirements):
         return Verdict(FAILED, fault)
     if cell.table == "III":
         return Verdict(INCOMPARABLE, "timed on another machine")
@@ -169,7 +161,17 @@ def judge(cell: PaperCell, demands: Requirements) -> Verdict:
     return Verdict(FAILED, "too far from the published value")
 
 
-def _unsound(cell: PaperCell, demands: Requirements) -> str | None:
+def sample_of(cell: PaperCell) -> np.ndarray:
+    return cell.trials[MEASURES.get(cell.table, "best_fitness")].dropna().to_numpy(float)
+
+
+def agrees(table: str, value: Published, mean: float, sd: float) -> bool:
+    if table == "IV":
+        return abs(mean - value.mean) <= ARCHIVE_TOLERANCE * value.mean
+    return value.is_within_one_sd(mean, sd)
+
+
+def _fault_in_trials(cell: PaperCell, requirements: Requirements) -> str | None:
     trials = cell.trials
     if failed := int((~trials["ok"]).sum()):
         return f"failed trials: {failed}"
@@ -177,8 +179,8 @@ def _unsound(cell: PaperCell, demands: Requirements) -> str | None:
     fewest = (
         counted.groupby([trials[name] for name in cell.pooled]).sum().min() if cell.pooled else counted.sum()
     )
-    if fewest < demands.min_trials:
-        return f"too few trials: {fewest} of {demands.min_trials}"
+    if fewest < requirements.min_trials:
+        return f"too few trials: {fewest} of {requirements.min_trials}"
     least = find_benchmark(cell.function).minimum(cell.dimension)
     if not trials["best_fitness"].between(least - 1e-9 * (1 + abs(least)), math.inf, inclusive="left").all():
         return "a value is infinite, or below the function's minimum"
@@ -187,15 +189,15 @@ def _unsound(cell: PaperCell, demands: Requirements) -> str | None:
     return None
 
 
-def _departure(sample: Any, reference: Reference, planar: bool) -> str | None:
+def _departure(sample: np.ndarray, reference: Reference, two_dimensional: bool) -> str | None:
     """Says how the sample differs significantly from our reference, or returns None."""
     mean, sd = mean_and_sd(sample)
-    chance = _ERRORS * math.sqrt(1 / len(sample) + 1 / reference.n)
+    chance = _STANDARD_ERRORS * math.sqrt(1 / len(sample) + 1 / reference.n)
     slack = 1e-4 * abs(reference.mean) + 1e-9
     bound = chance * max(sd, reference.sd)
     # An outlier must not hide behind the SD that it inflates. But in 2-D, one trial in a thousand is an
     # outlier.
-    if not planar:
+    if not two_dimensional:
         bound = min(bound, (chance + (100 if reference.sd > abs(reference.mean) else 3)) * reference.sd)
     if not abs(mean - reference.mean) <= bound + slack:
         return f"departs from our reference mean, {digits(reference.mean)}"
@@ -217,41 +219,3 @@ def _welch(mean: float, sd: float, n: int, value: Published, published_n: int) -
     nearest = min(max(mean, value.mean - value.rounding), value.mean + value.rounding)
     p = welch(mean, sd, n, nearest, value.sd, published_n)
     return f"Welch {'can' if p < ALPHA else 'cannot'} tell them apart, p = {p_text(p)}"
-
-
-# Tables of the possible readings of NrSA, beside the published fitness and archive sizes.
-
-_FIT = (
-    "The floor t_min was fitted to the published 2-D archives, so its agreement is a fit and no reproduction."
-)
-
-
-def reading_tables(grid: SampleGrid) -> Iterator[Table]:
-    yield _table(grid, "II", "best_fitness", "best fitness", "one SD", "scores")
-    yield _table(grid, "IV", "archive_size", "archive size", f"{ARCHIVE_TOLERANCE:.0%}", "archives")
-
-
-def _table(grid: SampleGrid, source: str, measure: str, words: str, tolerance: str, name: str) -> Table:
-    values = {row: published().get((source, row[0], row[1], "nrsa")) for row in grid.rows}
-    rows = [
-        [*problem_names(row), *grid.texts(row, measure, bold=False), str(value or "–")]
-        for row, value in values.items()
-    ]
-    comparable = {row: value for row, value in values.items() if value}
-    counts = []
-    for label in grid.columns:
-        near = sum(
-            agrees(source, v, *mean_and_sd(grid.sample(row, label, measure))) for row, v in comparable.items()
-        )
-        counts.append(f"{label}, {near} of {len(comparable)}")
-    notes = [
-        (
-            f"{grid.style.legend}; the published values are means (SD), and † marks one that is corrected "
-            "or in doubt."
-        ),
-        f"Cells within {tolerance} of the published value: {'; '.join(counts)}. {_FIT}",
-    ]
-    caption = f"Readings of NrSA: {words}, beside Table {source} of Yuen and Chow"
-    return Table(
-        caption, [*grid.headings, *grid.columns, "published"], rows, notes, name=name, setting=grid.setting()
-    )

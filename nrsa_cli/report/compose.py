@@ -1,4 +1,8 @@
-"""Composes the text of a report from experiments' folders."""
+"""Composes the text of a report from experiments' folders.
+
+`compose` reads each folder, has contents.py build its section, replaces nrsa's names with the usual titles,
+and hands the sections to the renderer of the format.
+"""
 
 import re
 from collections.abc import Mapping
@@ -11,7 +15,7 @@ from nrsa_cli.common.text import printable
 from nrsa_cli.experiment.analysis.results import Warn, read_results
 from nrsa_cli.experiment.manifest import find_folders
 from nrsa_cli.report.contents import build_report, is_one_search_each, only_table
-from nrsa_cli.report.document import Block, ChartPlace, Picture, Section, Table, Verbatim, slug
+from nrsa_cli.report.document import ChartPlace, Picture, ReportBlock, Section, Table, Verbatim, slug
 from nrsa_cli.report.latex import to_latex
 from nrsa_cli.report.markdown import to_markdown
 from nrsa_cli.study.detached.keepers import status_in
@@ -29,34 +33,34 @@ class ReportOptions:
     digits: int | None
 
 
-def compose(request: ReportOptions, warn: Warn, reloading: bool = False) -> str:
+def compose(options: ReportOptions, warn: Warn, reloading: bool = False) -> str:
     experiments = [
-        read_results(folder, warn, request.centre, request.digits, status_in)
-        for folder in find_folders(request.folders)
+        read_results(folder, warn, options.centre, options.digits, status_in)
+        for folder in find_folders(options.folders)
     ]
-    searches = [views_of(results) for results in experiments]
-    sections = list(map(partial(build_report, wanted=request.table), experiments, searches))
-    if request.table:
-        sections, searches = only_table(sections, request.table), []
+    studies = [views_of(results) for results in experiments]
+    sections = list(map(partial(build_report, wanted=options.table), experiments, studies))
+    if options.table:
+        sections, studies = only_table(sections, options.table), []
     sections = list(map(with_titles, sections))
-    if request.form == "html":
+    if options.form == "html":
         from nrsa_cli.report.experiment_figures import figures
         from nrsa_cli.report.html import PagePart, to_html
 
-        if request.table:
+        if options.table:
             return to_html([PagePart(section, [], []) for section in sections], reloading)
         parts = []
-        for results, own, section in zip(experiments, searches, sections, strict=True):
+        for results, own, section in zip(experiments, studies, sections, strict=True):
             is_one_search = own and is_one_search_each(results, own)
             parts.append(PagePart(section, own, [] if is_one_search else figures(results, warn)))
         return to_html(parts, reloading)
-    if request.output and (request.output.is_file() or not request.output.exists()):
-        for number, (section, own) in enumerate(zip(sections, searches, strict=False), 1):
+    if options.output and (options.output.is_file() or not options.output.exists()):
+        for number, (section, own) in enumerate(zip(sections, studies, strict=False), 1):
             _add_pictures(
-                section, own, request.output, str(number) if len(sections) > 1 else "", request.form
+                section, own, options.output, str(number) if len(sections) > 1 else "", options.form
             )
     return printable(
-        to_latex(sections, request.standalone, warn) if request.form == "latex" else to_markdown(sections)
+        to_latex(sections, options.standalone, warn) if options.form == "latex" else to_markdown(sections)
     )
 
 
@@ -75,7 +79,7 @@ def _add_pictures(section: Section, own: list[StudyView], output: Path, prefix: 
             staged.write_bytes(render(plot, suffix, dpi=150))
         return Picture(plot.caption, path)
 
-    blocks: list[Block] = []
+    blocks: list[ReportBlock] = []
     for block in section.blocks:
         blocks += map(picture, plots.get(block, [])) if isinstance(block, ChartPlace) else [block]
     section.blocks = blocks
@@ -84,9 +88,6 @@ def _add_pictures(section: Section, own: list[StudyView], output: Path, prefix: 
 def write_report(path: Path, text: str) -> None:
     with replacing(path) as staged:
         staged.write_text(text, encoding="utf-8", errors="replace", newline="")
-
-
-# The names under which a report shows functions and algorithms.
 
 
 class Titles:

@@ -14,8 +14,8 @@ from nrsa_cli.experiment.analysis.samples import SampleGrid, score_name, shared_
 from nrsa_cli.experiment.analysis.sweep_tables import effect_table, sweeps_of, value_tables
 from nrsa_cli.paper.ablation import ablation_table
 from nrsa_cli.paper.depth import depth_fit, depth_table
+from nrsa_cli.paper.readings import reading_tables
 from nrsa_cli.paper.tables import paper_table
-from nrsa_cli.paper.verdicts import reading_tables
 from nrsa_cli.problems.catalogue import TITLES
 from nrsa_cli.report.document import Bold, Section, Table, Verbatim, slug
 from nrsa_cli.study.sections.model_tables import importance_tables

@@ -62,13 +62,19 @@ class Picture:
     path: str  # relative to the report's folder
 
 
-Block = Table | Picture | ChartPlace | Answer | str
+ReportBlock = Table | Picture | ChartPlace | Answer | str
 
 
 @dataclass
 class Section:
+    """One experiment's part of a report.
+
+    `build_report` fills it with blocks. `compose` may then narrow it to one table, put in the titles, and
+    replace each `ChartPlace` with pictures. At last one renderer writes it as Markdown, LaTeX or HTML.
+    """
+
     title: str
-    blocks: list[Block]
+    blocks: list[ReportBlock]
     # the usual title of each function and algorithm, by its name
     titles: dict[str, str] = field(default_factory=dict)
 

@@ -1,6 +1,10 @@
-"""The figures of any experiment: convergence, final values, sweeps, and the share of targets reached."""
+"""The figures of any experiment: convergence, final values, sweeps, the ECDF and mean ranks.
 
-from collections.abc import Callable, Iterator
+`figures` chooses them, and nothing is drawn until a `Plot` is rendered. The critical-difference diagram of
+the mean ranks, at the end of the file, follows Demšar (2006).
+"""
+
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,9 +14,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nrsa_cli.common import vocabulary
-from nrsa_cli.experiment.analysis.comparison import NO_TRIALS_NOTE, ranking_of, summaries
+from nrsa_cli.experiment.analysis.comparison import NO_TRIALS_NOTE, ranking_of
 from nrsa_cli.experiment.analysis.results import PROBLEM, Results, Warn, by_value, quartiles
-from nrsa_cli.experiment.analysis.samples import Row, SampleGrid, by_budget, table_parts, with_scores
+from nrsa_cli.experiment.analysis.samples import (
+    RowKey,
+    SampleGrid,
+    ScoreGrid,
+    by_budget,
+    summary_grids,
+    table_parts,
+    with_scores,
+)
 from nrsa_cli.experiment.analysis.statistics import ALPHA, Ranking, p_text
 from nrsa_cli.experiment.analysis.sweep_tables import Sweep, sweeps_of
 from nrsa_cli.paper.figures import ablation_figure, paper_figures
@@ -21,7 +33,7 @@ from nrsa_cli.report.document import slug
 from nrsa_cli.report.figure_style import (
     COLOURS,
     COLUMN_WIDTH,
-    Panel,
+    PanelDrawing,
     Plot,
     ValueRange,
     line_style,
@@ -36,14 +48,23 @@ TARGETS = np.logspace(2, -8, 51)  # as in the BBOB workshops
 _MOST_POINTS = 300
 
 
+class _PanelGroup(NamedTuple):
+    name: str
+    caption: str
+    panels: list[PanelDrawing]
+
+
+class _Band(NamedTuple):
+    label: str
+    series: int
+    places: np.ndarray | list[Any]
+    quartiles: np.ndarray
+
+
 def figures(results: Results, warn: Warn, column: bool = False) -> list[Plot]:
     if results.has_only_summary:
         warn(f"{results.folder}: {NO_TRIALS_NOTE}")
-        return [
-            plot
-            for part, summary in summaries(results)
-            for plot in _ranks(summary.columns, summary.ranking, part)
-        ]
+        return [plot for part, grid in summary_grids(results) for plot in _ranks(grid, part)]
     if results.trials.empty or not results.trials["ok"].any():
         if not results.manifest.get("config", {}).get("objectives"):
             warn(f"{results.folder}: no trial has finished, so there is nothing to draw.")
@@ -54,19 +75,13 @@ def figures(results: Results, warn: Warn, column: bool = False) -> list[Plot]:
         plots += pages(f"{name}-{len(plots)}" if is_taken else name, caption, panels, column)
     for part, frame in table_parts(results):
         grid = SampleGrid(frame, PROBLEM, "algorithm", results.algorithms, results.style)
-        plots += [*_ranks(grid.columns, partial(ranking_of, grid), part), *ablation_figure(grid, part)]
+        plots += [*_ranks(grid, part), *ablation_figure(grid, part)]
     return plots
 
 
-class _PanelGroup(NamedTuple):
-    name: str
-    caption: str
-    panels: list[Panel]
-
-
-def _ranks(labels: list[str], rank: Callable[[], Ranking], part: str) -> Iterator[Plot]:
-    if len(labels) > 2 and (ranking := rank()).problems:
-        yield critical_difference(labels, ranking, part)
+def _ranks(grid: ScoreGrid, part: str) -> Iterator[Plot]:
+    if len(grid.columns) > 2 and (ranking := ranking_of(grid)).problems:
+        yield critical_difference(grid.columns, ranking, part)
 
 
 def _distributions(results: Results) -> Iterator[_PanelGroup]:
@@ -76,20 +91,20 @@ def _distributions(results: Results) -> Iterator[_PanelGroup]:
         yield _PanelGroup(
             slug("distribution", part),
             caption,
-            [(_title(row, part), partial(_boxes, grid, row)) for row in grid.rows],
+            [(_title(row, part), partial(_draw_boxes, grid, row)) for row in grid.rows],
         )
 
 
 def _sweeps(results: Results) -> Iterator[_PanelGroup]:
     for sweep in sweeps_of(results):
         caption = f"{sweep.label} for each {sweep.parameter}: the median, with a band between the quartiles."
-        panels: list[Panel] = [
-            (_title(row, sweep.part), partial(_sweep_curve, sweep, row)) for row in sweep.grid.rows
+        panels: list[PanelDrawing] = [
+            (_title(row, sweep.part), partial(_draw_sweep, sweep, row)) for row in sweep.grid.rows
         ]
         yield _PanelGroup(slug("sweep", sweep.parameter, sweep.label, sweep.part), caption, panels)
 
 
-def _title(row: Row, part: str = "") -> str:
+def _title(row: RowKey, part: str = "") -> str:
     return ", ".join(filter(None, [TITLES.get(row[0], row[0]), f"D = {row[1]}", *map(str, row[2:]), part]))
 
 
@@ -102,14 +117,16 @@ def _grid(results: Results, frame: pd.DataFrame) -> SampleGrid:
     return SampleGrid(frame.assign(series=f"{swept[0]} = " + frame[swept[0]]), PROBLEM, "series", labels)
 
 
-def _measure(grid: SampleGrid, row: Row) -> str:
+def _measure(grid: SampleGrid, row: RowKey) -> str:
     for measure in ("hypervolume", "error"):
         if measure in grid.frame and any(len(grid.sample(row, column, measure)) for column in grid.columns):
             return measure
     return "best fitness"
 
 
-def _histories(curves: pd.DataFrame, keys: list[str], counts: Any, worst: float, trials: int = 0) -> Any:
+def _histories(
+    curves: pd.DataFrame, keys: list[str], counts: np.ndarray, worst: float, trials: int = 0
+) -> np.ndarray:
     """Returns the best score so far, as (trials, counts). A trial without a value yet has `worst`."""
     evaluations, scores = curves["evaluations"].to_numpy(), curves["score"].to_numpy()
     rows = []
@@ -119,7 +136,7 @@ def _histories(curves: pd.DataFrame, keys: list[str], counts: Any, worst: float,
     return np.array(rows + [np.full(len(counts), worst)] * (trials - len(rows)))
 
 
-def _counts(curves: pd.DataFrame, last: float) -> Any:
+def _counts(curves: pd.DataFrame, last: float) -> np.ndarray:
     counts = np.unique(np.append(curves["evaluations"], [1, last]))
     return counts if len(counts) <= _MOST_POINTS else np.unique(np.geomspace(1, last, _MOST_POINTS).round())
 
@@ -144,18 +161,20 @@ def _convergence(results: Results, warn: Warn) -> Iterator[_PanelGroup]:
     yield _PanelGroup(
         "convergence",
         caption,
-        [(_title(row), partial(_bands, results, grid, finished, row)) for row in grid.rows],
+        [(_title(row), partial(_draw_convergence, results, grid, finished, row)) for row in grid.rows],
     )
     dimensions = sorted(curves.loc[curves["error"].notna(), "dimension"].unique())
     caption = "ECDF over all functions and trials, for 51 targets of the error, from 100 down to 1e-8."
     yield _PanelGroup(
         "ecdf",
         caption,
-        [(f"D = {size}", partial(_ecdf, results, grid, finished, size)) for size in dimensions],
+        [(f"D = {size}", partial(_draw_ecdf, results, grid, finished, size)) for size in dimensions],
     )
 
 
-def _bands(results: Results, grid: SampleGrid, finished: SampleGrid, row: Row, axes: Axes) -> None:
+def _draw_convergence(
+    results: Results, grid: SampleGrid, finished: SampleGrid, row: RowKey, axes: Axes
+) -> None:
     cells = {label: cell for label in grid.columns if len(cell := grid.cell(row, label))}
     last, bands = max(cell["evaluations"].max() for cell in cells.values()), []
     for label, cell in cells.items():
@@ -166,13 +185,6 @@ def _bands(results: Results, grid: SampleGrid, finished: SampleGrid, row: Row, a
         bands.append(_Band(label, grid.columns.index(label), counts, quartiles(histories)))
     axes.set(xscale="log", xlabel="evaluations", ylabel=_measure(grid, row))
     _draw_bands(bands, axes)
-
-
-class _Band(NamedTuple):
-    label: str
-    series: int
-    places: Any
-    quartiles: Any
 
 
 def _draw_bands(bands: list[_Band], axes: Axes) -> None:
@@ -187,7 +199,7 @@ def _draw_bands(bands: list[_Band], axes: Axes) -> None:
     scale_values(axes, np.concatenate([shown.clipped(band.quartiles).ravel() for band in bands]))
 
 
-def _mark_beyond(places: Any, values: Any, shown: ValueRange, axes: Axes) -> None:
+def _mark_beyond(places: np.ndarray, values: np.ndarray, shown: ValueRange, axes: Axes) -> None:
     if (beyond := shown.beyond(values)).any():
         axes.plot(
             places[beyond],
@@ -199,7 +211,7 @@ def _mark_beyond(places: Any, values: Any, shown: ValueRange, axes: Axes) -> Non
         )
 
 
-def _ecdf(results: Results, grid: SampleGrid, finished: SampleGrid, dimension: int, axes: Axes) -> None:
+def _draw_ecdf(results: Results, grid: SampleGrid, finished: SampleGrid, dimension: int, axes: Axes) -> None:
     own = grid.frame[(grid.frame["dimension"] == dimension) & grid.frame["error"].notna()]
     counts = _counts(own, own["evaluations"].max())
     rows = [(function, dimension) for function in own["function"].unique()]
@@ -212,11 +224,11 @@ def _ecdf(results: Results, grid: SampleGrid, finished: SampleGrid, dimension: i
     axes.set_ylim(bottom=0)
 
 
-def targets_reached(errors: Any) -> Any:
+def targets_reached(errors: np.ndarray) -> np.ndarray:
     return np.mean([(errors <= target).mean(axis=0) for target in TARGETS], axis=0)
 
 
-def _boxes(grid: SampleGrid, row: Row, axes: Axes) -> None:
+def _draw_boxes(grid: SampleGrid, row: RowKey, axes: Axes) -> None:
     samples = {label: sample for label in grid.columns if len(sample := grid.sample(row, label))}
     parameter = grid.columns[0].partition(" = ")[0] if "series" in grid.frame else None
     axes.set(ylabel=_measure(grid, row), xlabel=literal(parameter or "algorithm"))
@@ -246,7 +258,7 @@ def _boxes(grid: SampleGrid, row: Row, axes: Axes) -> None:
     scale_values(axes, np.concatenate(list(samples.values())))
 
 
-def _sweep_curve(sweep: Sweep, row: Row, axes: Axes) -> None:
+def _draw_sweep(sweep: Sweep, row: RowKey, axes: Axes) -> None:
     samples = {value: sample for value in sweep.grid.columns if len(sample := sweep.grid.sample(row, value))}
     axes.set(xlabel=literal(sweep.parameter), ylabel=_measure(sweep.grid, row))
     if not samples:
@@ -259,16 +271,15 @@ def _sweep_curve(sweep: Sweep, row: Row, axes: Axes) -> None:
     _draw_bands([_Band(sweep.label, 0, places, np.transpose(list(map(quartiles, samples.values()))))], axes)
 
 
-# The critical-difference diagram (Demšar, 2006).
-
-
 def critical_difference(labels: list[str], ranking: Ranking, part: str) -> Plot:
     caption = (
         f"Mean ranks on {ranking.problems} problems{f', {part}' if part else ''}; 1 is best. A bar joins "
         f"algorithms that Nemenyi's test at level {ALPHA} cannot tell apart. Friedman's test: p = "
         f"{p_text(ranking.p)}."
     )
-    return Plot(slug("critical-difference", part), caption, partial(_draw, labels, ranking))
+    return Plot(
+        slug("critical-difference", part), caption, partial(_draw_critical_difference, labels, ranking)
+    )
 
 
 def cliques(ranks: list[float], difference: float) -> list[tuple[int, int]]:
@@ -281,7 +292,7 @@ def cliques(ranks: list[float], difference: float) -> list[tuple[int, int]]:
     return found
 
 
-def _draw(labels: list[str], ranking: Ranking) -> Figure:
+def _draw_critical_difference(labels: list[str], ranking: Ranking) -> Figure:
     entries = sorted(zip(ranking.mean_ranks, labels, strict=True))
     ranks, count, difference = [rank for rank, _ in entries], len(entries), ranking.critical_difference
     bars = cliques(ranks, difference) if ranking.p < ALPHA else [(0, count - 1)]

@@ -1,4 +1,9 @@
-"""The style that all figures share, and the layout of panels on pages."""
+"""What all figures for print share: their style, their layout, the range of their values and their fonts.
+
+A `Plot` is a figure that is not drawn yet, and `render` turns it into a file's bytes. `pages` arranges panels
+as plots. `value_range` keeps a penalty such as 1e300 from flattening all other values, and `choose_fonts`
+finds the letters that matplotlib's own font lacks.
+"""
 
 import io
 import itertools
@@ -14,56 +19,20 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from numpy.typing import ArrayLike
 
 from nrsa_cli.algorithms.registry import ALGORITHMS
 from nrsa_cli.common.text import printable
 from nrsa_cli.errors import caution
 
-# Finds fonts for the letters that matplotlib's own lacks.
-
-_OWN = "DejaVu Sans"
-
-
-@cache
-def _has(path: str, character: str) -> bool:
-    try:
-        return bool(font_manager.get_font(path).get_char_index(ord(character)))
-    except (OSError, RuntimeError):
-        return False
-
-
-@cache
-def _family_with(character: str) -> str | None:
-    if character.isascii() or _has(font_manager.findfont(_OWN), character):
-        return _OWN
-    for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.fname):
-        is_placeholder = "last resort" in font.name.lower() or "lastresort" in font.name.lower()
-        if not is_placeholder and "emoji" not in font.name.lower() and _has(font.fname, character):
-            return font.name
-    return None
-
-
-def choose_fonts(figure: Figure) -> None:
-    lacking = set()
-    for text in figure.findobj(Text):
-        families = {character: _family_with(character) for character in text.get_text()}
-        lacking |= {character for character, family in families.items() if family is None}
-        if others := sorted({family for family in families.values() if family not in (None, _OWN)}, key=str):
-            text.set_fontfamily([_OWN, *map(str, others)])
-    if lacking:
-        caution(
-            f"no installed font has {' '.join(sorted(lacking))}, so plots show boxes in their place. "
-            "Install one that does, such as Noto Sans CJK, and remove matplotlib's font cache; or use "
-            "another label."
-        )
-
+_DEFAULT_FONT = "DejaVu Sans"
 
 WIDTH, COLUMN_WIDTH = 7.0, 3.3  # in inches: the text width of a two-column paper, and that of one column
 _COLUMNS, _PANELS = 3, 12
 # Okabe and Ito's colours. Dashes and markers tell the series apart in grey as well.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9"]
 _DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))]
-_STYLE: Any = {
+_STYLE: dict[Any, object] = {
     "font.size": 8,
     "axes.titlesize": 8,
     "axes.spines.top": False,
@@ -75,14 +44,15 @@ _STYLE: Any = {
     "text.usetex": False,
 }
 
+PanelDrawing = tuple[str, Callable[[Axes], None]]  # a title, and the function that draws the panel
+
+_LEAST_PENALTY, _JUMP, _HUGE = 1e6, 1e4, 1e99
+
 
 class Plot(NamedTuple):
     name: str
     caption: str
     draw: Callable[[], Figure]
-
-
-Panel = tuple[str, Callable[[Axes], None]]  # a title, and the function that draws the panel
 
 
 def render(plot: Plot, form: str, dpi: int = 300) -> bytes:
@@ -95,39 +65,7 @@ def render(plot: Plot, form: str, dpi: int = 300) -> bytes:
     return buffer.getvalue()
 
 
-def literal(text: str) -> str:
-    """Escapes dollar signs, which would start a formula in matplotlib."""
-    return printable(text).replace("$", r"\$")
-
-
-def titled(label: str) -> str:
-    return ALGORITHMS[label].title if label in ALGORITHMS else label
-
-
-def line_style(series: int) -> dict[str, Any]:
-    return {"color": COLOURS[series % len(COLOURS)], "linestyle": _DASHES[series % len(_DASHES)]}
-
-
-def scale_values(axes: Axes, values: Any) -> None:
-    """Makes the y axis logarithmic if the values span decades, and linear around an exact zero."""
-    values = np.asarray(values, float)
-    positive = values[np.isfinite(values) & (values > 0)]
-    if (values < 0).any() or not len(positive) or positive.max() < 50 * positive.min():
-        return
-    if (values == 0).any():
-        threshold = 10 ** np.floor(np.log10(positive.min()))
-        axes.set_yscale(
-            "symlog", linthresh=threshold, linscale=max(np.log10(positive.max() / threshold) / 6, 1)
-        )
-        axes.set_ylim(-0.3 * threshold, 2 * positive.max())
-        axes.yaxis.get_major_locator().set_params(numticks=5)  # type: ignore[call-arg]
-        decades = [tick for tick in axes.get_yticks() if threshold <= tick <= 2 * positive.max()]
-        axes.set_yticks([0, *decades])
-    else:
-        axes.set_yscale("log")
-
-
-def pages(name: str, caption: str, panels: Sequence[Panel], column: bool = False) -> Iterator[Plot]:
+def pages(name: str, caption: str, panels: Sequence[PanelDrawing], column: bool = False) -> Iterator[Plot]:
     """Divides panels into figures. With `column`, each panel is a figure of its own, one column wide."""
     count = math.ceil(len(panels) / _PANELS)
     size = min(math.ceil(len(panels) / max(count * _COLUMNS, 1)) * _COLUMNS, _PANELS)
@@ -138,7 +76,7 @@ def pages(name: str, caption: str, panels: Sequence[Panel], column: bool = False
         yield Plot(name + suffix, caption, partial(_page, panels[page * size : (page + 1) * size]))
 
 
-def _page(panels: Sequence[Panel]) -> Figure:
+def _page(panels: Sequence[PanelDrawing]) -> Figure:
     columns = min(len(panels), _COLUMNS)
     rows = math.ceil(len(panels) / columns)
     figure = Figure((WIDTH if columns > 1 else COLUMN_WIDTH, 0.7 + 1.9 * rows), layout="constrained")
@@ -167,9 +105,36 @@ def add_legend(figure: Figure) -> None:
             mark.set_gid(None)
 
 
-# The range of values that a chart shows, so that a penalty such as 1e300 does not flatten all the rest.
+def literal(text: str) -> str:
+    """Escapes dollar signs, which would start a formula in matplotlib."""
+    return printable(text).replace("$", r"\$")
 
-_LEAST_PENALTY, _JUMP, _HUGE = 1e6, 1e4, 1e99
+
+def titled(label: str) -> str:
+    return ALGORITHMS[label].title if label in ALGORITHMS else label
+
+
+def line_style(series: int) -> dict[str, Any]:
+    return {"color": COLOURS[series % len(COLOURS)], "linestyle": _DASHES[series % len(_DASHES)]}
+
+
+def scale_values(axes: Axes, values: ArrayLike) -> None:
+    """Makes the y axis logarithmic if the values span decades, and linear around an exact zero."""
+    values = np.asarray(values, float)
+    positive = values[np.isfinite(values) & (values > 0)]
+    if (values < 0).any() or not len(positive) or positive.max() < 50 * positive.min():
+        return
+    if (values == 0).any():
+        threshold = 10 ** np.floor(np.log10(positive.min()))
+        axes.set_yscale(
+            "symlog", linthresh=threshold, linscale=max(np.log10(positive.max() / threshold) / 6, 1)
+        )
+        axes.set_ylim(-0.3 * threshold, 2 * positive.max())
+        axes.yaxis.get_major_locator().set_params(numticks=5)  # type: ignore[call-arg]
+        decades = [tick for tick in axes.get_yticks() if threshold <= tick <= 2 * positive.max()]
+        axes.set_yticks([0, *decades])
+    else:
+        axes.set_yscale("log")
 
 
 class ValueRange(NamedTuple):
@@ -177,10 +142,10 @@ class ValueRange(NamedTuple):
     high: float
     is_log: bool
 
-    def beyond(self, values: Any) -> Any:
+    def beyond(self, values: np.ndarray) -> np.ndarray:
         return (values < self.low) | (values > self.high)
 
-    def clipped(self, values: Any) -> Any:
+    def clipped(self, values: np.ndarray) -> np.ndarray:
         """Moves the values that are out of range to just past the edge, where they are marked."""
         if self.is_log:
             slack = (self.high / self.low) ** 0.06
@@ -191,7 +156,7 @@ class ValueRange(NamedTuple):
         return np.where(values < self.low, low, np.where(values > self.high, high, values))
 
 
-def value_range(values: Any) -> ValueRange:
+def value_range(values: ArrayLike) -> ValueRange:
     values = np.asarray(values, float).ravel()
     sizes = np.unique(np.abs(values[np.abs(values) < _HUGE]))
     is_jump = (sizes[1:] >= _LEAST_PENALTY) & (sizes[1:] > _JUMP * sizes[:-1]) & (sizes[:-1] > 0)
@@ -201,3 +166,39 @@ def value_range(values: Any) -> ValueRange:
         return ValueRange(0.0, 1.0, False)
     low, high = float(kept.min()), float(kept.max())
     return ValueRange(low, high, bool(low > 1e-200 and high >= 20 * low))
+
+
+def choose_fonts(figure: Figure) -> None:
+    lacking = set()
+    for text in figure.findobj(Text):
+        families = {character: _family_with(character) for character in text.get_text()}
+        lacking |= {character for character, family in families.items() if family is None}
+        if others := sorted(
+            {family for family in families.values() if family not in (None, _DEFAULT_FONT)}, key=str
+        ):
+            text.set_fontfamily([_DEFAULT_FONT, *map(str, others)])
+    if lacking:
+        caution(
+            f"no installed font has {' '.join(sorted(lacking))}, so plots show boxes in their place. "
+            "Install one that does, such as Noto Sans CJK, and remove matplotlib's font cache; or use "
+            "another label."
+        )
+
+
+@cache
+def _has_glyph(path: str, character: str) -> bool:
+    try:
+        return bool(font_manager.get_font(path).get_char_index(ord(character)))
+    except (OSError, RuntimeError):
+        return False
+
+
+@cache
+def _family_with(character: str) -> str | None:
+    if character.isascii() or _has_glyph(font_manager.findfont(_DEFAULT_FONT), character):
+        return _DEFAULT_FONT
+    for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.fname):
+        is_placeholder = "last resort" in font.name.lower() or "lastresort" in font.name.lower()
+        if not is_placeholder and "emoji" not in font.name.lower() and _has_glyph(font.fname, character):
+            return font.name
+    return None

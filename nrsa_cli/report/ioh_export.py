@@ -14,7 +14,7 @@ from nrsa_cli.common.files import replacing
 from nrsa_cli.common.text import counted
 from nrsa_cli.errors import InputError
 from nrsa_cli.experiment.analysis.results import Results
-from nrsa_cli.experiment.analysis.runs import Run, runs_of
+from nrsa_cli.experiment.analysis.runs import TrialRun, runs_of
 from nrsa_cli.report.document import slug
 
 _FORMAT_VERSION = "0.3.18"  # the version of the ioh package whose layout this follows
@@ -110,7 +110,7 @@ def _files(results: Results, own_ids: dict[str, int]) -> Iterator[tuple[str, str
             yield f"{folder}/IOHprofiler_{stem}.json", json.dumps(description, allow_nan=False) + "\n"
 
 
-def _usable(results: Results, runs: list[Run]) -> list[Run]:
+def _usable(results: Results, runs: list[TrialRun]) -> list[TrialRun]:
     if any(run.keys["instance"] > _LAST_ID for run in runs):
         raise InputError(
             f"{results.folder}: IOHprofiler's readers take instances up to {_LAST_ID:,}. Use lower ones."
@@ -163,12 +163,12 @@ def _series(results: Results, frame: pd.DataFrame) -> Iterator[tuple[str, pd.Dat
             yield " ".join([label, *settings]), own
 
 
-def _data(run: Run, worst: float) -> str:
+def _data(run: TrialRun, worst: float) -> str:
     lines = {1: worst, **dict(run.history), run.evaluations: run.history[-1][1]}
     return "evaluations raw_y\n" + "".join(f"{count} {y!r}\n" for count, y in lines.items())
 
 
-def _summary(run: Run) -> dict[str, Any]:
+def _summary(run: TrialRun) -> dict[str, Any]:
     count, y = run.history[-1]
     best = {"evals": count, "y": y, "x": [x for x in run.best_point if math.isfinite(x)]}
     return {"instance": int(run.keys["instance"]) or 1, "evals": run.evaluations, "best": best}

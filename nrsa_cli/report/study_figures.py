@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import XAxis, YAxis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
@@ -60,21 +61,21 @@ def _draw(panel: Panel, axes: Axes) -> None:
 
 
 def _draw_series(series: Series, axes: Axes) -> None:
-    look = series.look
-    style: dict[str, Any] = {"color": look.colour, "alpha": look.opacity, "gid": look.name or None}
+    style = series.style
+    options: dict[str, Any] = {"color": style.colour, "alpha": style.opacity, "gid": style.name or None}
     if series.form == BAND:
-        axes.fill_between(series.x, *series.y, color=look.colour, alpha=0.18, linewidth=0)
+        axes.fill_between(series.x, *series.y, color=style.colour, alpha=0.18, linewidth=0)
     elif series.form == BARS:
-        axes.barh(series.y, series.x, color=look.colour, gid=look.name or None)
+        axes.barh(series.y, series.x, color=style.colour, gid=style.name or None)
     elif series.form == MARKS:
-        style |= {"markerfacecolor": "none" if look.is_faint else look.colour, "markeredgewidth": 0.7}
-        axes.plot(series.x, series.y, look.marker, markersize=3 * look.size, **style)
+        options |= {"markerfacecolor": "none" if style.is_faint else style.colour, "markeredgewidth": 0.7}
+        axes.plot(series.x, series.y, style.marker, markersize=3 * style.size, **options)
     else:
-        style |= {"drawstyle": "steps-post" if series.form == STEPS else "default", "linewidth": look.size}
-        axes.plot(series.x, series.y, ":" if look.is_faint else "-", **style)
+        options |= {"drawstyle": "steps-post" if series.form == STEPS else "default", "linewidth": style.size}
+        axes.plot(series.x, series.y, ":" if style.is_faint else "-", **options)
 
 
-def _label_within_decades(axis: Any) -> None:
+def _label_within_decades(axis: XAxis | YAxis) -> None:
     axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axis.set_major_formatter("{x:g}")
     low, high = axis.get_view_interval()

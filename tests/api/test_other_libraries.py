@@ -15,7 +15,7 @@ import pytest
 from optuna.testing import pytest_samplers
 from scipy import optimize
 
-from nrsa_cli import InputError, minimize, scipy_method
+from nrsa_cli import InputError, Study, minimize, scipy_method
 from nrsa_cli.optuna import NrsaSampler
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -161,3 +161,16 @@ def test_calls_that_wait_in_a_busy_executor_do_not_run_after_an_interrupt(kind, 
             minimize(slow_then_logged, {"x": range(9)}, "nrsa-model", args=(tmp_path / "log",), parallel=pool)
     assert all(job.done() for job in busy)
     assert not (tmp_path / "log").exists()
+
+
+def test_a_log_with_scipys_constraints_keeps_its_functions_name(tmp_path):
+    """Under another name, a log of an earlier release would not be resumed."""
+    optimize.minimize(
+        lambda x: x[0] ** 2,
+        [0.5],
+        method=scipy_method,
+        bounds=[(0, 1)],
+        constraints={"type": "ineq", "fun": lambda x: x[0] - 0.2},
+        options={"budget": 3, "algorithm": "random", "log": tmp_path / "log"},
+    )
+    assert len(Study.open(tmp_path / "log", "_Problem").calls) == 3

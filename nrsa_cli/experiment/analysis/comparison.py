@@ -1,23 +1,27 @@
-"""Tables that compare algorithms, for any experiment."""
+"""Tables that compare algorithms, for any experiment.
+
+Each is made from a grid of samples.py. `score_table` and `ranking_of` take either kind of grid. The tables of
+tests and costs need the trials themselves, so a folder that has only summary.csv gets `summary_tables`.
+"""
 
 import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from nrsa_cli.common import vocabulary
 from nrsa_cli.common.summaries import digits, mean_and_sd
-from nrsa_cli.experiment.analysis.results import PROBLEM, Results
+from nrsa_cli.experiment.analysis.results import Results
 from nrsa_cli.experiment.analysis.samples import (
-    Row,
+    RowKey,
     SampleGrid,
-    by_budget,
+    ScoreGrid,
+    SummaryGrid,
     problem_names,
-    score_name,
-    solved_floor,
+    summary_grids,
 )
 from nrsa_cli.experiment.analysis.statistics import (
     ALPHA,
@@ -38,53 +42,53 @@ _COSTS = {
     "seconds": "seconds",
     "repeat_share": "repeated calls",
 }
-TEST = f"Two-sided Mann–Whitney tests at level {ALPHA}, with Holm's correction over the rows."
-_EFFECT = (
+MANN_WHITNEY_NOTE = f"Two-sided Mann–Whitney tests at level {ALPHA}, with Holm's correction over the rows."
+_EFFECT_SIZE_NOTE = (
     "A12 is the chance that a trial of the first algorithm "
     "beats one of the other. A single trial is not tested."
 )
 
-
-def with_part(caption: str, part: str) -> str:
-    return f"{caption}, {part}" if part else caption
-
-
-def against_control(grid: SampleGrid, first: str, second: str) -> list[PairwiseTest]:
-    return pairwise_tests([(grid.losses(row, first), grid.losses(row, second)) for row in grid.rows])
+NO_TRIALS_NOTE = (
+    f"This folder has no {vocabulary.TRIALS}, so this report is from {vocabulary.SUMMARY} alone. Medians, "
+    "tests between two algorithms and plots of trials are missing. Run the experiment to get them."
+)
 
 
-def win_counts(results: list[PairwiseTest]) -> str:
-    counts = Counter(contest.verdict for contest in results)
-    return f"{counts['win']}/{counts['tie']}/{counts['loss']}"
+class MarkedScores(NamedTuple):
+    texts: dict[RowKey, list[str]]  # each row's cells
+    legend: str  # explains the marks, and is empty if nothing was tested
 
 
-def too_few(hopeless: list[bool]) -> list[str]:
-    if not any(hopeless):
-        return []
-    where = "every test" if all(hopeless) else f"{sum(hopeless)} of the {len(hopeless)} tests"
-    return [f"In {where} the samples are too small to show anything, whatever their values. Run more trials."]
-
-
-def marked_texts(grid: SampleGrid) -> dict[Row, list[str]]:
-    """Returns each row's cells, with a mark where an algorithm differs significantly from the first."""
-    texts = {row: grid.texts(row) for row in grid.rows}
-    for column, label in enumerate(grid.columns[1:], 1):
-        for row, contest in zip(grid.rows, against_control(grid, grid.columns[0], label), strict=True):
-            text = texts[row][column]
-            texts[row][column] = type(text)(text + _MARKS_OF_THE_OTHER.get(contest.verdict, ""))
-    return texts
-
-
-def marks_legend(grid: SampleGrid, marked: dict[Row, list[str]]) -> str:
-    if len(grid.columns) < 2:
-        return ""
-    return (
-        f" A + or − marks a result that is significantly better or worse than that of {grid.columns[0]}. "
-        f"{TEST}{_bold_losers(grid, marked)}"
+def score_table(grid: ScoreGrid, part: str) -> Table:
+    marked = marked_scores(grid)
+    return Table(
+        with_part(grid.caption(), part),
+        [*grid.headings, *grid.columns, *grid.size_heading],
+        [[*problem_names(row), *texts, *grid.size_text(row)] for row, texts in marked.texts.items()],
+        [grid.note()],
+        name=slug("scores", part),
+        setting=grid.setting() + marked.legend,
     )
 
 
-def _bold_losers(grid: SampleGrid, marked: dict[Row, list[str]]) -> str:
+def marked_scores(grid: ScoreGrid) -> MarkedScores:
+    """Marks the cells that differ significantly from the control's. That takes the trials themselves."""
+    texts = {row: grid.texts(row) for row in grid.rows}
+    if not isinstance(grid, SampleGrid) or not grid.others:
+        return MarkedScores(texts, "")
+    for label in grid.others:
+        column = grid.columns.index(label)
+        for row, test in zip(grid.rows, compare_columns(grid, grid.control, label), strict=True):
+            text = texts[row][column]
+            texts[row][column] = type(text)(text + _MARKS_OF_THE_OTHER.get(test.verdict, ""))
+    legend = (
+        f" A + or − marks a result that is significantly better or worse than that of {grid.control}. "
+        f"{MANN_WHITNEY_NOTE}{_bold_losers(grid, texts)}"
+    )
+    return MarkedScores(texts, legend)
+
+
+def _bold_losers(grid: SampleGrid, marked: dict[RowKey, list[str]]) -> str:
     rows = marked.items()
     lost = [row[0] for row, texts in rows if any(isinstance(t, Bold) and t.endswith("−") for t in texts)]
     if not lost:
@@ -92,24 +96,29 @@ def _bold_losers(grid: SampleGrid, marked: dict[Row, list[str]]) -> str:
     return (
         f" Bold follows the {grid.style.centre} and the marks follow the "
         f"ranks, so a cell can have both, as on {', '.join(dict.fromkeys(lost))}: "
-        f"there {grid.columns[0]} wins most trials, but a few end far off."
+        f"there {grid.control} wins most trials, but a few end far off."
     )
 
 
-def score_table(grid: SampleGrid, part: str) -> Table:
-    marked = marked_texts(grid)
-    rows = [[*problem_names(row), *texts, *grid.size_text(row)] for row, texts in marked.items()]
-    note = f"{grid.legend()} {grid.size_note()}{grid.score_note()}"
-    caption = with_part(score_name(grid.frame).capitalize(), part)
-    headings = [*grid.headings, *grid.columns, *grid.size_heading]
-    return Table(
-        caption,
-        headings,
-        rows,
-        [note],
-        name=slug("scores", part),
-        setting=grid.setting() + marks_legend(grid, marked),
-    )
+def with_part(caption: str, part: str) -> str:
+    return f"{caption}, {part}" if part else caption
+
+
+def compare_columns(grid: SampleGrid, first: str, second: str) -> list[PairwiseTest]:
+    """Tests two columns on each row. The rows are one family for Holm's correction."""
+    return pairwise_tests([(grid.losses(row, first), grid.losses(row, second)) for row in grid.rows])
+
+
+def win_counts(results: list[PairwiseTest]) -> str:
+    counts = Counter(test.verdict for test in results)
+    return f"{counts['win']}/{counts['tie']}/{counts['loss']}"
+
+
+def small_sample_notes(underpowered: list[bool]) -> list[str]:
+    if not any(underpowered):
+        return []
+    where = "every test" if all(underpowered) else f"{sum(underpowered)} of the {len(underpowered)} tests"
+    return [f"In {where} the samples are too small to show anything, whatever their values. Run more trials."]
 
 
 def cost_table(grid: SampleGrid, part: str) -> Table:
@@ -134,21 +143,24 @@ def _cost(name: str, mean: float) -> str:
 def test_tables(grid: SampleGrid, part: str) -> Iterator[Table]:
     if len(grid.columns) < 2:
         return
-    first, *others = grid.columns
-    duels = {pair: against_control(grid, *pair) for pair in itertools.combinations(grid.columns, 2)}
-    own = [duels[first, other] for other in others]
+    first, others = grid.control, grid.others
+    tests_by_pair = {pair: compare_columns(grid, *pair) for pair in itertools.combinations(grid.columns, 2)}
+    own = [tests_by_pair[first, other] for other in others]
     notes = [
-        f"Win/tie/loss of {first} against {other}: {win_counts(duels[first, other])}." for other in others
+        f"Win/tie/loss of {first} against {other}: {win_counts(tests_by_pair[first, other])}."
+        for other in others
     ]
-    notes += too_few([contest.is_hopeless for results in own for contest in results])
+    notes += small_sample_notes([test.is_hopeless for results in own for test in results])
     if len(others) == 1:
         caption, headings = f"{first} against {others[0]}", ["p", "p (Holm)", "A12", "result"]
         cells = [[p_text(c.p), p_text(c.adjusted), _effect(c), c.verdict] for c in own[0]]
-        notes.append(_EFFECT)
+        notes.append(_EFFECT_SIZE_NOTE)
     else:
         caption, headings = f"{first} against each", others
         cells = [list(map(_brief, row)) for row in zip(*own, strict=True)]
-        notes.append(f"Each cell: + win, = tie or − loss, then p after correction, and A12. {_EFFECT}")
+        notes.append(
+            f"Each cell: + win, = tie or − loss, then p after correction, and A12. {_EFFECT_SIZE_NOTE}"
+        )
     yield Table(
         with_part(caption, part),
         [*grid.headings, *headings],
@@ -156,23 +168,23 @@ def test_tables(grid: SampleGrid, part: str) -> Iterator[Table]:
         notes,
         prose=int(len(others) == 1),
         name=slug("tests", part),
-        setting=f"{grid.setting()} {TEST}",
+        setting=f"{grid.setting()} {MANN_WHITNEY_NOTE}",
     )
     if len(others) > 1:
-        yield _rank_table(grid, part, duels)
+        yield _rank_table(grid, part, tests_by_pair)
         yield _share_table(grid, part)
 
 
-def _effect(contest: PairwiseTest) -> str:
-    return "–" if math.isnan(contest.a12) else f"{contest.a12:.2f}"
+def _effect(test: PairwiseTest) -> str:
+    return "–" if math.isnan(test.a12) else f"{test.a12:.2f}"
 
 
-def _brief(contest: PairwiseTest) -> str:
-    sign = _SIGNS.get(contest.verdict)
-    return f"{sign} {p_text(contest.adjusted)} ({_effect(contest)})" if sign else "–"
+def _brief(test: PairwiseTest) -> str:
+    sign = _SIGNS.get(test.verdict)
+    return f"{sign} {p_text(test.adjusted)} ({_effect(test)})" if sign else "–"
 
 
-def ranking_of(grid: SampleGrid) -> Ranking:
+def ranking_of(grid: ScoreGrid) -> Ranking:
     """Ranks the algorithms on the problems that all of them have."""
     centres = np.array([grid.typical_losses(row) for row in grid.rows])
     return friedman(centres[~np.isnan(centres).any(axis=1)])
@@ -188,18 +200,20 @@ def ranking_note(grid: SampleGrid, ranking: Ranking) -> str:
     return f"{subject}; 1 is best. {test}"
 
 
-def _rank_table(grid: SampleGrid, part: str, duels: dict[tuple[str, str], list[PairwiseTest]]) -> Table:
+def _rank_table(
+    grid: SampleGrid, part: str, tests_by_pair: dict[tuple[str, str], list[PairwiseTest]]
+) -> Table:
     def record(one: str, other: str) -> str:
-        if (one, other) in duels:
-            return win_counts(duels[one, other])
-        return "" if one == other else "/".join(win_counts(duels[other, one]).split("/")[::-1])
+        if (one, other) in tests_by_pair:
+            return win_counts(tests_by_pair[one, other])
+        return "" if one == other else "/".join(win_counts(tests_by_pair[other, one]).split("/")[::-1])
 
     ranking, rows = ranking_of(grid), []
     for label, rank in zip(grid.columns, ranking.mean_ranks, strict=True):
         text = Bold(digits(rank, 3)) if rank == min(ranking.mean_ranks) else digits(rank, 3)
         rows.append([label, text, *(record(label, other) for other in grid.columns)])
     note = f"{ranking_note(grid, ranking)} The other columns give win/tie/loss of the row against the column."
-    headings, setting = ["algorithm", "mean rank", *grid.columns], f"{grid.setting()} {TEST}"
+    headings, setting = ["algorithm", "mean rank", *grid.columns], f"{grid.setting()} {MANN_WHITNEY_NOTE}"
     return Table(
         with_part("Mean ranks", part),
         headings,
@@ -225,108 +239,27 @@ def _share_table(grid: SampleGrid, part: str) -> Table:
     return Table(caption, headings, rows, [note], keys=1, name=slug("shares", part), setting=grid.setting())
 
 
-def _runs_won(grid: SampleGrid, row: Row, one: str, other: str) -> np.ndarray:
+def _runs_won(grid: SampleGrid, row: RowKey, one: str, other: str) -> np.ndarray:
     ours, theirs = grid.runs(row, one), grid.runs(row, other)
     shared = [run for run in ours if run in theirs]
     first, second = np.array([[ours[run] for run in shared], [theirs[run] for run in shared]])
     return np.where(np.isclose(first, second, rtol=1e-11, atol=1e-8), 0.5, first < second)
 
 
-# The report of a folder that has a summary.csv and no trials.csv.
-
-NO_TRIALS_NOTE = (
-    f"This folder has no {vocabulary.TRIALS}, so this report is from {vocabulary.SUMMARY} alone. Medians, "
-    "tests between two algorithms and plots of trials are missing. Run the experiment to get them."
-)
-
-
-_MEASURES = {"hypervolume": "Hypervolume", "error": "Error to the optimum", "best_fitness": "Best fitness"}
-
-
-def _first_given(frame: pd.DataFrame, kind: str) -> pd.Series:
-    return frame[[f"{name}_{kind}" for name in _MEASURES]].astype(float).bfill(axis="columns").iloc[:, 0]
-
-
-class SummaryScores:
-    """One budget's means and SDs, with a row for each problem and a column for each algorithm."""
-
-    def __init__(self, results: Results, frame: pd.DataFrame) -> None:
-        wanted = [f"{name}_{kind}" for name in _MEASURES for kind in ("mean", "sd")]
-        frame = frame.reindex(columns=list(dict.fromkeys([*frame, *wanted])))
-        has_front = frame["hypervolume_mean"].notna()
-        frame["goal"] = frame["goal"].mask(has_front, "max")
-        self.measure = next(
-            (words for name, words in _MEASURES.items() if frame[f"{name}_mean"].notna().any()),
-            "Best fitness",
-        )
-        self.frame = frame.assign(
-            series=_series(results, frame),
-            mean=_first_given(frame, "mean"),
-            sd=_first_given(frame, "sd"),
-        )
-        self.frame["loss"] = solved_floor(self.frame, self.frame["mean"]) * np.where(
-            frame["goal"] == "max", -1, 1
-        )
-        self.columns = list(self.frame["series"].unique())
-        self.problems = {
-            key: part.set_index("series") for key, part in self.frame.groupby(PROBLEM, sort=False)
-        }
-
-    def ranking(self) -> Ranking:
-        losses = np.array([part["loss"].reindex(self.columns) for part in self.problems.values()], float)
-        return friedman(losses[~np.isnan(losses).any(axis=1)])
-
-
-def _series(results: Results, frame: pd.DataFrame) -> pd.Series:
-    """Names each row's series by its label and its swept parameters."""
-    series = frame["algorithm"]
-    for name in results.parameters:
-        is_swept = frame.groupby([*PROBLEM, "algorithm"])[name].transform("nunique") > 1
-        series = series.mask(is_swept, series + f", {name} = " + frame[name])
-    return series
-
-
-def summaries(results: Results) -> Iterator[tuple[str, SummaryScores]]:
-    frame = results.read(vocabulary.SUMMARY, ["trials", "best_fitness_mean"])
-    if frame is not None and len(frame):
-        for part, rows in by_budget(frame.drop_duplicates(results.keys[:-1])):
-            yield part, SummaryScores(results, rows)
-
-
 def summary_tables(results: Results) -> Iterator[Table]:
-    for part, summary in summaries(results):
-        counts = summary.frame["trials"]
-        trials = f"{counts.min():,.0f}" + (f" to {counts.max():,.0f}" if counts.max() > counts.min() else "")
-        setting = f"Each cell has {trials} trials."
-        rows = [
-            [function, str(size), *_cells(results, summary, own)]
-            for (function, size), own in summary.problems.items()
-        ]
-        caption, note = with_part(summary.measure, part), "Mean (SD); the best mean is in bold."
-        yield Table(
-            caption,
-            ["function", "D", *summary.columns],
-            rows,
-            [note],
-            name=slug("scores", part),
-            setting=setting,
-        )
-        if len(summary.columns) > 2:
-            ranking = summary.ranking()
-            rows = [
-                [label, digits(rank, 3)]
-                for label, rank in zip(summary.columns, ranking.mean_ranks, strict=True)
-            ]
-            note = (
-                f"Ranks of the means on {ranking.problems} problems; 1 is best. Friedman's test: p = "
-                f"{p_text(ranking.p)}."
-            )
-            caption, headings = with_part("Mean ranks", part), ["algorithm", "mean rank"]
-            yield Table(caption, headings, rows, [note], keys=1, name=slug("ranks", part), setting=setting)
+    """Yields the tables that summary.csv alone allows: the scores, and the ranks without pairwise tests."""
+    for part, grid in summary_grids(results):
+        yield score_table(grid, part)
+        if len(grid.columns) > 2:
+            yield _summary_rank_table(grid, part)
 
 
-def _cells(results: Results, summary: SummaryScores, own: pd.DataFrame) -> Iterator[str]:
-    for label in summary.columns:
-        mean, sd, loss = own.loc[label, ["mean", "sd", "loss"]] if label in own.index else (math.nan,) * 3
-        text = results.style.text(mean, sd)
-        yield Bold(text) if len(own) > 1 and loss == own["loss"].min() else text
+def _summary_rank_table(grid: SummaryGrid, part: str) -> Table:
+    ranking = ranking_of(grid)
+    rows = [[label, digits(rank, 3)] for label, rank in zip(grid.columns, ranking.mean_ranks, strict=True)]
+    note = (
+        f"Ranks of the means on {ranking.problems} problems; 1 is best. Friedman's test: p = "
+        f"{p_text(ranking.p)}."
+    )
+    caption, headings = with_part("Mean ranks", part), ["algorithm", "mean rank"]
+    return Table(caption, headings, rows, [note], keys=1, name=slug("ranks", part), setting=grid.setting())

@@ -1,8 +1,13 @@
-"""Reads an experiment's folder back into DataFrames."""
+"""Reads an experiment's folder back into DataFrames.
+
+`read_results` gives a `Results`, from which all tables and figures are made. The functions below it check and
+convert the files' fields, since a spreadsheet program may have saved them. `TableStyle` says how a table
+summarizes a sample.
+"""
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from nrsa_cli.algorithms.registry import ALGORITHMS, NON_REVISITING
 from nrsa_cli.common import vocabulary
@@ -20,20 +26,16 @@ from nrsa_cli.errors import InputError
 from nrsa_cli.experiment.manifest import read_manifest
 from nrsa_cli.experiment.run_status import RunStatus, published_status
 
-# How a table summarizes a sample: by its mean or by its median.
-
 MEAN, MEDIAN = "mean", "median"
 
-
-def quartiles(values: Any) -> Any:
-    """Returns the quartiles along the first axis. NumPy's own would give NaN beside an infinite value."""
-    ordered = np.sort(np.asarray(values, float), axis=0)
-    found = []
-    for place in (len(ordered) - 1) * np.array([0.25, 0.5, 0.75]):
-        below, above, share = ordered[math.floor(place)], ordered[math.ceil(place)], place % 1
-        with np.errstate(invalid="ignore"):
-            found.append(np.where(below == above, below, (1 - share) * below + share * above))
-    return np.array(found)
+Warn = Callable[[str], None]
+PROBLEM = ["function", "dimension"]
+KNOWN_PARAMETERS = list(dict.fromkeys(p.name for a in ALGORITHMS.values() for p in a.parameters))
+_STATUSES = ("ok", "failed", "unfinished")
+_NUMBER_COLUMNS = ("trials", "failed", "feasible", "error", "value", "spread")
+_NUMBER_COLUMNS_OF_SUMMARY = tuple(
+    f"{name}_{kind}" for name in vocabulary.MEASURES for kind in ("mean", "sd")
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class TableStyle:
     def legend(self) -> str:
         return "Mean (SD)" if self.centre == MEAN else "Median (IQR)"
 
-    def summary(self, sample: Any) -> tuple[float, float]:
+    def summary(self, sample: np.ndarray) -> tuple[float, float]:
         """Returns the centre and the spread."""
         if self.centre == MEAN or not len(sample):
             return mean_and_sd(sample)
@@ -60,19 +62,12 @@ class TableStyle:
         return first if math.isnan(spread) else f"{first} ({second})"
 
 
-Warn = Callable[[str], None]
-PROBLEM = ["function", "dimension"]
-KNOWN_PARAMETERS = list(dict.fromkeys(p.name for a in ALGORITHMS.values() for p in a.parameters))
-_STATUSES = ("ok", "failed", "unfinished")
-_NUMBER_COLUMNS = ("trials", "failed", "feasible", "error", "value", "spread")
-_NUMBER_COLUMNS_OF_SUMMARY = tuple(
-    f"{name}_{kind}" for name in vocabulary.MEASURES for kind in ("mean", "sd")
-)
-
-
 @dataclass
 class Results:
-    """An experiment's results.
+    """An experiment's results, as its folder held them when it was read.
+
+    `read_results` makes it, with trials.csv in `trials`, and nothing changes it afterwards. The other files
+    are read on demand, by `read`. If the folder has only summary.csv, `trials` is empty.
 
     Parameters are text, and `instance` and `budget` are 0 if the file has none.
     """
@@ -181,12 +176,12 @@ def read_results(
     if results.has_only_summary:
         return results
     _add_budgets(results)
-    if lack := _what_is_missing(results):
+    if missing := _what_is_missing(results):
         results.activity = activity = status_in(folder, results.name)
         if activity.is_running:
-            results.unfinished = f"{activity.in_words} So far {lack}."
+            results.unfinished = f"{activity.in_words} So far {missing}."
         else:
-            results.unfinished = f"This run is unfinished: {lack}. {_how_to_resume(manifest)}"
+            results.unfinished = f"This run is unfinished: {missing}. {_how_to_resume(manifest)}"
             results.unfinished += f" {activity.detached_in_words}" if activity.detached_in_words else ""
         warn(f"{folder}: {results.unfinished}")
     elif trials.empty:
@@ -221,6 +216,46 @@ def _what_is_missing(results: Results) -> str | None:
     return None
 
 
+def _trials(sheet: Sheet, parameters: list[str]) -> pd.DataFrame:
+    _drop_remarks(sheet)
+    sheet.text = sheet.text[sheet["status"].str.lower() != "unfinished"]
+    frame = _keys(sheet, parameters)
+    _check_settings(sheet, frame)
+    if (repeated := frame.duplicated()).any():
+        raise sheet.fault(repeated, "this trial stands twice, which would overstate n")
+    status = sheet["status"].str.lower()
+    if (is_unknown := ~status.isin(["ok", "failed"])).any():
+        raise sheet.fault(is_unknown, "status is neither 'ok' nor 'failed'")
+    frame["ok"] = status == "ok"
+    frame["seed"] = sheet.numbers("seed") if "seed" in sheet and sheet.holds_numbers("seed") else math.nan
+    frame["feasible"] = True
+    if "feasible" in sheet:
+        frame["feasible"] = _mapped(
+            sheet["feasible"], lambda field: FLAG_WORDS.get(field.lower(), field != "0")
+        ).astype(bool)
+    for name in vocabulary.MEASURES:
+        frame[name] = sheet.numbers(name).where(frame["ok"])
+    if (blank := frame["ok"] & frame["best_fitness"].isna()).any():
+        raise sheet.fault(blank, "best_fitness is empty in a trial that is ok")
+    order = {name: rank for rank, name in enumerate(sorted(frame["function"].unique(), key=natural))}
+    return frame.sort_values(
+        [*PROBLEM, "budget", "instance", "trial"],
+        key=lambda column: column.map(order) if column.name == "function" else column,
+        kind="stable",
+    )
+
+
+def quartiles(values: ArrayLike) -> np.ndarray:
+    """Returns the quartiles along the first axis. NumPy's own would give NaN beside an infinite value."""
+    ordered = np.sort(np.asarray(values, float), axis=0)
+    found = []
+    for place in (len(ordered) - 1) * np.array([0.25, 0.5, 0.75]):
+        below, above, share = ordered[math.floor(place)], ordered[math.ceil(place)], place % 1
+        with np.errstate(invalid="ignore"):
+            found.append(np.where(below == above, below, (1 - share) * below + share * above))
+    return np.array(found)
+
+
 def _drop_remarks(sheet: Sheet) -> None:
     """Drops rows of units or totals, which have no valid dimension or name no algorithm."""
     text = sheet.text
@@ -234,7 +269,7 @@ def _drop_remarks(sheet: Sheet) -> None:
     sheet.text = text[~is_remark]
 
 
-def _mapped(fields: pd.Series, convert: Callable[[str], Any]) -> pd.Series:
+def _mapped(fields: pd.Series, convert: Callable[[str], object]) -> pd.Series:
     return fields.map({field: convert(field) for field in fields.unique()}).astype(object)
 
 
@@ -294,41 +329,12 @@ def _check_settings(sheet: Sheet, frame: pd.DataFrame) -> None:
                     raise sheet.fault(rows, str(error).rstrip(".")) from None
 
 
-def _trials(sheet: Sheet, parameters: list[str]) -> pd.DataFrame:
-    _drop_remarks(sheet)
-    sheet.text = sheet.text[sheet["status"].str.lower() != "unfinished"]
-    frame = _keys(sheet, parameters)
-    _check_settings(sheet, frame)
-    if (repeated := frame.duplicated()).any():
-        raise sheet.fault(repeated, "this trial stands twice, which would overstate n")
-    status = sheet["status"].str.lower()
-    if (strange := ~status.isin(["ok", "failed"])).any():
-        raise sheet.fault(strange, "status is neither 'ok' nor 'failed'")
-    frame["ok"] = status == "ok"
-    frame["seed"] = sheet.numbers("seed") if "seed" in sheet and sheet.holds_numbers("seed") else math.nan
-    frame["feasible"] = True
-    if "feasible" in sheet:
-        frame["feasible"] = _mapped(
-            sheet["feasible"], lambda field: FLAG_WORDS.get(field.lower(), field != "0")
-        ).astype(bool)
-    for name in vocabulary.MEASURES:
-        frame[name] = sheet.numbers(name).where(frame["ok"])
-    if (blank := frame["ok"] & frame["best_fitness"].isna()).any():
-        raise sheet.fault(blank, "best_fitness is empty in a trial that is ok")
-    order = {name: rank for rank, name in enumerate(sorted(frame["function"].unique(), key=natural))}
-    return frame.sort_values(
-        [*PROBLEM, "budget", "instance", "trial"],
-        key=lambda column: column.map(order) if column.name == "function" else column,
-        kind="stable",
-    )
-
-
-def natural(text: str) -> list[Any]:
+def natural(text: str) -> list[int | str]:
     """Returns a key for natural sorting, which puts f2 before f10."""
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]{1,18})", text))]
 
 
-def by_value(settings: Any) -> list[str]:
+def by_value(settings: Iterable[str]) -> list[str]:
     """Returns a parameter's distinct values, in numerical order if they are numbers."""
     distinct = set(settings)
     try:

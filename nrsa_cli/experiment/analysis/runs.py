@@ -15,16 +15,16 @@ from nrsa_cli.store.connection import FILE
 from nrsa_cli.store.store import Store, has_store, out_of
 
 # (evaluation, score); the score is the error if the optimum is known, or else the value
-History = list[tuple[int, float]]
+Trajectory = list[tuple[int, float]]
 
 # for these functions, convergence.csv has only checkpoints
 _AT_CHECKPOINTS = {entry.name for entry in PAPER + SHIFTED}
 
 
-class Run(NamedTuple):
+class TrialRun(NamedTuple):
     keys: dict[str, Any]
     evaluations: int
-    history: History
+    history: Trajectory
     best_point: list[float]
 
 
@@ -36,7 +36,7 @@ class _Identity(NamedTuple):
     evaluations: int
 
 
-def runs_of(results: Results) -> list[Run]:
+def runs_of(results: Results) -> list[TrialRun]:
     """Returns the runs with the largest budget. Those with a smaller one are only their beginnings."""
     curves = results.read(vocabulary.CONVERGENCE, ["trial", "evaluations", "best_fitness"])
     solved = results.read_with_points(vocabulary.SOLUTIONS, ["trial", "best_fitness"])
@@ -60,7 +60,7 @@ def runs_of(results: Results) -> list[Run]:
         point = points[key].dropna().tolist()[: trial["dimension"]] if key in points else []
         last_improvement = history[-1][0] if history else 0
         evaluations = trial["evaluations"] if trial["evaluations"] > 0 else last_improvement
-        runs.append(Run(trial, int(evaluations), _changes(history), point))
+        runs.append(TrialRun(trial, int(evaluations), _changes(history), point))
     if is_coarse:
         results.warn(
             f"No {FILE} beside {results.folder} holds these trials, so gains stand at the next checkpoint."
@@ -68,7 +68,7 @@ def runs_of(results: Results) -> list[Run]:
     return runs
 
 
-def _written(curves: pd.DataFrame, keys: list[str]) -> dict[Any, History]:
+def _written(curves: pd.DataFrame, keys: list[str]) -> dict[tuple[object, ...], Trajectory]:
     scores = (
         curves["error"].fillna(curves["best_fitness"]) if "error" in curves else curves["best_fitness"]
     ).to_numpy()
@@ -102,12 +102,12 @@ def _stored(results: Results, functions: set[str]) -> dict[_Identity, tuple[byte
     return found
 
 
-def _from_store(packed: bytes, optimum: float | None, has_error: bool) -> History:
+def _from_store(packed: bytes, optimum: float | None, has_error: bool) -> Trajectory:
     floor = optimum if has_error and optimum else 0.0
     return [
         (int(count), value - floor) for count, value in np.frombuffer(packed, "<f8").reshape(-1, 2).tolist()
     ]
 
 
-def _changes(history: History) -> History:
+def _changes(history: Trajectory) -> Trajectory:
     return [entry for place, entry in enumerate(history) if place == 0 or entry[1] != history[place - 1][1]]

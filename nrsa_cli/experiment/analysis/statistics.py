@@ -6,7 +6,7 @@ permutation test on the ranks, which is exact if that is feasible, and otherwise
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
@@ -43,7 +43,7 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return p.tolist()
 
 
-def are_too_small(families: Sequence[Sequence[Any]]) -> list[bool]:
+def are_too_small(families: Sequence[Sequence[np.ndarray]]) -> list[bool]:
     """Flags each test of a family that could not be significant even if its samples did not overlap."""
     least = [_least_p([len(sample) for sample in samples if len(sample)]) for samples in families]
     return [not p < ALPHA for p in holm(least)]
@@ -58,14 +58,14 @@ def _least_p(sizes: list[int]) -> float:
     return min(math.exp(max(alike, math.log(2)) - log_ways), 1.0)
 
 
-def pairwise_tests(pairs: Sequence[tuple[Any, Any]]) -> list[PairwiseTest]:
+def pairwise_tests(pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> list[PairwiseTest]:
     """Runs two-sided Mann–Whitney tests, and corrects them as one family."""
     tests = [mann_whitney(*pair) for pair in pairs]
     verdicts = zip(tests, holm([p for p, _ in tests]), are_too_small(pairs), strict=True)
     return [PairwiseTest(p, adjusted, a12, is_hopeless) for (p, a12), adjusted, is_hopeless in verdicts]
 
 
-def mann_whitney(first: Any, second: Any) -> tuple[float, float]:
+def mann_whitney(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
     """Returns the p-value and A12. A sample of a single trial is not tested."""
     if not len(first) or not len(second):
         return math.nan, math.nan
@@ -81,7 +81,7 @@ def mann_whitney(first: Any, second: Any) -> tuple[float, float]:
     return float(stats.mannwhitneyu(own, other).pvalue) if exact is None else exact, a12
 
 
-def _exact_with_ties(sample: Any, ranks: Any) -> float | None:
+def _exact_with_ties(sample: np.ndarray, ranks: np.ndarray) -> float | None:
     """Returns the exact p-value with ties, which SciPy's exact method ignores, or None if that is too slow.
 
     It counts the ways to draw a sample with each sum of ranks. Ranks are doubled to make them whole. They are
@@ -104,7 +104,7 @@ def _exact_with_ties(sample: Any, ranks: Any) -> float | None:
     return min(2 * min(by_sum[: seen + 1].sum(), by_sum[seen:].sum()), 1.0)
 
 
-def _permutation_p(groups: Sequence[Any], statistic: Callable[..., Any], kind: str) -> float:
+def _permutation_p(groups: Sequence[np.ndarray], statistic: Callable[..., object], kind: str) -> float:
     result = stats.permutation_test(
         groups,
         statistic,
@@ -117,12 +117,12 @@ def _permutation_p(groups: Sequence[Any], statistic: Callable[..., Any], kind: s
     return float(result.pvalue)
 
 
-def _between_groups(*groups: Any, axis: int) -> Any:
+def _between_groups(*groups: np.ndarray, axis: int) -> np.ndarray | float:
     """A statistic of ranks that increases with both Kruskal and Wallis's H and Friedman's χ²."""
     return sum(group.sum(axis) ** 2 / group.shape[axis] for group in groups)
 
 
-def kruskal(samples: Sequence[Any]) -> tuple[float, float]:
+def kruskal(samples: Sequence[np.ndarray]) -> tuple[float, float]:
     """Runs the Kruskal–Wallis test.
 
     Returns p, and ε², the share of the ranks' variance that groups explain.
@@ -158,7 +158,7 @@ class Ranking(NamedTuple):
         return float(quantile * math.sqrt(count * (count + 1) / (6 * self.problems)))
 
 
-def friedman(scores: Any) -> Ranking:
+def friedman(scores: np.ndarray) -> Ranking:
     """Ranks the algorithms and runs Friedman's test. `scores` is (problems, algorithms)."""
     problems, algorithms = scores.shape
     if not problems:

@@ -4,20 +4,19 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from nrsa_cli.experiment.analysis.comparison import too_few, with_part
+from nrsa_cli.experiment.analysis.comparison import small_sample_notes, with_part
 from nrsa_cli.experiment.analysis.results import PROBLEM, Results, by_value
 from nrsa_cli.experiment.analysis.samples import (
-    Row,
+    RowKey,
     SampleGrid,
     by_budget,
     problem_names,
-    score_name,
     with_scores,
 )
 from nrsa_cli.experiment.analysis.statistics import ALPHA, are_too_small, holm, kruskal, p_text
 from nrsa_cli.report.document import Table, slug
 
-_TEST = f"Kruskal–Wallis tests at level {ALPHA}, with Holm's correction over the rows."
+_KRUSKAL_NOTE = f"Kruskal–Wallis tests at level {ALPHA}, with Holm's correction over the rows."
 
 
 @dataclass
@@ -27,7 +26,7 @@ class Sweep:
     part: str
     grid: SampleGrid
 
-    def tests(self) -> dict[Row, tuple[float, float, float]]:
+    def tests(self) -> dict[RowKey, tuple[float, float, float]]:
         """Returns for each row its p-value, the same after Holm's correction, and the effect size ε²."""
         grid = self.grid
         raw = [kruskal([grid.losses(row, value) for value in grid.columns]) for row in grid.rows]
@@ -49,10 +48,10 @@ def sweeps_of(results: Results) -> Iterator[Sweep]:
 def value_tables(sweep: Sweep, caption: str = "") -> Iterator[Table]:
     """Yields the tables of a sweep. Problems that were swept over the same values share one."""
     grid, name = sweep.grid, sweep.parameter
-    alike: dict[tuple[str, ...], list[Row]] = {}
+    alike: dict[tuple[str, ...], list[RowKey]] = {}
     for row in grid.rows:
         alike.setdefault(tuple(value for value in grid.columns if len(grid.cell(row, value))), []).append(row)
-    caption = caption or f"{score_name(grid.frame).capitalize()} of {sweep.label} for each {name}"
+    caption = caption or f"{grid.caption()} of {sweep.label} for each {name}"
     for values, rows in alike.items():
         own = SampleGrid(
             grid.frame[grid.frame.set_index(grid.keys).index.isin(rows)], grid.keys, name, values, grid.style
@@ -61,7 +60,7 @@ def value_tables(sweep: Sweep, caption: str = "") -> Iterator[Table]:
             with_part(caption, sweep.part),
             [*own.headings, *(f"{name} = {value}" for value in values), *own.size_heading],
             [[*problem_names(row), *own.texts(row), *own.size_text(row)] for row in rows],
-            [f"{own.legend()} {own.size_note()}{own.score_note()}"],
+            [own.note()],
             keys=len(own.keys),
             name=slug("sweep", name, sweep.label, sweep.part),
             setting=own.setting(),
@@ -79,7 +78,9 @@ def effect_table(sweep: Sweep) -> Table:
     grid = sweep.grid
     notes = [
         f"{name} is significant in {sum(q < ALPHA for _, q, _ in tests.values())} of {len(rows)} rows.",
-        *too_few(are_too_small([[grid.losses(row, value) for value in grid.columns] for row in grid.rows])),
+        *small_sample_notes(
+            are_too_small([[grid.losses(row, value) for value in grid.columns] for row in grid.rows])
+        ),
         f"ε² is the share of the variance in ranks that {name} explains.",
     ]
     return Table(
@@ -90,5 +91,5 @@ def effect_table(sweep: Sweep) -> Table:
         keys=len(grid.keys),
         prose=1,
         name=slug("effect", name, sweep.label, sweep.part),
-        setting=f"{grid.setting()} {_TEST}",
+        setting=f"{grid.setting()} {_KRUSKAL_NOTE}",
     )

@@ -1,7 +1,11 @@
-"""The charts of every call: over time, and against each variable."""
+"""The charts of a study's calls: in their order, over time, against each variable, and side by side.
+
+`Marks` chooses the results to draw for the first three. `parallel_coordinates` draws a line for each design,
+across its variables, constrained outputs and objectives.
+"""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +37,9 @@ MOST_VARIABLES = 24
 _MOST_MARKS, _MOST_MARKS_IN_ALL_PANELS = 4000, 8000
 _SO_FAR, _ESTIMATE = SeriesStyle("best so far", INK), SeriesStyle("estimate, with two standard errors", INK)
 
+_MOST_LINES, _MOST_OUTPUTS = 150, 10
+_LIMIT = SeriesStyle("limit", FAILED.colour, "_", 3.0)
+
 
 class Marks:
     """The markers of the results.
@@ -51,10 +58,10 @@ class Marks:
             self.note = f" Of {len(everything):,} results, the gains, the best and an even sample are drawn."
         self.scale = AxisScale(study.value_name, self.range.is_log)
 
-    def along(self, places: Any) -> Iterator[Series]:
+    def along(self, places: np.ndarray) -> Iterator[Series]:
         study, rows = self._study, self.rows
         call = CALL._replace(opacity=0.45) if study.goal.noisy else CALL
-        looks = [FAILED, BEYOND, OUTSIDE, INFEASIBLE, KNOWN, call]
+        styles = [FAILED, BEYOND, OUTSIDE, INFEASIBLE, KNOWN, call]
         tests = [
             study.failed,
             self.range.beyond(study.values),
@@ -63,15 +70,15 @@ class Marks:
             study.numbers == 0,
         ]
         kinds = np.select([test[rows] for test in tests], list(range(len(tests))), len(tests))
-        for kind, look in reversed(list(enumerate(looks))):
+        for kind, style in reversed(list(enumerate(styles))):
             if len(own := rows[kinds == kind]):
-                yield Series(MARKS, look, places[own], self.heights[own], own)
-        if study.answer is not None:
+                yield Series(MARKS, style, places[own], self.heights[own], own)
+        if study.answer is not None and study.answer_row is not None:
             height = self.range.clipped(np.array([study.answer.evaluation.value]))
             hovered = None if study.goal.noisy else [study.answer_row]
             yield Series(MARKS, BEST, places[[study.answer_row]], height, hovered)
 
-    def best_so_far(self, places: Any) -> Iterator[Series]:
+    def best_so_far(self, places: np.ndarray) -> Iterator[Series]:
         if len(self.gains):
             rows = np.append(self.gains, self.gains[-1])
             yield Series(STEPS, _SO_FAR, np.append(places[self.gains], places[-1]), self.heights[rows], rows)
@@ -79,9 +86,8 @@ class Marks:
 
 def over_calls(study: StudyView) -> Iterator[Chart]:
     marks = Marks(study)
-    edge = " Failed calls stand at the edge." if study.failed.any() else ""
     if study.goal.noisy:
-        series = [one for one in marks.along(study.call_numbers) if one.look != BEST]
+        series = [one for one in marks.along(study.call_numbers) if one.style != BEST]
         series += _estimates(study, marks)
         words = (
             f"Every {'last-level ' * bool(study.function.levels)}call's {study.value_name}, and a model's "
@@ -94,7 +100,9 @@ def over_calls(study: StudyView) -> Iterator[Chart]:
             f"{study.value_name}, and the best so far."
         )
     yield Chart(
-        "calls", f"{words}{edge}{marks.note}", [Panel(AxisScale("call"), marks.scale, series, height=1.2)]
+        "calls",
+        f"{words}{_failure_note(study)}{marks.note}",
+        [Panel(AxisScale("call"), marks.scale, series, height=1.2)],
     )
 
 
@@ -112,7 +120,7 @@ def over_time(study: StudyView) -> Iterator[Chart]:
         return
     marks, units = Marks(study), (("hours", 3600.0), ("minutes", 60.0))
     unit, seconds = next((unit for unit in units if study.seconds[-1] > 2 * unit[1]), ("seconds", 1.0))
-    line = [one._replace(look=SeriesStyle("", INK)) for one in marks.best_so_far(study.seconds / seconds)]
+    line = [one._replace(style=SeriesStyle("", INK)) for one in marks.best_so_far(study.seconds / seconds)]
     caption = f"The best {study.value_name} so far, against the sum of the calls' own times."
     yield Chart("time", caption, [Panel(AxisScale(f"{unit} in calls"), marks.scale, line)])
 
@@ -122,29 +130,25 @@ def over_variables(study: StudyView) -> Iterator[Chart]:
         return
     marks = Marks(study, min(_MOST_MARKS_IN_ALL_PANELS // len(axes), _MOST_MARKS))
     panels = [Panel(scale_of(axis), marks.scale, list(marks.along(axis.numbers))) for axis in axes]
-    edge = " Failed calls stand at the edge." if study.failed.any() else ""
-    yield Chart(
-        "variables", f"The {study.value_name} against each variable.{edge}{cut(study)}{marks.note}", panels
-    )
+    notes = f"{_failure_note(study)}{_truncation_note(study)}{marks.note}"
+    yield Chart("variables", f"The {study.value_name} against each variable.{notes}", panels)
 
 
-def cut(study: StudyView) -> str:
+def _failure_note(study: StudyView) -> str:
+    return " Failed calls stand at the edge." if study.failed.any() else ""
+
+
+def _truncation_note(study: StudyView) -> str:
     return (
         f" Only the first {MOST_VARIABLES} variables are shown." if len(study.axes) > MOST_VARIABLES else ""
     )
-
-
-# Parallel coordinates: a line for each design, across its variables, constrained outputs and objectives.
-
-_MOST_LINES, _MOST_OUTPUTS = 150, 10
-_LIMIT = SeriesStyle("limit", FAILED.colour, "_", 3.0)
 
 
 class _VerticalAxis(NamedTuple):
     """One vertical axis of the chart. Positions run from 0 to 1."""
 
     name: str
-    positions: Any
+    positions: np.ndarray
     low: str
     high: str
     limits: Sequence[float] = ()
@@ -160,7 +164,7 @@ def parallel_coordinates(study: StudyView) -> Iterator[Chart]:
         np.transpose([vertical.positions for vertical in verticals]),
     )
     series = [
-        Series(LINE, _look(study, row, number / len(rows)), places, positions[row], [row] * len(verticals))
+        Series(LINE, _style(study, row, number / len(rows)), places, positions[row], [row] * len(verticals))
         for number, row in enumerate(rows)
     ]
     if limits := [(place, limit) for place, vertical in enumerate(verticals) for limit in vertical.limits]:
@@ -179,7 +183,7 @@ def parallel_coordinates(study: StudyView) -> Iterator[Chart]:
         )
     yield Chart(
         "parallel",
-        caption + cut(study),
+        caption + _truncation_note(study),
         [Panel(across, AxisScale(None, limits=(-0.12, 1.12)), series, "", 1.2, ends)],
     )
 
@@ -192,10 +196,10 @@ def _rows(study: StudyView) -> list[int]:
     return [*(row for row in ranked[kept][::-1].tolist() if row != study.answer_row), study.answer_row]
 
 
-def _look(study: StudyView, row: int, standing: float) -> SeriesStyle:
+def _style(study: StudyView, row: int, rank_share: float) -> SeriesStyle:
     if row == study.answer_row:
         return SeriesStyle("", INK, size=2.0)
-    opacity = 0.5 if study.front_rows else 0.14 + 0.6 * standing**4
+    opacity = 0.5 if study.front_rows else 0.14 + 0.6 * rank_share**4
     return SeriesStyle("", CALL.colour, size=0.6, is_faint=not study.feasible[row], opacity=opacity)
 
 
@@ -215,7 +219,7 @@ def _of_outputs(study: StudyView, rows: list[int]) -> Iterator[_VerticalAxis]:
         yield _of_output(name, values, rows, [limit.bound for limit in goal.limits if limit.output == name])
 
 
-def _of_output(name: str, values: Any, rows: list[int], bounds: list[float]) -> _VerticalAxis:
+def _of_output(name: str, values: np.ndarray, rows: list[int], bounds: list[float]) -> _VerticalAxis:
     low, high, is_log = value_range([*values[rows], *bounds])
     scaled = np.clip([low, high, *bounds, *values], low, high)
     first, last, *others = np.log(scaled) if is_log else scaled

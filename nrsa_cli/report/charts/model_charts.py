@@ -31,11 +31,11 @@ from nrsa_cli.study.sections.model_tables import (
 from nrsa_cli.study.sections.slices import Slice, has_predictions, slices
 from nrsa_cli.study.sections.view import StudyView, VariableColumn, sample
 
-_GUESS = SeriesStyle("a model's guess", CALL.colour, size=1.2)
-_BREAKING = SeriesStyle("guessed infeasible", INFEASIBLE.colour, "s", is_faint=True)
+_PREDICTED = SeriesStyle("a model's guess", CALL.colour, size=1.2)
+_PREDICTED_INFEASIBLE = SeriesStyle("guessed infeasible", INFEASIBLE.colour, "s", is_faint=True)
 _TOTAL, _FIRST = SeriesStyle("total", "#56B4E9", "s"), SeriesStyle("first", CALL.colour, "s")
 _INTERVAL = SeriesStyle("95% interval of the total", INK, size=0.8)
-_HELD = CALL._replace(name="within its 95% interval")
+_COVERED = CALL._replace(name="within its 95% interval")
 _MISSED = FAILED._replace(name="outside it", marker="D")
 _MOST_BARS, _MOST_MARKS = 12, 500
 _SLICES_OF_EACH = 3  # without an objective, each output is shown along this many variables
@@ -75,6 +75,7 @@ def _leading_slices(study: StudyView) -> Iterator[Panel]:
 
 def _through_answer(study: StudyView, one: Slice, axis: VariableColumn) -> Panel:
     assert study.answer is not None
+    assert study.answer_row is not None
     best, value = axis.numbers[[study.answer_row]], study.answer.evaluation.value
     series = [*_slice_series(one, axis, best[0]), Series(MARKS, BEST, best, [value])]
     return Panel(scale_of(axis), _slice_scale(study.value_name, one, value), series)
@@ -82,16 +83,16 @@ def _through_answer(study: StudyView, one: Slice, axis: VariableColumn) -> Panel
 
 def _slice_series(one: Slice, axis: VariableColumn, best: float) -> list[Series]:
     x = np.array([one.variable.index_of(value) for value in one.values] if axis.labels else one.values, float)
-    series = [Series(MARKS if axis.labels else LINE, _GUESS, x, one.middle)]
+    series = [Series(MARKS if axis.labels else LINE, _PREDICTED, x, one.middle)]
     if axis.labels:
         ranges = zip(x, one.low, one.high, strict=True)
         series += [
-            Series(LINE, _GUESS._replace(name="", opacity=0.4), [at, at], ends) for at, *ends in ranges
+            Series(LINE, _PREDICTED._replace(name="", opacity=0.4), [at, at], ends) for at, *ends in ranges
         ]
     else:
-        series.insert(0, Series(BAND, _GUESS._replace(name=""), x, np.array([one.low, one.high])))
+        series.insert(0, Series(BAND, _PREDICTED._replace(name=""), x, np.array([one.low, one.high])))
     if (breaks := ~one.is_feasible & (x != best)).any():
-        series.append(Series(MARKS, _BREAKING, x[breaks], one.middle[breaks]))
+        series.append(Series(MARKS, _PREDICTED_INFEASIBLE, x[breaks], one.middle[breaks]))
     return series
 
 
@@ -130,15 +131,15 @@ def cross_validation_charts(study: StudyView) -> Iterator[Chart]:
         f"Each {study.unit} against its prediction from all the others. A perfect model has them on the line."
     )
     yield Chart(
-        "left-out", caption, [_against_given(cross_validate(study, name)) for name in shown_outputs(study)]
+        "left-out", caption, [_against_observed(cross_validate(study, name)) for name in shown_outputs(study)]
     )
 
 
-def _against_given(one: CrossValidation) -> Panel:
+def _against_observed(one: CrossValidation) -> Panel:
     ends, drawn = np.array([one.given.min(), one.given.max()]), sample(np.arange(len(one.rows)), _MOST_MARKS)
     is_log = bool(0 < _LOGARITHMIC * ends[0] <= ends[1] and one.predicted.min() > 0)
     series = [Series(LINE, SeriesStyle("", INK, size=0.5), ends, ends)]
-    for look, own in ((_HELD, drawn[one.is_covered[drawn]]), (_MISSED, drawn[~one.is_covered[drawn]])):
+    for style, own in ((_COVERED, drawn[one.is_covered[drawn]]), (_MISSED, drawn[~one.is_covered[drawn]])):
         if len(own):
-            series.append(Series(MARKS, look, one.given[own], one.predicted[own], one.rows[own]))
+            series.append(Series(MARKS, style, one.given[own], one.predicted[own], one.rows[own]))
     return Panel(AxisScale(one.output, is_log), AxisScale("predicted", is_log), series)

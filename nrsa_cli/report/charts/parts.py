@@ -1,9 +1,13 @@
 """The parts that a chart is made of."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import numpy as np
 
 from nrsa_cli.study.sections.view import VariableColumn
+
+Coordinates = np.ndarray | Sequence[float]
 
 INK = "#000000"  # a page with a dark theme draws this in a light colour
 MARKS, LINE, STEPS, BAND, BARS = "marks", "line", "steps", "band", "bars"
@@ -31,10 +35,10 @@ BEST = SeriesStyle("best", INK, "*", 2.6)
 
 class Series(NamedTuple):
     form: str
-    look: SeriesStyle
-    x: Any
-    y: Any  # for a band, its lower and its upper edge
-    rows: Any = None  # for each point, the result that a page shows on hover
+    style: SeriesStyle
+    x: Coordinates
+    y: Coordinates  # for a band, its lower and its upper edge
+    rows: np.ndarray | Sequence[int] | None = None  # for each point, the result that a page shows on hover
 
 
 class AxisScale(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from nrsa_cli.report.charts.study_charts import charts_of
-from nrsa_cli.report.document import Answer, Block, Bold, ChartPlace, RoundedNumber, Section, Table
+from nrsa_cli.report.document import Answer, Bold, ChartPlace, ReportBlock, RoundedNumber, Section, Table
 from nrsa_cli.report.figure_style import Plot, render
 from nrsa_cli.report.html.plotly_charts import PageChart, page_chart
 from nrsa_cli.study.sections.view import StudyView
@@ -48,7 +48,7 @@ def _is_a(kind: type, value: object) -> bool:
     return isinstance(value, kind)
 
 
-def _runs(blocks: list[Block]) -> list[list[Block]]:
+def _runs(blocks: list[ReportBlock]) -> list[list[ReportBlock]]:
     """Groups consecutive blocks of one kind, so that answers can stand side by side."""
     return [list(run) for _, run in itertools.groupby(blocks, type)]
 

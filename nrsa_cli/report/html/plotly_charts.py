@@ -5,11 +5,22 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from nrsa_cli.report.charts.parts import BAND, BARS, MARKS, STEPS, AxisScale, Chart, Panel, Series
+from nrsa_cli.report.charts.parts import (
+    BAND,
+    BARS,
+    MARKS,
+    STEPS,
+    AxisScale,
+    Chart,
+    Coordinates,
+    Panel,
+    Series,
+)
 from nrsa_cli.study.sections.view import StudyView, shown
 
-Figure = dict[str, Any]
+PlotlyFigure = dict[str, Any]
 _MOST_HOVER_LINES = 24
 _PANEL_HEIGHT = 270  # pixels
 _SYMBOLS = {
@@ -27,15 +38,15 @@ class PageChart(NamedTuple):
     """A chart for the page. A trace's `rows` name the results whose `texts` it shows on hover."""
 
     chart: Chart
-    figures: list[Figure]
+    figures: list[PlotlyFigure]
     texts: dict[int, str]
-    legend: list[Any]  # the series that appear in the legend
+    legend: list[Series]  # the series that appear in the legend
 
 
 def page_chart(study: StudyView, chart: Chart) -> PageChart:
     series = [one for panel in chart.panels for one in panel.series]
     rows = {int(row) for one in series if one.rows is not None for row in one.rows}
-    legend = list({one.look.name: one for one in series if one.look.name}.values())
+    legend = list({one.style.name: one for one in series if one.style.name}.values())
     return PageChart(
         chart, list(map(_figure, chart.panels)), {row: _hover_text(study, row) for row in rows}, legend
     )
@@ -54,33 +65,38 @@ def _hover_text(study: StudyView, row: int) -> str:
     return "<br>".join(_text(line[:60]) for line in (study.origin(row), status, *values) if line)
 
 
-def _numbers(values: Any) -> list[float | None]:
+def _numbers(values: ArrayLike) -> list[float | None]:
     """Replaces values that are not finite with None, since JSON has none."""
     return [x if math.isfinite(x) else None for x in np.asarray(values, float).tolist()]
 
 
 def _trace(series: Series) -> dict[str, Any]:
-    look, x, y = series.look, series.x, series.y
-    style: dict[str, Any] = {"opacity": look.opacity, "name": look.name}
+    style, x, y = series.style, series.x, series.y
+    trace: dict[str, Any] = {"opacity": style.opacity, "name": style.name}
     if series.form == BAND:
-        x, y = [*x, *x[::-1]], [*y[0], *y[1][::-1]]
-        style |= {"mode": "none", "fill": "toself", "fillcolor": look.colour, "opacity": 0.2}
+        lower, upper = np.asarray(y)
+        x, y = [*x, *x[::-1]], [*lower, *upper[::-1]]
+        trace |= {"mode": "none", "fill": "toself", "fillcolor": style.colour, "opacity": 0.2}
     elif series.form == BARS:
-        style |= {"type": "bar", "orientation": "h", "marker": {"color": look.colour}}
+        trace |= {"type": "bar", "orientation": "h", "marker": {"color": style.colour}}
     elif series.form == MARKS:
-        symbol = _SYMBOLS[look.marker] + ("-open" if look.is_faint else "")
-        style |= {
+        symbol = _SYMBOLS[style.marker] + ("-open" if style.is_faint else "")
+        trace |= {
             "mode": "markers",
-            "marker": {"color": look.colour, "symbol": symbol, "size": 6 * look.size},
+            "marker": {"color": style.colour, "symbol": symbol, "size": 6 * style.size},
         }
     else:
-        line = {"color": look.colour, "width": 1.6 * look.size, "dash": "dot" if look.is_faint else "solid"}
-        style |= {"mode": "lines", "line": line | {"shape": "hv" if series.form == STEPS else "linear"}}
+        line = {
+            "color": style.colour,
+            "width": 1.6 * style.size,
+            "dash": "dot" if style.is_faint else "solid",
+        }
+        trace |= {"mode": "lines", "line": line | {"shape": "hv" if series.form == STEPS else "linear"}}
     if series.rows is None:
-        style["hoverinfo"] = "skip" if series.form == BAND else "x+y"
+        trace["hoverinfo"] = "skip" if series.form == BAND else "x+y"
     else:
-        style |= {"rows": list(map(int, series.rows)), "hoverinfo": "text"}
-    return {"x": _numbers(x), "y": _numbers(y), **style}
+        trace |= {"rows": list(map(int, series.rows)), "hoverinfo": "text"}
+    return {"x": _numbers(x), "y": _numbers(y), **trace}
 
 
 def _axis(scale: AxisScale) -> dict[str, Any]:
@@ -104,7 +120,7 @@ def _axis(scale: AxisScale) -> dict[str, Any]:
 
 def _log_ticks(panel: Panel) -> dict[str, Any]:
     """Spaces the ticks of a logarithmic x axis, where Plotly would label more than fit side by side."""
-    places: Any = (
+    places: Coordinates = (
         np.concatenate([np.empty(0), *(series.x for series in panel.series)]) if panel.x.is_log else []
     )
     decades = np.log10([x for x in places if 0 < x < math.inf] or [1])
@@ -113,7 +129,7 @@ def _log_ticks(panel: Panel) -> dict[str, Any]:
     return {"dtick": "D2" if np.ptp(decades) < 1.8 else 1}
 
 
-def _figure(panel: Panel) -> Figure:
+def _figure(panel: Panel) -> PlotlyFigure:
     labels = [
         {"x": label.x, "y": label.y, "text": _text(label.text), "showarrow": False, "font": {"size": 11}}
         for label in panel.labels

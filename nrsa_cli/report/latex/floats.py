@@ -1,4 +1,8 @@
-"""Typesets a table as floats. One that is too wide or too long is continued in another, and never shrunk."""
+"""Typesets a table as floats. One that is too wide or too long is continued in another, and never shrunk.
+
+A `LatexColumn` aligns its numbers at the decimal point and estimates its own width. From those widths,
+`floats` divides the table into parts that fit a page.
+"""
 
 import re
 import textwrap
@@ -9,13 +13,14 @@ from typing import NamedTuple
 from nrsa_cli.report.document import Bold, Table, Verbatim
 from nrsa_cli.report.latex.escape import Escaper
 
-# One column of a LaTeX table: its cells, with numbers aligned at the decimal point, and its likely width.
-
 _NUMBER = r"-?(?:\d[\d.]*(?:e[+-]?\d+)?|inf)%?"
-_FIGURES = re.compile(rf"(?:([+=−]) )?({_NUMBER})(?: \(({_NUMBER})\))?(†| [+−])?")
+_NUMBER_CELL = re.compile(rf"(?:([+=−]) )?({_NUMBER})(?: \(({_NUMBER})\))?(†| [+−])?")
 _MARKS = {"†": r"$^\dagger$", " +": r"\,${+}$", " −": r"\,${-}$", None: ""}
 _TEXT_CHARACTERS, _PROSE_CHARACTERS, _HEADING_CHARACTERS = 28, 36, 12
 GAP = 8.0  # points between columns
+
+_TEXT_WIDTH, _COLUMN_WIDTH = 469, 225  # points, in a two-column article
+_PAGE_LINES = 50  # the lines that fit a page, in a table's font size
 
 
 def width_of(text: str, bold: bool = False) -> float:
@@ -64,8 +69,8 @@ def _halves(number: str, bold: bool, before: NumberPart, after: NumberPart) -> t
     )
 
 
-def _figure(text: str) -> NumberCell | None:
-    match = None if isinstance(text, Verbatim) or len(text) > 70 else _FIGURES.fullmatch(text)
+def _number_cell(text: str) -> NumberCell | None:
+    match = None if isinstance(text, Verbatim) or len(text) > 70 else _NUMBER_CELL.fullmatch(text)
     if match is None:
         return None
     sign, centre, spread, mark = match.groups()
@@ -93,37 +98,37 @@ class LatexColumn:
     def __init__(self, table: Table, index: int, escape: Escaper, stacked: bool) -> None:
         self._escape, self._is_text = escape, table.is_text(index)
         self._texts = [row[index] for row in table.rows]
-        self._figures = [None if self._is_text else _figure(text) for text in self._texts]
-        figures = [figure for figure in self._figures if figure]
-        has_spreads = any(figure.spread_whole.latex for figure in figures)
+        self._cells = [None if self._is_text else _number_cell(text) for text in self._texts]
+        cells = [cell for cell in self._cells if cell]
+        has_spreads = any(cell.spread_whole.latex for cell in cells)
         self._span = 1  # the number of LaTeX columns: a number takes two, and a spread beside it a third
-        if figures:
+        if cells:
             self._span = 3 if has_spreads and not stacked else 2
         self._characters = _PROSE_CHARACTERS if index else _TEXT_CHARACTERS
 
-        others = [text for text, figure in zip(self._texts, self._figures, strict=True) if figure is None]
+        others = [text for text, cell in zip(self._texts, self._cells, strict=True) if cell is None]
         widths = [
             width_of(line, isinstance(text, Bold))
             for text in others
             for line in _lines(text, self._characters)
         ]
-        self._figure_width = self._width_of_figures(figures)
-        content = max([self._figure_width, *widths])
+        self._number_width = self._width_of_numbers(cells)
+        content = max([self._number_width, *widths])
         self.heading_lines = _lines(table.headings[index], max(int(content / 4.6), _HEADING_CHARACTERS))
         self.width = max([content, *map(width_of, self.heading_lines)]) + GAP
 
-    def _width_of_figures(self, figures: list[NumberCell]) -> float:
-        if not figures:
+    def _width_of_numbers(self, cells: list[NumberCell]) -> float:
+        if not cells:
             return 0.0
         whole, fraction, spread_whole, spread_fraction = (
-            max(piece.width for piece in pieces) for pieces in zip(*figures, strict=True)
+            max(piece.width for piece in pieces) for pieces in zip(*cells, strict=True)
         )
         if self._span == 3:
             return (
                 whole
                 + fraction
                 + 3
-                + max(figure.spread_whole.width + figure.spread_fraction.width for figure in figures)
+                + max(cell.spread_whole.width + cell.spread_fraction.width for cell in cells)
             )
         return max(whole, spread_whole) + max(fraction, spread_fraction)
 
@@ -137,10 +142,10 @@ class LatexColumn:
 
     def lines(self, row: int) -> list[str]:
         """Returns this column's cell in a row, as one string for each line."""
-        figure, text = self._figures[row], self._texts[row]
-        if figure is None:
+        cell, text = self._cells[row], self._texts[row]
+        if cell is None:
             return [self._across(self._escape(type(text)(line))) for line in _lines(text, self._characters)]
-        whole, fraction, spread_whole, spread_fraction = (piece.latex for piece in figure)
+        whole, fraction, spread_whole, spread_fraction = (piece.latex for piece in cell)
         if self._span == 3:
             return [f"{whole}&{fraction}&{spread_whole}{spread_fraction}"]
         return [f"{whole}&{fraction}", *([f"{spread_whole}&{spread_fraction}"] if spread_whole else [])]
@@ -158,10 +163,6 @@ class LatexColumn:
         return (
             joined if len(lines) == 1 else rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{joined}\end{{tabular}}"
         )
-
-
-_TEXT_WIDTH, _COLUMN_WIDTH = 469, 225  # points, in a two-column article
-_PAGE_LINES = 50  # the lines that fit a page, in a table's font size
 
 
 def floats(table: Table, label: str, escape: Escaper, standalone: bool) -> Iterator[str]:

@@ -51,10 +51,10 @@ def _answer(goal: Goal, draw: Scored, means: Array, errors: Array) -> Scored:
     for limit in goal.limits if goal.cases else ():
         own = (check for check in goal.checks if check.output == limit.output)
         outputs[limit.output] = min(own, key=lambda check: check.margin(outputs)).value(outputs)
-    aims = {goal.objective: value} if goal.objective else {}
+    objectives = {goal.objective: value} if goal.objective else {}
     if goal.objectives:
-        aims = _objectives(goal, means, errors)
-    outputs = aims | {name: mean for name, mean in outputs.items() if name not in aims}
+        objectives = _objectives(goal, means, errors)
+    outputs = objectives | {name: mean for name, mean in outputs.items() if name not in objectives}
     evaluation = draw.evaluation._replace(value=value, outputs=outputs or None)
     chance = float(_feasibility_probabilities(goal, means[None], errors[None])[0]) if goal.limits else None
     return Scored(draw.values, evaluation, Scorer(goal).score(evaluation), float(errors[0]), chance)
@@ -93,10 +93,10 @@ def by_model(goal: Goal, space: Space, draws: Sequence[Scored]) -> Scored:
     if _is_noise_free(points, table):
         row = min(range(len(draws)), key=lambda row: draws[row].rank)
         return _answer(goal, draws[row], table[row], np.zeros(table.shape[1]))
-    leader = np.median(points[np.argsort(table[:, 0])[: len(points) // 10 + 1]], axis=0)
-    means, errors = _posterior(cube, points, table, leader)
-    chances = _feasibility_probabilities(goal, means, errors)
-    row = np.lexsort((means[:, 0] + errors[:, 0] / 2, -np.minimum(chances, LIKELY)))[0]
+    incumbent = np.median(points[np.argsort(table[:, 0])[: len(points) // 10 + 1]], axis=0)
+    means, errors = _posterior(cube, points, table, incumbent)
+    probabilities = _feasibility_probabilities(goal, means, errors)
+    row = np.lexsort((means[:, 0] + errors[:, 0] / 2, -np.minimum(probabilities, LIKELY)))[0]
     return _answer(goal, draws[row], means[row], _WIDENING * errors[row])
 
 
@@ -112,9 +112,9 @@ def at_each_point(goal: Goal, space: Space, draws: Sequence[Scored]) -> list[Sco
         for column in _objective_columns(goal):
             table[:, column] = _with_ties_spread(points, table[:, column])
         means, errors = _posterior(cube, points, table, np.median(points[len(points) // 2 :], axis=0))
-    chances = _feasibility_probabilities(goal, means, errors)
+    probabilities = _feasibility_probabilities(goal, means, errors)
     rows = {space.key(draw.values): row for row, draw in enumerate(draws)}.values()
-    likely = (row for row in rows if chances[row] >= min(LIKELY, chances.max()) - 1e-12)
+    likely = (row for row in rows if probabilities[row] >= min(LIKELY, probabilities.max()) - 1e-12)
     return [_answer(goal, draws[row], means[row], _WIDENING * errors[row]) for row in likely]
 
 
@@ -132,14 +132,15 @@ def _with_ties_spread(points: Array, values: Array) -> Array:
     return spread
 
 
-def _posterior(cube: Cube, points: Array, table: Array, leader: Array) -> Array:
+def _posterior(cube: Cube, points: Array, table: Array, incumbent: Array) -> Array:
     """Returns the posterior means and their standard errors, each in the table's shape.
 
-    If there are too many draws for one model, those near the incumbent `leader` are preferred.
+    If there are too many draws for one model, those near the incumbent `incumbent` are preferred.
     """
     with small_matrices():
         estimates = [
-            settled_model(cube, Draws.of(points, column, leader, cube)).estimate(points) for column in table.T
+            settled_model(cube, Draws.of(points, column, incumbent, cube)).estimate(points)
+            for column in table.T
         ]
     return np.transpose(estimates, (1, 2, 0))
 

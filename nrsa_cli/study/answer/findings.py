@@ -1,8 +1,7 @@
-"""Computes the answer from observations, for the loop, the summary, the files, the report and
-`Result`.
+"""Computes the answer from observations, for the loop, the summary, the files, the report and `Result`.
 
-An estimator says what is known of each point, and a selector picks the answer from that. A search adds its
-results one by one, and `findings_of` takes them all at once. Both ways give the same answer.
+`Findings`, at the end, joins an estimator and a selector. The estimator says what is known of each point: its
+raw value, or its estimated mean under noise. The selector, from selectors.py, picks the answer from that.
 """
 
 import math
@@ -24,7 +23,6 @@ from nrsa_cli.study.answer.selectors import BestPoint, LastImprovement, Scored, 
 if TYPE_CHECKING:
     from nrsa_cli.study.answer.uncertainty import Uncertainty
 
-# An estimator says what is known of each point: its raw values, or its estimated means under noise.
 
 _FEWEST_FOR_A_HISTORY = 5  # the fewest draws from which an intermediate estimate is shown
 # the least growth of the hypervolume that counts, since every draw moves the estimates a little
@@ -166,9 +164,11 @@ def new_estimator(goal: Goal, space: Space, min_gain: Amount | None) -> RawValue
 
 
 class Findings:
-    """The findings so far.
+    """The answer so far, with the counts of calls and failures.
 
-    A search goes on from `best`, the best raw result, and the user is given `answer`.
+    A search starts with an empty one, passes known results to `consider`, and each new result to `record`. A
+    reader of the log has `findings_of` do all that at once, and gets the same answer. It can be read at any
+    time: a search goes on from `best`, the best raw result, and the user is given `answer`.
     """
 
     def __init__(self, goal: Goal, space: Space, min_gain: Amount | None = None) -> None:

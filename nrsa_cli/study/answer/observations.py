@@ -69,6 +69,12 @@ def _number(call: CallResult) -> int:
 
 @dataclass(eq=False)
 class Observations:
+    """All that is known of one function: its calls that count, and the results from elsewhere.
+
+    It is made from the log and is not added to, so it shows one moment of a run. On first use it groups the
+    calls into points, and derives from those the `findings` and the `surrogates`, which it keeps.
+    """
+
     function: Function
     priors: Priors
     results: list[CallResult]

@@ -1,10 +1,14 @@
-"""The surrogates of a study's outputs. Each is fitted when it is first needed, and only once."""
+"""The surrogates of a study's outputs. Each is fitted when it is first needed, and only once.
+
+`OutputModels` holds them. With cases, `OverCases` combines a surrogate for each case, since a single one
+would have to model the kinks and jumps where the worst case changes.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nrsa_cli.problems.goal import MEAN, WORST, Scorer
 from nrsa_cli.problems.space import Axes
@@ -16,9 +20,13 @@ from nrsa_cli.surrogates.sobol import PickFreezeSample, SobolIndices, new_sample
 from nrsa_cli.surrogates.spacing import coverage
 from nrsa_cli.surrogates.surrogate import Prediction, Surrogate, varies
 
-# Predicts an output over all cases by combining the cases' surrogates.
-#
-# One surrogate of the combined output would have to model the kinks and jumps where the worst case changes.
+VALUE = "value"  # the name given to an output that has none
+FEWEST_RESULTS, MOST_RESULTS = 3, 2000
+_LEAST_COVERAGE = 0.45
+_PENALTY = 1e6  # a value that lies this many times farther out than the rest is taken for a failure
+_SOBOL_POINTS = 2000  # the most sample points for each variable
+# the most kernel entries for one output, and the range of log2 of the sample's size
+_SOBOL_WORK, _SOBOL_SIZES = 4e7, (9, 14)
 
 
 class OverCases:
@@ -50,7 +58,7 @@ class BetweenLimits(OverCases):
         super().__init__(parts, self._farthest)
         self._centre = centre
 
-    def _farthest(self, cases: Any, axis: int) -> Array:
+    def _farthest(self, cases: ArrayLike, axis: int) -> Array:
         values = np.asarray(cases)
         chosen = np.abs(values - self._centre).argmax(axis=axis, keepdims=True)
         return np.take_along_axis(values, chosen, axis).squeeze(axis)
@@ -63,15 +71,6 @@ class BetweenLimits(OverCases):
         may_be = at_most >= at_least.max(axis=0)
         low, high = np.where(may_be, lows, np.inf).min(axis=0), np.where(may_be, highs, -np.inf).max(axis=0)
         return Prediction(low, self._farthest(middles, 0), high)
-
-
-VALUE = "value"  # the name given to an output that has none
-FEWEST_RESULTS, MOST_RESULTS = 3, 2000
-_LEAST_COVERAGE = 0.45
-_PENALTY = 1e6  # a value that lies this many times farther out than the rest is taken for a failure
-_SOBOL_POINTS = 2000  # the most sample points for each variable
-# the most kernel entries for one output, and the range of log2 of the sample's size
-_SOBOL_WORK, _SOBOL_SIZES = 4e7, (9, 14)
 
 
 class OutputModels:
@@ -194,17 +193,19 @@ class OutputModels:
             self._models[name] = model
         return model
 
-    def _combination(self, name: str) -> Any:
+    def _combination(self, name: str) -> Callable[..., Array] | None:
         """Gives the function that combines an output's cases, or None if it needs a surrogate of its own."""
         goal, is_known = self._goal, np.isfinite(self.column(name))
         has_all = all(np.isfinite(self.column(in_case(name, case))[is_known]).all() for case in goal.cases)
         if not goal.cases or not has_all or goal.noisy or goal.residuals:
             return None
-        aims = {one.name: one.maximize for one in goal.objectives} or {self.objective: goal.maximize}
-        if name in aims and goal.combine != WORST:
+        maximizes = {one.name: one.maximize for one in goal.objectives} or {self.objective: goal.maximize}
+        if name in maximizes and goal.combine != WORST:
             return np.mean if goal.combine == MEAN else np.sum
         wants_more = (
-            {aims[name]} if name in aims else {x.side == "min" for x in goal.limits if x.output == name}
+            {maximizes[name]}
+            if name in maximizes
+            else {x.side == "min" for x in goal.limits if x.output == name}
         )
         if len(wants_more) != 1:
             return None

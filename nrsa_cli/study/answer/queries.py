@@ -1,4 +1,8 @@
-"""The tables that `Study.predict` and `Study.sensitivity` return."""
+"""Opens a study for `Study`, and makes the tables that its `predict` and `sensitivity` return.
+
+The numbers come from predictions.py. The rest of this file reads the points at which the user asks for a
+prediction, beginning at `designs_of`.
+"""
 
 import math
 import os
@@ -20,18 +24,80 @@ from nrsa_cli.problems.variables import Variable
 from nrsa_cli.study.answer.observations import Observations
 from nrsa_cli.study.answer.predictions import (
     Effect,
+    default_design,
     effects,
-    index_cautions,
     prediction_warnings,
     predictions,
-    ready_surrogates,
-    usual_design,
+    required_surrogates,
+    sobol_warnings,
 )
 from nrsa_cli.study.log.experiment_log import read_studies
 
-# Reads the points at which a study is asked for a prediction.
-
 _REMEDY = "It needs a heading for each variable that it sets, and a row for each point."
+
+_ENDINGS = ("", "_low", "_high")
+
+
+def open_study(folder: Path, function: str | None) -> Observations:
+    name, (place, manifest) = _chosen(folder, function)
+    return next(study for study in read_studies(place, manifest, caution) if study.function.name == name)
+
+
+def _chosen(folder: Path, function: str | None) -> tuple[str, tuple[Path, dict[str, Any]]]:
+    """Returns the function's name, with its experiment's folder and manifest."""
+    manifests = {place: read_manifest(place) for place in find_folders([folder])}
+    found = [
+        (name, (place, manifest))
+        for place, manifest in manifests.items()
+        for name in manifest.get("config", {}).get("objectives", {})
+    ]
+    if not found:
+        raise InputError(
+            f"{folder}: only a run on your own function is a study. Give the folder of such a run."
+        )
+    if not (matching := [one for one in found if function in (None, one[0])]):
+        raise unknown("function", function, dict(found))
+    if len(matching) > 1:
+        listed = ", ".join(f"{name} in {place}" for name, (place, _) in matching)
+        raise InputError(
+            f"{folder} has several studies: {listed}. Give one's folder, or its name as function= "
+            "or --function."
+        )
+    return matching[0]
+
+
+def sensitivity_table(study: Observations) -> pd.DataFrame:
+    models = required_surrogates(study)
+    for warning in sobol_warnings(models):
+        caution(warning)
+    return pd.DataFrame(effects(study, models.names), columns=Effect._fields)
+
+
+def prediction_table(study: Observations, points: Any, others: Mapping[str, object]) -> pd.DataFrame:
+    models, space = required_surrogates(study), study.function.space
+    designs = designs_of(points, space, default_design(study), others)
+    encoded = models.encode(designs)
+    for warning in prediction_warnings(study, designs, encoded):
+        caution(warning)
+    found = predictions(study, encoded)
+    names = _column_names(list(found))
+    numbers = [column for one in found.values() for column in (one.middle, one.low, one.high)]
+    parts = pd.DataFrame(designs, columns=space.names), pd.DataFrame(dict(enumerate(numbers)))
+    table = pd.concat(parts, axis="columns").set_axis(headings([], space.names, names), axis="columns")
+    return table.set_axis(points.index) if isinstance(points, pd.DataFrame) else table
+
+
+def _column_names(outputs: list[str]) -> list[str]:
+    """Names each output's three columns, with a prefix if they would clash with another output's interval."""
+    columns: dict[str, list[str]] = {}
+    taken: set[str] = set()
+    for output in sorted(outputs, key=len):
+        stem = output
+        while any(stem + end in taken for end in _ENDINGS) or (stem != output and stem in outputs):
+            stem = f"output_{stem}"
+        columns[output] = [stem + end for end in _ENDINGS]
+        taken.update(columns[output])
+    return [name for output in outputs for name in columns[output]]
 
 
 class _Points(KnownTable):
@@ -41,11 +107,11 @@ class _Points(KnownTable):
         is_alone = len(self._cells) == 1 and self.row_word != "line"
         return "" if is_alone else f"{self.source}, {self.row_word} {self._cells.index[row]}: "
 
-    def designs(self, space: Space, usual: Values) -> list[Values]:
+    def designs(self, space: Space, defaults: Values) -> list[Values]:
         self._check_headings(space)
         columns = [
             self.column(variable) if self.heading(variable.name, "variable") else [value] * len(self._cells)
-            for variable, value in zip(space.variables, usual, strict=True)
+            for variable, value in zip(space.variables, defaults, strict=True)
         ]
         designs = list(zip(*columns, strict=True))
         for row, values in enumerate(designs if space.has_conditions else ()):
@@ -81,14 +147,14 @@ class _Points(KnownTable):
         return values
 
 
-def designs_of(points: Any, space: Space, usual: Values, others: Mapping[str, Any]) -> list[Values]:
+def designs_of(points: Any, space: Space, defaults: Values, others: Mapping[str, object]) -> list[Values]:
     """Reads designs from one point, a list of points, a DataFrame or a file.
 
-    A variable that is left out takes its value from `others`, or else from `usual`.
+    A variable that is left out takes its value from `others`, or else from `defaults`.
     """
-    usual = tuple(_cells(others, space, usual))
+    defaults = tuple(_cells(others, space, defaults))
     if not isinstance(points, str | os.PathLike | pd.DataFrame):
-        return _table_of_list(points, space, usual).designs(space, usual)
+        return _table_of_list(points, space, defaults).designs(space, defaults)
     table = (
         _table_of_frame(points) if isinstance(points, pd.DataFrame) else _table_of_file(Path(points), space)
     )
@@ -97,7 +163,7 @@ def designs_of(points: Any, space: Space, usual: Values, others: Mapping[str, An
     given = [variable for variable in space.variables if variable.name in others]
     row = _Points(pd.DataFrame([others], dtype=object), number_in_frame, "the values", "row")
     typed = {variable.name: row.column(variable)[0] for variable in given}
-    return table.designs(space, tuple(_cells(typed, space, usual)))
+    return table.designs(space, tuple(_cells(typed, space, defaults)))
 
 
 def _table_of_frame(frame: pd.DataFrame) -> _Points:
@@ -130,87 +196,19 @@ def _sheet_of(path: Path, space: Space) -> Sheet:
     raise next((error for error in errors if "no header row" not in str(error)), errors[0])
 
 
-def _table_of_list(points: Any, space: Space, usual: Values) -> _Points:
+def _table_of_list(points: Any, space: Space, defaults: Values) -> _Points:
     if isinstance(points, pd.Series):
         points = {name: value for name, value in points.items() if name in space.names} or points.tolist()
     is_several = not isinstance(points, Mapping) and np.iterable(points)
     listed = list(points) if is_several else [points]
     if is_several and listed and not all(np.iterable(one) and not isinstance(one, str) for one in listed):
         listed = [[one] for one in listed] if len(space.names) == 1 else [listed]
-    rows = [_cells(point, space, usual) for point in listed]
+    rows = [_cells(point, space, defaults) for point in listed]
     cells = pd.DataFrame(rows, range(1, len(rows) + 1), space.names, dtype=object)
     return _Points(cells, number_in_frame, "the list", "point")
 
 
-def _cells(point: Any, space: Space, usual: Values) -> list[Any]:
+def _cells(point: object, space: Space, defaults: Values) -> list[Any]:
     if not isinstance(point, Mapping):
         return space.values(point)
-    return space.values(dict(zip(space.names, usual, strict=True)) | dict(point))
-
-
-_ENDINGS = ("", "_low", "_high")
-
-
-def prediction_table(study: Observations, points: Any, others: Mapping[str, Any]) -> pd.DataFrame:
-    models, space = ready_surrogates(study), study.function.space
-    designs = designs_of(points, space, usual_design(study), others)
-    encoded = models.encode(designs)
-    for doubt in prediction_warnings(study, designs, encoded):
-        caution(doubt)
-    found = predictions(study, encoded)
-    names = _column_names(list(found))
-    numbers = [column for one in found.values() for column in (one.middle, one.low, one.high)]
-    parts = pd.DataFrame(designs, columns=space.names), pd.DataFrame(dict(enumerate(numbers)))
-    table = pd.concat(parts, axis="columns").set_axis(headings([], space.names, names), axis="columns")
-    return table.set_axis(points.index) if isinstance(points, pd.DataFrame) else table
-
-
-def _column_names(outputs: list[str]) -> list[str]:
-    """Names each output's three columns, with a prefix if they would clash with another output's interval."""
-    columns: dict[str, list[str]] = {}
-    taken: set[str] = set()
-    for output in sorted(outputs, key=len):
-        stem = output
-        while any(stem + end in taken for end in _ENDINGS) or (stem != output and stem in outputs):
-            stem = f"output_{stem}"
-        columns[output] = [stem + end for end in _ENDINGS]
-        taken.update(columns[output])
-    return [name for output in outputs for name in columns[output]]
-
-
-def sensitivity_table(study: Observations) -> pd.DataFrame:
-    models = ready_surrogates(study)
-    for doubt in index_cautions(models):
-        caution(doubt)
-    return pd.DataFrame(effects(study, models.names), columns=Effect._fields)
-
-
-# Finds and opens the study in a folder.
-
-
-def open_study(folder: Path, function: str | None) -> Observations:
-    name, (place, manifest) = _chosen(folder, function)
-    return next(study for study in read_studies(place, manifest, caution) if study.function.name == name)
-
-
-def _chosen(folder: Path, function: str | None) -> tuple[str, tuple[Path, dict[str, Any]]]:
-    """Returns the function's name, with its experiment's folder and manifest."""
-    manifests = {place: read_manifest(place) for place in find_folders([folder])}
-    found = [
-        (name, (place, manifest))
-        for place, manifest in manifests.items()
-        for name in manifest.get("config", {}).get("objectives", {})
-    ]
-    if not found:
-        raise InputError(
-            f"{folder}: only a run on your own function is a study. Give the folder of such a run."
-        )
-    if not (matching := [one for one in found if function in (None, one[0])]):
-        raise unknown("function", function, dict(found))
-    if len(matching) > 1:
-        listed = ", ".join(f"{name} in {place}" for name, (place, _) in matching)
-        raise InputError(
-            f"{folder} has several studies: {listed}. Give one's folder, or its name as function= "
-            "or --function."
-        )
-    return matching[0]
+    return space.values(dict(zip(space.names, defaults, strict=True)) | dict(point))

@@ -48,8 +48,8 @@ class LastImprovement:
         self.call: int | None = None
         self.loss = math.inf
 
-    def renew(self, call: int, loss: float, doubt: float = 0.0) -> None:
-        least = max(self.min_gain.of(self.loss) if self.min_gain else 0.0, doubt)
+    def renew(self, call: int, loss: float, error: float = 0.0) -> None:
+        least = max(self.min_gain.of(self.loss) if self.min_gain else 0.0, error)
         if self.call is None or (loss < self.loss and self.loss - loss >= least):
             self.call, self.loss = call, loss
 

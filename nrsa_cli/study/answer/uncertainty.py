@@ -2,7 +2,7 @@
 
 The Jacobian J is estimated from the results around the best one. s² is the sum of squares divided by the
 degrees of freedom, or 1 if the measurements' errors are absolute. An error that may be wrong is withheld,
-with a note that names the remedy.
+with a note that names the remedy. `residual_warnings` tests the assumptions behind the errors that are given.
 """
 
 from collections.abc import Iterator, Sequence
@@ -26,7 +26,7 @@ TOO_FEW_DATA = "there are no more measurements than variables"
 TOO_FEW_CALLS = "there are too few calls near the best point; about {} more by nrsa-model should settle it"
 TOO_ROUGH = "the outputs are too rough to show it; print more digits, or tighten the solver's tolerance"
 TOO_COARSE = "the variables' steps are too coarse to show it; use a finer 'step' or 'resolution'"
-RIVALLED = "{} = {:.6g} fits about as well; narrow its range, or add measurements that tell the two apart"
+NOT_UNIQUE = "{} = {:.6g} fits about as well; narrow its range, or add measurements that tell the two apart"
 MOSTLY_ROUGHNESS = (
     "The simulator's own roughness may be as large as the residuals, so the standard errors show it as much "
     "as the data. Print more digits, or tighten the solver's tolerance."
@@ -42,7 +42,12 @@ _CLOSE = 2e-3  # in the unit cube, a converged search leaves results within this
 # this many times (variables + 1) calls are mostly enough for the last steps and the probes
 _CALLS_TO_FINISH = 5
 
-Results = Sequence[tuple[Values, Score]]
+ScoredPoints = Sequence[tuple[Values, Score]]
+
+_LEAST_CORRELATION = 0.3  # a smaller lag-1 autocorrelation changes the errors by less than a third
+# in standard errors of the autocorrelation; independent residuals exceed it in at most 1% of fits
+_CRITICAL_Z = 2.3
+_MOST_EXCESS = 1.5  # the largest acceptable ratio of the residuals' scatter to an absolute sigma
 
 
 class Uncertainty(NamedTuple):
@@ -58,7 +63,7 @@ class Uncertainty(NamedTuple):
 
 
 def uncertainty(
-    space: Space, best: Values, score: Score, results: Results, absolute: bool = False
+    space: Space, best: Values, score: Score, results: ScoredPoints, absolute: bool = False
 ) -> Uncertainty:
     """Computes the standard errors at `best`.
 
@@ -84,7 +89,7 @@ def awaits_calls(found: Uncertainty) -> bool:
 
 
 def _fill_in(
-    found: Uncertainty, frame: Frame, fitted: Array, score: Score, results: Results, absolute: bool
+    found: Uncertainty, frame: Frame, fitted: Array, score: Score, results: ScoredPoints, absolute: bool
 ) -> None:
     places = [frame.cube.variables[axis] for axis in fitted]
 
@@ -98,7 +103,7 @@ def _fill_in(
     try:
         errors = _Covariance(frame, score, results, absolute)
         for axis, place in zip(fitted, places, strict=True):
-            found.notes[place] = errors.objection(axis)
+            found.notes[place] = errors.reason_to_withhold(axis)
     except np.linalg.LinAlgError:
         return withhold_all(_more_calls(frame))
     known = [(axis, place) for axis, place in zip(fitted, places, strict=True) if not found.notes[place]]
@@ -117,7 +122,7 @@ def _more_calls(frame: Frame) -> str:
 class _Covariance:
     """The covariance matrix in the unit cube, with the checks that may withhold a part of it."""
 
-    def __init__(self, frame: Frame, best: Score, results: Results, absolute: bool) -> None:
+    def __init__(self, frame: Frame, best: Score, results: ScoredPoints, absolute: bool) -> None:
         self._frame, self._best, self._results, self._absolute = frame, best, results, absolute
         self._points = np.array([frame.cube.encode(values) for values, _ in results])
         residuals = [score.residuals for _, score in results]
@@ -151,7 +156,7 @@ class _Covariance:
             yield MOSTLY_ROUGHNESS
         yield from residual_warnings(best.residuals, linear.freedom, self._absolute)
 
-    def objection(self, axis: int) -> str | None:
+    def reason_to_withhold(self, axis: int) -> str | None:
         """Returns the reason why this axis gets no standard error, or None if it gets one."""
         if self._missed_gain > self._best.loss**0.5 * self._linear.roughness:
             return _more_calls(self._frame)
@@ -165,8 +170,8 @@ class _Covariance:
             return self._remedy(is_flat=False)
         if self._deviations[axis] >= 1:
             return self._remedy(is_flat=True)
-        rival = self._rival(axis)
-        return TOO_ROUGH if rival and self._is_scatter_roughness else rival
+        other_minimum = self._other_minimum(axis)
+        return TOO_ROUGH if other_minimum and self._is_scatter_roughness else other_minimum
 
     def _hides(self, direction: Direction, axis: int) -> bool:
         """Whether an unresolved direction would add much to this axis's variance."""
@@ -175,8 +180,10 @@ class _Covariance:
         return bool((part * reach) ** 2 > _MOST_HIDDEN * self._covariance[axis, axis])
 
     def _relative_error(self, axis: int) -> float:
-        doubts = [one.doubt / one.effect for one in self._resolved]
-        return float(np.linalg.norm(self._shares[axis] * doubts) / np.linalg.norm(self._shares[axis]))
+        relative_errors = [one.doubt / one.effect for one in self._resolved]
+        return float(
+            np.linalg.norm(self._shares[axis] * relative_errors) / np.linalg.norm(self._shares[axis])
+        )
 
     def _remedy(self, is_flat: bool) -> str:
         """Chooses the note.
@@ -226,7 +233,7 @@ class _Covariance:
             return False
         return bool((cube.excesses_and_slopes(point, cube.active(point))[0][0, ~cube.is_equality] > 0).any())
 
-    def _rival(self, axis: int) -> str | None:
+    def _other_minimum(self, axis: int) -> str | None:
         """Gives a note if some result lies much farther away than its sum of squares and this error allow."""
         cube, linear = self._frame.cube, self._linear
         place = cube.variables[axis]
@@ -240,16 +247,8 @@ class _Covariance:
                 continue
             is_apart = abs(cube.encode(values)[axis] - self._frame.centre[axis]) > 1e-6
             if is_apart and abs(values[place] - own) > _MANY * error * np.sqrt(max(rise, 1)):
-                return RIVALLED.format(cube.space.names[place], values[place])
+                return NOT_UNIQUE.format(cube.space.names[place], values[place])
         return None
-
-
-# Residual diagnostics, which warn when the assumptions behind a fit's standard errors do not hold.
-
-_LEAST_CORRELATION = 0.3  # a smaller lag-1 autocorrelation changes the errors by less than a third
-# in standard errors of the autocorrelation; independent residuals exceed it in at most 1% of fits
-_CRITICAL_Z = 2.3
-_MOST_EXCESS = 1.5  # the largest acceptable ratio of the residuals' scatter to an absolute sigma
 
 
 def residual_warnings(residuals: Array, freedom: int, absolute: bool) -> Iterator[str]:

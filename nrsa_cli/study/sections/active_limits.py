@@ -1,4 +1,8 @@
-"""Finds the constraints and the bounds that are active (bind) at the answer."""
+"""The constraints, rules and bounds that are active (bind) at the answer.
+
+`active_limits` and `bound_of` find them for the tables, and `limits_in_words` names them for the report's
+first screen.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -19,6 +23,9 @@ from nrsa_cli.study.sections.view import StudyView
 NEAR = 0.01  # a constraint is active if its margin is within this share of its limit's size
 SURE = 0.975  # under noise, a lower probability of feasibility means that the nearest constraint is active
 _ON_BOUND = 1e-6  # a variable is on a bound if it is within this share of its range
+
+_MOST_NAMED = 12
+_MOST_OF_FRONT = 2000  # the most designs of a front that are examined
 
 
 def size_of(study: StudyView, limit: Limit) -> float:
@@ -67,12 +74,6 @@ def bound_of(variable: Variable, value: Any) -> str:
     return ""
 
 
-# Says in words which constraints, rules and bounds are active (bind) at the answer.
-
-_MOST_NAMED = 12
-_MOST_OF_FRONT = 2000  # the most designs of a front that are examined
-
-
 def limits_in_words(study: StudyView, answer: Scored) -> Iterator[str]:
     rules = {rule: Restrictions(study.space.variables, [rule]) for rule in study.space.rules}
     if len(study.front_rows) > 1:
@@ -93,8 +94,8 @@ def _constraints(study: StudyView, answer: Scored) -> Iterator[str]:
     if not answer.feasible:
         yield f"It violates {', '.join(map(str, study.goal.violated(answer.evaluation.outputs)))}."
     elif limits := active_limits(study):
-        is_in_doubt = answer.chance is not None and answer.chance < SURE
-        yield f"It is within {'1% or the noise' if is_in_doubt else '1%'} of {', '.join(map(str, limits))}."
+        is_uncertain = answer.chance is not None and answer.chance < SURE
+        yield f"It is within {'1% or the noise' if is_uncertain else '1%'} of {', '.join(map(str, limits))}."
     elif study.goal.limits:
         yield "Each constraint has more than 1% to spare."
         yield from _excluded(study, answer)

@@ -1,7 +1,6 @@
 """Says how much better the answer is than the user's baseline: the `start`, or the best known result."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -64,17 +63,15 @@ def _compared(study: StudyView, answer: Scored, name: str, rows: list[int]) -> s
 
 def _compared_means(study: StudyView, answer: Scored, name: str, rows: list[int]) -> str:
     outputs = answer.evaluation.outputs or {}
-    aims = [
+    objectives = [
         (one.name, study.column(one.name)[rows], outputs[one.name], outputs[one.error_name])
         for one in study.goal.objectives
     ] or [(study.value_name, study.values[rows], answer.evaluation.value, answer.error)]
-    return (
-        f"Against {name}, "
-        f"{' And '.join(_compared_mean(*aim) for aim in aims)}{_violations(study, name, rows)}"
-    )
+    changes = " And ".join(_compared_mean(*objective) for objective in objectives)
+    return f"Against {name}, {changes}{_violations(study, name, rows)}"
 
 
-def _compared_mean(name: str, draws: Any, estimate: float, its_error: float | None) -> str:
+def _compared_mean(name: str, draws: np.ndarray, estimate: float, its_error: float | None) -> str:
     mean, deviation = mean_and_sd(draws)
     words, error = f"{change(name, mean, estimate)}.", deviation / len(draws) ** 0.5
     if len(draws) == 1:

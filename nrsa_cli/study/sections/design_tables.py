@@ -1,4 +1,8 @@
-"""The tables of what a search has found: the answer, the Pareto front, and other good designs."""
+"""The tables of what a search has found.
+
+They show the answer with its constraints and their shadow prices, the Pareto front, other good designs, and a
+fit's parameters with their standard errors and correlations.
+"""
 
 from collections.abc import Iterator
 
@@ -17,6 +21,8 @@ from nrsa_cli.study.sections.view import StudyView, rounded, sample, scalar_outp
 
 _DESIGNS, _FRONT_ROWS = 5, 15
 _DISTINCT = 0.05  # two designs are distinct if they differ by this share of a variable's range
+
+_MOST_CORRELATED = 12  # a correlation table of more variables would not fit a page
 
 
 def answer_tables(study: StudyView, answer: Scored) -> Iterator[Table]:
@@ -146,11 +152,6 @@ def alternative_tables(study: StudyView) -> Iterator[Table]:
     headings = ["from", study.value_name, *study.space.names, *(["verdict"] if has_limits else [])]
     note = f"Each differs from those above it in a choice, or by {_DISTINCT:.0%} of the range that was tried."
     yield Table("The best distinct designs", headings, rows, [note], keys=1, prose=has_limits, name="designs")
-
-
-# The report's tables of a fit's parameters, with their standard errors, correlations and warnings.
-
-_MOST_CORRELATED = 12  # a correlation table of more variables would not fit a page
 
 
 def parameter_tables(study: StudyView) -> Iterator[Table | str]:

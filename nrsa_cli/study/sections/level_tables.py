@@ -1,7 +1,7 @@
 """The report's account of a study with levels: what each one cost, and how well it agrees with the last."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +18,11 @@ class Agreement(NamedTuple):
 
     output: str
     level: int
-    cheap: Any
-    true: Any
+    cheap: np.ndarray
+    true: np.ndarray
 
 
-def places_of(study: StudyView) -> list[int]:
+def levels_of(study: StudyView) -> list[int]:
     return [*range(len(study.function.levels) - 1), LAST_LEVEL]
 
 
@@ -31,12 +31,12 @@ def points_at(study: StudyView, level: int) -> list[Observation]:
 
 
 def level_budget_of(study: StudyView) -> LevelBudget:
-    """Returns a ledger of all the calls that count, whichever trial made them."""
-    ledger = LevelBudget([level.cost for level in study.function.levels[:-1]], 0)
+    """Returns the budget that all the calls that count have spent, whichever trial made them."""
+    budget = LevelBudget([level.cost for level in study.function.levels[:-1]], 0)
     for point in study.observations.at_all_levels:
-        ledger.asked[point.level] += 1
-        ledger.note_result(point.level, point.evaluation)
-    return ledger
+        budget.asked[point.level] += 1
+        budget.note_result(point.level, point.evaluation)
+    return budget
 
 
 def agreements(study: StudyView) -> Iterator[Agreement]:
@@ -44,7 +44,7 @@ def agreements(study: StudyView) -> Iterator[Agreement]:
     goal, key = study.goal, study.space.key
     others = [name for name in goal.needed if name not in (goal.objective, goal.residuals)]
     true = {key(one.values): one for one in study.calls if one.evaluation.status == OK}
-    for level in places_of(study)[:-1]:
+    for level in levels_of(study)[:-1]:
         cheap = {key(one.values): one for one in points_at(study, level) if one.evaluation.status == OK}
         pairs = [(cheap[point].evaluation, one.evaluation) for point, one in true.items() if point in cheap]
         if not pairs:
@@ -69,12 +69,12 @@ def level_tables(study: StudyView) -> Iterator[Table]:
 
 
 def _costs(study: StudyView) -> Table:
-    ledger, rows = level_budget_of(study), []
-    for place in places_of(study):
+    budget, rows = level_budget_of(study), []
+    for place in levels_of(study):
         level, points = study.function.levels[place], points_at(study, place)
         failed = sum(point.evaluation.status != OK for point in points)
         seconds = sum(point.evaluation.seconds for point in points)
-        share = ledger.measured_share(place)
+        share = budget.measured_share(place)
         stated = 1 if place == LAST_LEVEL else level.cost
         counts = [f"{len(points):,}", f"{failed:,}", duration(seconds)]
         costs = ["" if cost is None else shown(cost, 2) for cost in (stated, share)]
@@ -90,19 +90,19 @@ def _costs(study: StudyView) -> Table:
         "measured cost",
         "values",
     ]
-    notes = [" ".join([note, *_verdicts(study, ledger), *_latest_failure(study, ledger)])]
+    notes = [" ".join([note, *_verdicts(study, budget), *_latest_failure(study, budget)])]
     return Table("Levels", headings, rows, notes, keys=1, prose=1, name="levels")
 
 
-def _verdicts(study: StudyView, ledger: LevelBudget) -> Iterator[str]:
+def _verdicts(study: StudyView, budget: LevelBudget) -> Iterator[str]:
     from nrsa_cli.algorithms.bayes.levels.hierarchy import faults_of_levels
 
-    for level, fault in faults_of_levels(study.space, study.goal, ledger, study.observations.at_all_levels):
+    for level, fault in faults_of_levels(study.space, study.goal, budget, study.observations.at_all_levels):
         yield f"By all these calls, the level {study.function.level_name(level)} {fault}."
 
 
-def _latest_failure(study: StudyView, ledger: LevelBudget) -> Iterator[str]:
-    if failures := ledger.cheap_failures:
+def _latest_failure(study: StudyView, budget: LevelBudget) -> Iterator[str]:
+    if failures := budget.cheap_failures:
         count = counted(len(failures), "cheaper call")
         yield f"{count} failed, the latest with: {failures[-1].reason:.200}."
 

@@ -1,4 +1,8 @@
-"""The tables of the study's surrogates: the Sobol indices, and the cross-validation."""
+"""The tables of the study's surrogates: the Sobol indices, and the cross-validation.
+
+`cross_validate` compares each result with its prediction from all the others, for the tables and the charts.
+`sensitivity_answers` is the first screen of a study that has no objective.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,20 +10,26 @@ from typing import NamedTuple
 import numpy as np
 
 from nrsa_cli.common.text import counted
-from nrsa_cli.report.document import Answer, Block, Bold, Table
+from nrsa_cli.report.document import Answer, Bold, ReportBlock, Table
 from nrsa_cli.study.answer.predictions import (
     NEGLIGIBLE,
     Effect,
     could_be_fixed,
     effects,
-    index_cautions,
     never_varied,
+    sobol_warnings,
 )
 from nrsa_cli.study.sections.slices import MOST_OUTPUTS, modelled_outputs
 from nrsa_cli.study.sections.view import HUGE, StudyView, setting, shown
 from nrsa_cli.surrogates.cube import Array, small_matrices
 
-# Leave-one-out cross-validation of a surrogate: each result against its prediction from all the others.
+_LEAST_EXPLAINED, _WELL_EXPLAINED = 0.5, 0.95
+_LEADING = 0.1  # a variable with at least this total index is named on the first screen
+_METHOD = (
+    "Sobol indices of a model of the calls, over the whole space. The first is the share of the output's "
+    "variance that a variable causes alone, and the total adds what it causes together with others. The "
+    "interval holds the total with a chance of 95%."
+)
 
 
 class CrossValidation(NamedTuple):
@@ -55,15 +65,6 @@ def cross_validate(study: StudyView, output: str) -> CrossValidation:
     )
 
 
-_LEAST_EXPLAINED, _WELL_EXPLAINED = 0.5, 0.95
-_LEADING = 0.1  # a variable with at least this total index is named on the first screen
-_METHOD = (
-    "Sobol indices of a model of the calls, over the whole space. The first is the share of the output's "
-    "variance that a variable causes alone, and the total adds what it causes together with others. The "
-    "interval holds the total with a chance of 95%."
-)
-
-
 def shown_outputs(study: StudyView) -> list[str]:
     return modelled_outputs(study)[:MOST_OUTPUTS]
 
@@ -72,7 +73,7 @@ def ranked_effects(study: StudyView, output: str) -> list[Effect]:
     return sorted(effects(study.observations, [output]), key=lambda one: -round(one.total, 3))
 
 
-def sensitivity_answers(study: StudyView) -> Iterator[Block]:
+def sensitivity_answers(study: StudyView) -> Iterator[ReportBlock]:
     """Yields the first screen for a study that has no objective."""
     results = counted(len(study.calls), f"logged {study.unit}")
     results += f" and {counted(len(study.known), 'known result')}" if study.known else ""
@@ -122,7 +123,7 @@ def sobol_tables(study: StudyView) -> Iterator[Table]:
         for output in outputs
         for one in ranked_effects(study, output)
     ]
-    notes = [" ".join(_cautions(study)), _fixing(study), _METHOD]
+    notes = [" ".join(_warnings(study)), _fixing(study), _METHOD]
     headings = ["output", "variable", "first", "total", "interval"]
     yield Table("Which variables matter", headings, rows, list(filter(None, notes)), name="sensitivity")
 
@@ -135,13 +136,13 @@ def importance_tables(study: StudyView) -> Iterator[Table]:
     for output in shown_outputs(study)[:1]:
         rows = [[one.variable, f"{one.total:.0%}"] for one in ranked_effects(study, output)]
         note = "Each share is a total Sobol index; the table 'sensitivity' has more."
-        notes = [" ".join([note, *_cautions(study)]), _fixing(study)]
+        notes = [" ".join([note, *_warnings(study)]), _fixing(study)]
         caption = f"Which variables matter to {output}"
         yield Table(caption, ["variable", "share"], rows, notes, keys=1, name="importance")
 
 
-def _cautions(study: StudyView) -> Iterator[str]:
-    yield from index_cautions(study.observations.surrogates)
+def _warnings(study: StudyView) -> Iterator[str]:
+    yield from sobol_warnings(study.observations.surrogates)
     poor = [name for name in shown_outputs(study) if cross_validate(study, name).explained < _LEAST_EXPLAINED]
     if poor and not study.goal.noisy:
         yield f"The model explains less than half of {', '.join(poor)}, which is too little to trust it."
@@ -156,13 +157,13 @@ def _fixing(study: StudyView) -> str:
     outputs, models = modelled_outputs(study), study.observations.surrogates
     if study.observations.has_objective:
         outputs = [name for name in outputs if name in (models.objective, *study.goal.needed)]
-    if not (idle := could_be_fixed(study.observations, effects(study.observations, outputs))):
+    if not (negligible := could_be_fixed(study.observations, effects(study.observations, outputs))):
         return "No variable is sure to matter so little that it could be fixed."
-    values = ", ".join(f"{variable.name} = {setting(variable, value)}" for variable, value in idle)
+    values = ", ".join(f"{variable.name} = {setting(variable, value)}" for variable, value in negligible)
     source = "the best design" if study.observations.has_objective else "the start, or else the middle"
     return (
-        f"{counted(len(idle), 'variable')} could be fixed, as at {source}: {values}. Each surely has a total "
-        f"below {NEGLIGIBLE} for {', '.join(outputs)}."
+        f"{counted(len(negligible), 'variable')} could be fixed, as at {source}: {values}. Each surely "
+        f"has a total below {NEGLIGIBLE} for {', '.join(outputs)}."
     )
 
 

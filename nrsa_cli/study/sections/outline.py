@@ -1,4 +1,8 @@
-"""The order of a study's report: first the answers, and then the evidence."""
+"""The order of a study's report: first the answers, and then the evidence.
+
+`study_blocks` lists every block. The first screen is `headline` and `answers`: the best design, its
+improvement, the active limits, and whether to go on.
+"""
 
 import math
 from collections.abc import Iterator
@@ -6,18 +10,73 @@ from functools import partial
 
 from nrsa_cli.common.summaries import with_error
 from nrsa_cli.common.text import counted
-from nrsa_cli.report.document import Answer, Block, Bold, ChartPlace, Verbatim
+from nrsa_cli.report.document import Answer, Bold, ChartPlace, ReportBlock, Verbatim
 from nrsa_cli.study.answer.selectors import Scored
 from nrsa_cli.study.sections import design_tables, level_tables, model_tables, search_tables
 from nrsa_cli.study.sections.active_limits import limits_in_words
 from nrsa_cli.study.sections.baseline import against_baseline
-from nrsa_cli.study.sections.design_tables import parameter_tables
 from nrsa_cli.study.sections.outlook import outlook
 from nrsa_cli.study.sections.view import StudyView, setting, shown
 
-# The report's first screen: the best design, its improvement, the active limits, and whether to go on.
-
 _MOST_VARIABLES = 12
+
+
+def study_blocks(study: StudyView, is_running: bool) -> Iterator[ReportBlock]:
+    chart = partial(ChartPlace, study.name)
+    if not study.results and study.observations.at_all_levels:
+        yield f"No call of {study.name} has finished yet at the last level, on which the answer rests."
+        yield from _of_levels(study)
+        return
+    if not study.results:
+        yield study.observations.left_out_in_words or f"No call of {study.name} has finished yet."
+        return
+    if not study.observations.has_objective:
+        yield from _without_objective(study)
+        return
+    if (answer := study.answer) is None:
+        yield Bold(f"No call of {study.name} has given a value within the bounds.")
+        yield chart("calls")
+    else:
+        yield from (headline(study, answer), chart("front"), chart("fit"))
+        yield from design_tables.parameter_tables(study)
+        yield from answers(study, answer)
+        yield from design_tables.front_tables(study)
+        yield chart("parallel" if study.goal.objectives else "calls")
+        yield from design_tables.answer_tables(study, answer)
+        yield chart("slices")
+        yield from design_tables.shadow_price_tables(study, answer)
+    yield from _of_levels(study)
+    yield from filter(None, [study.observations.left_out_in_words])
+    yield from search_tables.failures(study)
+    yield from search_tables.missing_outputs(study)
+    yield chart("variables")
+    if not study.goal.objectives:
+        yield from design_tables.alternative_tables(study)
+        yield from search_tables.progress(study, is_running)
+        yield from (chart("time"), chart("parallel"))
+    yield from _of_the_model(study)
+
+
+def _of_levels(study: StudyView) -> Iterator[ReportBlock]:
+    if study.function.levels:
+        yield from level_tables.level_tables(study)
+        yield from (ChartPlace(study.name, "levels"), ChartPlace(study.name, "agreement"))
+
+
+def _of_the_model(study: StudyView) -> Iterator[ReportBlock]:
+    yield from model_tables.sobol_tables(study)
+    yield ChartPlace(study.name, "importance")
+    yield from model_tables.cross_validation_tables(study)
+    yield ChartPlace(study.name, "left-out")
+
+
+def _without_objective(study: StudyView) -> Iterator[ReportBlock]:
+    yield from model_tables.sensitivity_answers(study)
+    yield from _of_the_model(study)
+    yield ChartPlace(study.name, "slices")
+    yield from filter(None, [study.observations.left_out_in_words])
+    yield from search_tables.failures(study)
+    yield from search_tables.missing_outputs(study)
 
 
 def headline(study: StudyView, answer: Scored) -> Bold:
@@ -77,61 +136,3 @@ def _work_folders(study: StudyView, answer: Scored) -> Iterator[str]:
     if folders:
         yield " Its work folder is " if len(folders) == 1 else " Its work folders are "
         yield from (Verbatim(", ".join(map(str, folders))), ".")
-
-
-def study_blocks(study: StudyView, is_running: bool) -> Iterator[Block]:
-    chart = partial(ChartPlace, study.name)
-    if not study.results and study.observations.at_all_levels:
-        yield f"No call of {study.name} has finished yet at the last level, on which the answer rests."
-        yield from _of_levels(study)
-        return
-    if not study.results:
-        yield study.observations.left_out_in_words or f"No call of {study.name} has finished yet."
-        return
-    if not study.observations.has_objective:
-        yield from _without_objective(study)
-        return
-    if (answer := study.answer) is None:
-        yield Bold(f"No call of {study.name} has given a value within the bounds.")
-        yield chart("calls")
-    else:
-        yield from (headline(study, answer), chart("front"), chart("fit"))
-        yield from parameter_tables(study)
-        yield from answers(study, answer)
-        yield from design_tables.front_tables(study)
-        yield chart("parallel" if study.goal.objectives else "calls")
-        yield from design_tables.answer_tables(study, answer)
-        yield chart("slices")
-        yield from design_tables.shadow_price_tables(study, answer)
-    yield from _of_levels(study)
-    yield from filter(None, [study.observations.left_out_in_words])
-    yield from search_tables.failures(study)
-    yield from search_tables.missing_outputs(study)
-    yield chart("variables")
-    if not study.goal.objectives:
-        yield from design_tables.alternative_tables(study)
-        yield from search_tables.progress(study, is_running)
-        yield from (chart("time"), chart("parallel"))
-    yield from _of_the_model(study)
-
-
-def _of_levels(study: StudyView) -> Iterator[Block]:
-    if study.function.levels:
-        yield from level_tables.level_tables(study)
-        yield from (ChartPlace(study.name, "levels"), ChartPlace(study.name, "agreement"))
-
-
-def _of_the_model(study: StudyView) -> Iterator[Block]:
-    yield from model_tables.sobol_tables(study)
-    yield ChartPlace(study.name, "importance")
-    yield from model_tables.cross_validation_tables(study)
-    yield ChartPlace(study.name, "left-out")
-
-
-def _without_objective(study: StudyView) -> Iterator[Block]:
-    yield from model_tables.sensitivity_answers(study)
-    yield from _of_the_model(study)
-    yield ChartPlace(study.name, "slices")
-    yield from filter(None, [study.observations.left_out_in_words])
-    yield from search_tables.failures(study)
-    yield from search_tables.missing_outputs(study)

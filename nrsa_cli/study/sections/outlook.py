@@ -1,4 +1,9 @@
-"""Answers 'Would more calls help?'. Each verdict is measured in tests/benchmarks/contests/outlook.py."""
+"""Answers 'Would more calls help?'. Each verdict is measured in tests/benchmarks/contests/outlook.py.
+
+`outlook` chooses the verdict by the kind of goal. For a front it rests on the recent growth of the
+hypervolume. For one objective it rests on `expected_gain`, from Gaussian processes of the calls near the
+answer. The verdicts are calibrated on those, so the report's other surrogates cannot replace them.
+"""
 
 from contextlib import suppress
 from typing import NamedTuple
@@ -14,103 +19,19 @@ from nrsa_cli.problems.space import Axes
 from nrsa_cli.study.answer.selectors import Scored
 from nrsa_cli.study.answer.uncertainty import awaits_calls
 from nrsa_cli.study.sections.active_limits import margin_of, size_of
-from nrsa_cli.study.sections.view import StudyView
+from nrsa_cli.study.sections.view import HUGE, StudyView
 from nrsa_cli.surrogates.cube import Array, Cube, small_matrices
 from nrsa_cli.surrogates.noisy_means import Draws, MeanModel, settled_model
 
-# Gaussian processes of the calls near the answer. The verdict on more calls is calibrated on them.
-
 _MOST_AXES, _MOST_LIMITS, _MOST_RESULTS = 40, 8, 600
 
-
-class LocalProcesses(NamedTuple):
-    cube: Cube
-    points: Array  # the training points
-    objective: MeanModel
-    excesses: list[MeanModel]
-
-
-def local_processes(study: StudyView) -> LocalProcesses | None:
-    """Fits the models. Returns None for a front or a fit, and with too few results or too many variables."""
-    count, goal = np.isfinite(study.losses).sum(), study.goal
-    if goal.objectives or goal.residuals or study.answer is None or not abs(study.answer.score.loss) < 1e99:
-        return None
-    if not 0 < len(study.axes) <= _MOST_AXES or count < 2 * len(study.axes) + 4:
-        return None
-    cube, rows = study.observations.surrogates.cube, _modelled_rows(study)
-    centre = cube.encode(study.answer.values)
-    points = np.nan_to_num([cube.encode(study.results[row].values) for row in rows])
-
-    def model(values: Array) -> MeanModel:
-        return settled_model(
-            cube, Draws.of(points, np.nan_to_num(values[rows]).clip(-1e100, 1e100), centre, cube)
-        )
-
-    nearest = sorted(goal.checks, key=lambda limit: margin_of(study, limit) / size_of(study, limit))
-    return LocalProcesses(
-        cube, points, model(study.losses), [model(_excess(study, one)) for one in nearest[:_MOST_LIMITS]]
-    )
-
-
-def _modelled_rows(study: StudyView) -> Array:
-    """Selects the best results and an even sample of the others, without those that look like a penalty."""
-    rows = np.flatnonzero(np.isfinite(study.losses))
-    heights = study.losses[rows] / 2 - study.losses[rows].min() / 2
-    rows = rows[heights / 1e6 <= (np.quantile(heights, 0.75, method="lower") or heights.max())]
-    best = study.ranked[np.isin(study.ranked, rows)][: _MOST_RESULTS // 3]
-    return np.union1d(best, rows[:: len(rows) // _MOST_RESULTS + 1])
-
-
-def _excess(study: StudyView, limit: Limit) -> Array:
-    """Returns each result's excess over a limit, relative to its size.
-
-    It is above 0 where the limit is violated.
-    """
-    margins = limit.margin({limit.name: study.column(limit.name)})  # type: ignore[dict-item]
-    return -np.asarray(margins) / size_of(study, limit)
-
-
-# Estimates the improvement that further calls could bring, from a Gaussian process of the calls.
-
-_NEAR, _ANYWHERE = 1500, 500  # the numbers of candidates near the best results, and of uniform ones
-_LEADERS = 5  # the number of best results from which the near candidates start
-_REACH = 0.3
+_LOCAL_CANDIDATES, _UNIFORM_CANDIDATES = (
+    1500,
+    500,
+)  # the numbers of candidates near the best results, and of uniform ones
+_INCUMBENTS = 5  # the number of best results from which the near candidates start
+_RADIUS = 0.3
 _MOST_SAMPLED, _SAMPLES = 200, 400
-
-
-def expected_gain(study: StudyView) -> float | None:
-    """Returns the gain as a share of the best value, or None if there is no model or that value is 0."""
-    if study.answer is None or not study.answer.score.loss:
-        return None
-    rng, best = np.random.default_rng(0), study.answer.score.loss
-    with small_matrices(), suppress(np.linalg.LinAlgError):
-        if (models := local_processes(study)) and len(points := _untried(study, models, rng)):
-            return _joint_expected_improvement(models, points, best, rng) / abs(best)
-    return None
-
-
-def _untried(study: StudyView, models: LocalProcesses, rng: np.random.Generator) -> Array:
-    cube = models.cube
-    leaders = np.nan_to_num([cube.encode(study.results[row].values) for row in study.ranked[:_LEADERS]])
-    near = moved(cube, leaders[rng.integers(len(leaders), size=_NEAR)], np.full(cube.dimension, _REACH), rng)
-    points = np.unique(np.concatenate([near, cube.anywhere(_ANYWHERE, rng)]), axis=0)
-    return points[cube.squared_distances(points, models.points, np.ones(cube.dimension)).min(axis=1) > 1e-12]
-
-
-def _joint_expected_improvement(
-    models: LocalProcesses, points: Array, best: float, rng: np.random.Generator
-) -> float:
-    """Returns the joint expected improvement (q-EI) of the most promising points, by Monte Carlo."""
-    chances = np.ones(len(points))
-    for limit in models.excesses:
-        low, middle, high = limit.band(points)
-        chances *= ndtr(-middle / ((high - low) / 4 + 1e-300))
-    optimistic_gains = chances * (best - models.objective.band(points)[0])
-    kept = np.argsort(-optimistic_gains)[:_MOST_SAMPLED]
-    gains = np.maximum(best - models.objective.samples(points[kept], _SAMPLES, rng), 0)
-    is_feasible = rng.random((_SAMPLES, 1)) < chances[kept]
-    return float((gains * is_feasible).max(axis=1).mean())
-
 
 WORTHWHILE = 0.01  # the least improvement that is worth more calls, as a share of the best value
 # a front still grows if the last quarter of the calls added this share of its hypervolume
@@ -166,14 +87,13 @@ def _of_fit(study: StudyView) -> str:
     return _last_gain(study)
 
 
-def _last_gain(study: StudyView) -> str:
-    if not study.real_gains or not (number := int(study.numbers[study.real_gains[-1]])):
-        return f"No {study.unit} has brought a gain that counts."
-    if len(study.real_gains) == 1:
-        return f"No {study.unit} has gained enough on {study.origin(study.real_gains[0])} to count."
-    if not (since := len(study.calls) - number):
-        return f"The last {study.unit} brought a gain."
-    return f"The last gain came {counted(since, study.unit)} before the end."
+def _of_front(study: StudyView) -> str:
+    if len(study.calls) < _FEWEST_FOR_A_QUARTER:
+        return f"That cannot be told from {counted(len(study.calls), study.unit)}."
+    quarter = len(study.calls) // 4
+    growth = front_growth(study, len(study.calls) - quarter)
+    verdict = "Probably" if growth >= GROWING_FRONT else "Only to fill the front in"
+    return f"{verdict}: the last {counted(quarter, study.unit)} added {growth:.1%} of its hypervolume."
 
 
 def front_growth(study: StudyView, since: int) -> float:
@@ -185,10 +105,97 @@ def front_growth(study: StudyView, since: int) -> float:
     return 1 - before / now if now else 0.0
 
 
-def _of_front(study: StudyView) -> str:
-    if len(study.calls) < _FEWEST_FOR_A_QUARTER:
-        return f"That cannot be told from {counted(len(study.calls), study.unit)}."
-    quarter = len(study.calls) // 4
-    growth = front_growth(study, len(study.calls) - quarter)
-    verdict = "Probably" if growth >= GROWING_FRONT else "Only to fill the front in"
-    return f"{verdict}: the last {counted(quarter, study.unit)} added {growth:.1%} of its hypervolume."
+def _last_gain(study: StudyView) -> str:
+    if not study.significant_gains or not (number := int(study.numbers[study.significant_gains[-1]])):
+        return f"No {study.unit} has brought a gain that counts."
+    if len(study.significant_gains) == 1:
+        return f"No {study.unit} has gained enough on {study.origin(study.significant_gains[0])} to count."
+    if not (since := len(study.calls) - number):
+        return f"The last {study.unit} brought a gain."
+    return f"The last gain came {counted(since, study.unit)} before the end."
+
+
+class LocalProcesses(NamedTuple):
+    cube: Cube
+    points: Array  # the training points
+    objective: MeanModel
+    excesses: list[MeanModel]
+
+
+def expected_gain(study: StudyView) -> float | None:
+    """Returns the gain as a share of the best value, or None if there is no model or that value is 0."""
+    if study.answer is None or not study.answer.score.loss:
+        return None
+    rng, best = np.random.default_rng(0), study.answer.score.loss
+    with small_matrices(), suppress(np.linalg.LinAlgError):
+        if (models := local_processes(study)) and len(points := _untried(study, models, rng)):
+            return _joint_expected_improvement(models, points, best, rng) / abs(best)
+    return None
+
+
+def local_processes(study: StudyView) -> LocalProcesses | None:
+    """Fits the models. Returns None for a front or a fit, and with too few results or too many variables."""
+    count, goal = np.isfinite(study.losses).sum(), study.goal
+    if goal.objectives or goal.residuals or study.answer is None or not abs(study.answer.score.loss) < HUGE:
+        return None
+    if not 0 < len(study.axes) <= _MOST_AXES or count < 2 * len(study.axes) + 4:
+        return None
+    cube, rows = study.observations.surrogates.cube, _modelled_rows(study)
+    centre = cube.encode(study.answer.values)
+    points = np.nan_to_num([cube.encode(study.results[row].values) for row in rows])
+
+    def model(values: Array) -> MeanModel:
+        return settled_model(
+            cube, Draws.of(points, np.nan_to_num(values[rows]).clip(-1e100, 1e100), centre, cube)
+        )
+
+    nearest = sorted(goal.checks, key=lambda limit: margin_of(study, limit) / size_of(study, limit))
+    return LocalProcesses(
+        cube, points, model(study.losses), [model(_excess(study, one)) for one in nearest[:_MOST_LIMITS]]
+    )
+
+
+def _modelled_rows(study: StudyView) -> Array:
+    """Selects the best results and an even sample of the others, without those that look like a penalty."""
+    rows = np.flatnonzero(np.isfinite(study.losses))
+    heights = study.losses[rows] / 2 - study.losses[rows].min() / 2
+    rows = rows[heights / 1e6 <= (np.quantile(heights, 0.75, method="lower") or heights.max())]
+    best = study.ranked[np.isin(study.ranked, rows)][: _MOST_RESULTS // 3]
+    return np.union1d(best, rows[:: len(rows) // _MOST_RESULTS + 1])
+
+
+def _excess(study: StudyView, limit: Limit) -> Array:
+    """Returns each result's excess over a limit, relative to its size.
+
+    It is above 0 where the limit is violated.
+    """
+    margins = limit.margin({limit.name: study.column(limit.name)})  # type: ignore[dict-item]
+    return -np.asarray(margins) / size_of(study, limit)
+
+
+def _untried(study: StudyView, models: LocalProcesses, rng: np.random.Generator) -> Array:
+    cube = models.cube
+    incumbents = np.nan_to_num([cube.encode(study.results[row].values) for row in study.ranked[:_INCUMBENTS]])
+    near = moved(
+        cube,
+        incumbents[rng.integers(len(incumbents), size=_LOCAL_CANDIDATES)],
+        np.full(cube.dimension, _RADIUS),
+        rng,
+    )
+    points = np.unique(np.concatenate([near, cube.anywhere(_UNIFORM_CANDIDATES, rng)]), axis=0)
+    return points[cube.squared_distances(points, models.points, np.ones(cube.dimension)).min(axis=1) > 1e-12]
+
+
+def _joint_expected_improvement(
+    models: LocalProcesses, points: Array, best: float, rng: np.random.Generator
+) -> float:
+    """Returns the joint expected improvement (q-EI) of the most promising points, by Monte Carlo."""
+    probabilities = np.ones(len(points))
+    for limit in models.excesses:
+        low, middle, high = limit.band(points)
+        probabilities *= ndtr(-middle / ((high - low) / 4 + 1e-300))
+    optimistic_gains = probabilities * (best - models.objective.band(points)[0])
+    kept = np.argsort(-optimistic_gains)[:_MOST_SAMPLED]
+    gains = np.maximum(best - models.objective.samples(points[kept], _SAMPLES, rng), 0)
+    is_feasible = rng.random((_SAMPLES, 1)) < probabilities[kept]
+    return float((gains * is_feasible).max(axis=1).mean())

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ _NUMBER = re.compile(r"(?<!status )(?<!signal )(?<![\w.])[+-]?\d[\d.]*(e[+-]?\d+
 
 
 def progress(study: StudyView, is_running: bool) -> Iterator[Table]:
-    if study.goal.noisy or not (gains := study.real_gains) or not study.calls:
+    if study.goal.noisy or not (gains := study.significant_gains) or not study.calls:
         return
     kept = sample(np.array(gains), _GAINS).tolist()
     is_timed = study.seconds[-1] > 0  # experiments by hand have no times
@@ -44,7 +43,7 @@ def progress(study: StudyView, is_running: bool) -> Iterator[Table]:
 
 
 def _last_gain(study: StudyView, is_running: bool) -> str:
-    last = study.real_gains[-1]
+    last = study.significant_gains[-1]
     if not study.numbers[last]:
         return (
             f"None of the {counted(len(study.calls), study.unit)} has gained enough on "
@@ -114,7 +113,7 @@ def _where_calls_failed(study: StudyView) -> str:
     )
 
 
-def _sides(axis: VariableColumn) -> Iterator[tuple[str, Any]]:
+def _sides(axis: VariableColumn) -> Iterator[tuple[str, np.ndarray]]:
     name, levels = axis.variable.name, np.unique(axis.numbers[np.isfinite(axis.numbers)])
     for level in levels[:: len(levels) // 200 + 1].tolist():
         if axis.labels is not None:

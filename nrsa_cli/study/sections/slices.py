@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from nrsa_cli.problems.goal import Limit
 from nrsa_cli.problems.variables import Variable
-from nrsa_cli.study.answer.predictions import usual_design
+from nrsa_cli.study.answer.predictions import default_design
 from nrsa_cli.study.sections.active_limits import margin_of, size_of
 from nrsa_cli.study.sections.view import HUGE, StudyView
 from nrsa_cli.surrogates.constrained_sampling import ConstrainedCube
@@ -20,7 +20,7 @@ MOST_OUTPUTS = 12
 _MOST_AXES, _MOST_LIMITS = 60, 8
 _SLICE_POINTS = 41
 # the range over which gradients are trusted, and their difference step, in the unit cube
-_REACH, _DIFFERENCE_STEP = 0.1, 2e-3
+_TRUST_RADIUS, _DIFFERENCE_STEP = 0.1, 2e-3
 
 
 class Slice(NamedTuple):
@@ -62,7 +62,7 @@ def _nearest_limits(study: StudyView) -> list[Limit]:
 
 def slices(study: StudyView, output: str) -> Iterator[Slice]:
     models, limits = study.observations.surrogates, _nearest_limits(study)
-    cube, (centre,) = models.cube, models.encode([usual_design(study.observations)])
+    cube, (centre,) = models.cube, models.encode([default_design(study.observations)])
     for axis in np.flatnonzero(cube.active(centre)).tolist():
         place, points = cube.variables[axis], _along(cube, centre, axis)
         designs = list(map(cube.decode, points))
@@ -95,7 +95,7 @@ def shadow_price(study: StudyView, limit: Limit) -> float | None:
 def _least_change(study: StudyView, limits: list[Limit], margins: Array) -> float:
     """Returns the lowest change in the loss that the linearised limits allow. `margins` are relative ones."""
     models = study.observations.surrogates
-    cube, (centre,) = models.cube, models.encode([usual_design(study.observations)])
+    cube, (centre,) = models.cube, models.encode([default_design(study.observations)])
 
     def gradient_of(output: str) -> Array:
         steps = _DIFFERENCE_STEP * np.diag(cube.ordered)
@@ -110,7 +110,10 @@ def _least_change(study: StudyView, limits: list[Limit], margins: Array) -> floa
         rows = np.vstack([rows, slopes, -slopes[cube.is_equality]])
         margins = np.concatenate([margins, np.maximum(-excesses, 0), np.zeros(cube.is_equality.sum())])
     is_free = cube.ordered & cube.active(centre)
-    box = np.transpose([np.maximum(-centre, -_REACH), np.minimum(1 - centre, _REACH)]) * is_free[:, None]
+    box = (
+        np.transpose([np.maximum(-centre, -_TRUST_RADIUS), np.minimum(1 - centre, _TRUST_RADIUS)])
+        * is_free[:, None]
+    )
     slopes = study.goal.sign * gradient_of(models.objective)
     unit = np.abs(slopes).max() or 1.0
     found = linprog(slopes / unit, rows, margins, bounds=box)

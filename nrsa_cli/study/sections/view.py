@@ -12,7 +12,7 @@ import numpy as np
 from nrsa_cli.common.scalars import is_number
 from nrsa_cli.experiment.analysis.results import Results
 from nrsa_cli.problems.goal import Objective, Scorer
-from nrsa_cli.problems.values import OK, Evaluation, given_outputs, is_curve
+from nrsa_cli.problems.values import OK, Evaluation, Outputs, given_outputs, is_curve
 from nrsa_cli.problems.variables import Variable
 from nrsa_cli.report.document import RoundedNumber, Verbatim
 from nrsa_cli.study.answer.findings import Findings
@@ -30,19 +30,24 @@ class VariableColumn(NamedTuple):
     """A variable's values in all results, as numbers that can be plotted."""
 
     variable: Variable
-    numbers: Any  # each result's value, or the index of a non-numeric choice; NaN where inactive
+    numbers: np.ndarray  # each result's value, or the index of a non-numeric choice; NaN where inactive
     labels: list[str] | None  # the names of non-numeric choices
     is_log: bool
 
     @property
-    def positions(self) -> Any:
+    def positions(self) -> np.ndarray:
         """The values, scaled so that the results span 0 to 1."""
         scaled = np.log(self.numbers) if self.is_log else self.numbers
         return (scaled - np.nanmin(scaled)) / (np.nanmax(scaled) - np.nanmin(scaled) or 1)
 
 
 class StudyView:
-    """Each array has an entry for each result: first those from elsewhere, then the calls in their order."""
+    """A study's observations as arrays, which the report's sections and charts share.
+
+    `views_of` makes one for each of the user's functions when a report begins. It never changes, so what is
+    costly is computed on first use and kept. A row is an index into `results` and into each array: the
+    results from elsewhere come first, and then the calls in their order.
+    """
 
     def __init__(self, observations: Observations, out: Path = Path(), grids: Sequence[int] = ()) -> None:
         """Work folders are named relative to `out`. `grids` holds the algorithms' values of `d`."""
@@ -97,12 +102,12 @@ class StudyView:
         history = self.findings.estimator.history(len(self.calls))
         return [(self.calls[count - 1].calls[-1] if self.calls else 0, answer) for count, answer in history]
 
-    def column(self, output: str) -> Any:
+    def column(self, output: str) -> np.ndarray:
         """Returns an output's value in each result, or NaN."""
         values = ((result.evaluation.outputs or {}).get(output) for result in self.results)
         return np.array([value if isinstance(value, int | float) else math.nan for value in values], float)
 
-    def with_estimates(self, objective: Objective) -> Any:
+    def with_estimates(self, objective: Objective) -> np.ndarray:
         """Returns an objective's column. Under noise, the rows of the front hold their estimated means."""
         column = self.column(objective.name)
         column[self.front_rows] = [
@@ -123,20 +128,20 @@ class StudyView:
         return next(exact, rows[-1] if rows else int(self.ranked[0]))
 
     @cached_property
-    def ranked(self) -> Any:
+    def ranked(self) -> np.ndarray:
         """The rows within the space, the best raw value first."""
         rows = np.flatnonzero(~self.failed & self.inside)
         return rows[np.lexsort((self.losses[rows], self.violations[rows]))]
 
     @cached_property
-    def gains(self) -> Any:
+    def gains(self) -> np.ndarray:
         """The feasible rows that were better than all before them."""
         rows = np.flatnonzero(self.feasible & self.inside)
         lowest = np.minimum.accumulate(self.losses[rows])
         return rows[np.append(True, lowest[1:] < lowest[:-1])] if len(rows) else rows
 
     @cached_property
-    def real_gains(self) -> list[int]:
+    def significant_gains(self) -> list[int]:
         """The significant improvements. Each is measured from the last such one, so small ones add up."""
         rows = [row for row in self.gains.tolist() if math.isfinite(self.losses[row])]
         whole = self.losses[rows[0]] - self.losses[rows[-1]] if rows else 0.0
@@ -147,7 +152,7 @@ class StudyView:
                 kept.append(row)
         return kept
 
-    def outputs(self, row: int) -> dict[str, Any]:
+    def outputs(self, row: int) -> Outputs:
         """Returns a result's outputs, without curves."""
         return scalar_outputs(self.results[row].evaluation)
 
@@ -156,7 +161,7 @@ class StudyView:
 
     @cached_property
     def axes(self) -> list[VariableColumn]:
-        """An `VariableColumn` for each variable that can vary."""
+        """A column for each variable that can vary."""
         return [
             self._axis(place, variable)
             for place, variable in enumerate(self.space.variables)
@@ -192,7 +197,7 @@ def views_of(results: Results) -> list[StudyView]:
     ]
 
 
-def scalar_outputs(evaluation: Evaluation) -> dict[str, Any]:
+def scalar_outputs(evaluation: Evaluation) -> Outputs:
     return {name: value for name, value in given_outputs(evaluation.outputs).items() if not is_curve(value)}
 
 
@@ -223,6 +228,6 @@ def shown(value: Any, digits: int = 6) -> str:
     return str(value)
 
 
-def sample(rows: Any, count: int) -> Any:
+def sample(rows: np.ndarray, count: int) -> np.ndarray:
     """Returns at most `count` evenly spaced rows of an array, including the first and the last."""
     return rows if len(rows) <= count else rows[np.linspace(0, len(rows) - 1, count).round().astype(int)]
