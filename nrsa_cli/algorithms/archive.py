@@ -2,6 +2,10 @@
 
 Each open leaf is a box that holds one visited point. A leaf of a single cell is closed; two closed
 siblings are pruned into one closed leaf. Only open leaves store a box, and closed ones store nothing.
+
+Begin at `claim`, which turns a proposal into a new point. The kernels work on eight axes at a time, and
+`PlainTree` in tests/algorithms/test_archive.py is the same tree in plain Python. Kernels allocate nothing, so
+the functions from `new_archive` on, which allocate, grow and inspect a tree, run in Python.
 """
 
 from collections.abc import Iterator
@@ -10,12 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nrsa_cli.algorithms.compiled import lanes
-from nrsa_cli.algorithms.compiled.jit import Array, inlined, kernel, scalars
+from nrsa_cli.algorithms.compiled.jit import inlined, kernel, scalars
 from nrsa_cli.algorithms.compiled.lanes import LANES, load, padded, store
 from nrsa_cli.algorithms.compiled.rng import below
 from nrsa_cli.algorithms.compiled.steps import ARCHIVE_FULL, EXHAUSTED, PROPOSED
 from nrsa_cli.common import limits
 from nrsa_cli.errors import NrsaError
+from nrsa_cli.problems.space import Array
 
 # A link to a child is an inner node's index (> 0), CLOSED, or the complement of an open leaf's row (< 0).
 CLOSED = 0
@@ -30,58 +35,28 @@ _SET_BITS = [[bit for bit in range(LANES) if mask >> bit & 1] for mask in range(
 _BIT_COUNT = np.array([len(bits) for bits in _SET_BITS], np.int8)
 _NTH_BIT = np.array([bits + [0] * (LANES - len(bits)) for bits in _SET_BITS], np.int8)
 
+_FIRST_CAPACITY = 64
+_LARGEST_KEPT = 256 * 2**20
+_COUNTS = scalars(
+    leaves=0, nodes_used=0, rows_used=0, spare_node=TOP, spare_rows=0, last_row=0, last_node=TOP
+)
+
 
 class BspTree(NamedTuple):
+    """The archive's arrays.
+
+    `new_archive` makes an empty tree, `claim_anywhere` plants the first point, and each `claim` splits one
+    leaf. Before a claim, `archive_status` says whether the grid is exhausted, or whether Python must first
+    call `grow_archive`. After a trial, `recycle_archive` leaves the buffers to the next one.
+    """
+
     top: Array  # the highest index on each axis; like every point, it is padded with zeros to whole vectors
     start: Array  # a starting point, or −1 on the first axis
-    nodes: Array
-    rows: Array
-    spare_rows: Array
+    nodes: Array  # the inner nodes, as NODE records
+    rows: Array  # for each open leaf, the LOW and HIGH corners of its box, and its POINT
+    spare_rows: Array  # the rows that closed leaves have freed
     bookmarks: Array  # nodes at which descents may begin; pruning moves them up to the nearest open one
-    counts: Array
-
-
-@inlined
-def offset(archive: BspTree, row: int, part: int) -> int:
-    return (3 * row + part) * len(archive.top)
-
-
-@inlined
-def copy_part(target: Array, to: int, source: Array, start: int, length: int) -> None:
-    for at in range(0, length, LANES):
-        store(target, to + at, load(source, start + at))
-
-
-@inlined
-def archive_status(archive: BspTree) -> int:
-    """Returns a status that says whether one more point can be claimed."""
-    counts = archive.counts[0]
-    if counts.leaves and archive.nodes[TOP].upper == CLOSED:
-        return EXHAUSTED
-    return PROPOSED if counts.leaves + 1 < len(archive.nodes) else ARCHIVE_FULL
-
-
-@kernel
-def claim_anywhere(archive: BspTree, point: Array, rng: Array) -> None:
-    """Claims the starting point if one is waiting, or else a uniform one."""
-    counts = archive.counts[0]
-    for i in range(len(point)):
-        point[i] = below(rng, archive.top[i] + 1)
-    if counts.leaves:
-        claim(archive, TOP, point, rng)
-        return
-    wide = False
-    for i in range(len(point)):
-        if archive.start[0] >= 0:
-            point[i] = archive.start[i]
-        archive.rows[offset(archive, 0, LOW) + i] = 0
-        archive.rows[offset(archive, 0, HIGH) + i] = archive.top[i]
-        archive.rows[offset(archive, 0, POINT) + i] = point[i]
-        wide |= archive.top[i] > 0
-    counts.leaves = counts.rows_used = counts.nodes_used = 1
-    top = archive.nodes[TOP]
-    top.lower, top.parent, top.axis, top.split = CLOSED, TOP, 0, 0
-    top.upper = ~0 if wide else CLOSED
+    counts: Array  # see _COUNTS
 
 
 @inlined
@@ -96,31 +71,6 @@ def claim(archive: BspTree, node: int, point: Array, rng: Array) -> int:
         _axis_with_gap(archive, row, point, gap) if gap else _step_aside(archive, row, point, wide_axes, rng)
     )
     return _split(archive, parent, row, point, axis, wide_axes)
-
-
-@kernel
-def node_above_unvisited(archive: BspTree, point: Array) -> int:
-    """Returns the node at which a claim of the point may begin, or VISITED."""
-    parent, link = locate(archive.nodes, point)
-    return VISITED if link == CLOSED or is_point_of(archive, ~link, point) else parent
-
-
-@inlined
-def is_point_of(archive: BspTree, row: int, point: Array) -> bool:
-    visited, differences = offset(archive, row, POINT), 0
-    for at in range(0, len(point), LANES):
-        differences |= lanes.unequal(load(point, at), load(archive.rows, visited + at))
-    return differences == 0
-
-
-@kernel
-def locate(nodes: Array, point: Array) -> tuple[int, int]:
-    """Returns the parent of the leaf whose box holds `point`, and the link to that leaf."""
-    parent, link = TOP, np.int64(nodes[TOP].upper)
-    while link > 0:
-        parent, node = link, nodes[np.uint32(link)]  # type: ignore[assignment]
-        link = np.int64(node.upper if point[np.uint32(node.axis)] >= node.split else node.lower)
-    return parent, link  # type: ignore[return-value]
 
 
 @inlined
@@ -229,6 +179,74 @@ def _prune(archive: BspTree, index: int) -> int:
     return index
 
 
+@kernel
+def claim_anywhere(archive: BspTree, point: Array, rng: Array) -> None:
+    """Claims the starting point if one is waiting, or else a uniform one."""
+    counts = archive.counts[0]
+    for i in range(len(point)):
+        point[i] = below(rng, archive.top[i] + 1)
+    if counts.leaves:
+        claim(archive, TOP, point, rng)
+        return
+    wide = False
+    for i in range(len(point)):
+        if archive.start[0] >= 0:
+            point[i] = archive.start[i]
+        archive.rows[offset(archive, 0, LOW) + i] = 0
+        archive.rows[offset(archive, 0, HIGH) + i] = archive.top[i]
+        archive.rows[offset(archive, 0, POINT) + i] = point[i]
+        wide |= archive.top[i] > 0
+    counts.leaves = counts.rows_used = counts.nodes_used = 1
+    top = archive.nodes[TOP]
+    top.lower, top.parent, top.axis, top.split = CLOSED, TOP, 0, 0
+    top.upper = ~0 if wide else CLOSED
+
+
+@inlined
+def archive_status(archive: BspTree) -> int:
+    """Returns a status that says whether one more point can be claimed."""
+    counts = archive.counts[0]
+    if counts.leaves and archive.nodes[TOP].upper == CLOSED:
+        return EXHAUSTED
+    return PROPOSED if counts.leaves + 1 < len(archive.nodes) else ARCHIVE_FULL
+
+
+@kernel
+def node_above_unvisited(archive: BspTree, point: Array) -> int:
+    """Returns the node at which a claim of the point may begin, or VISITED."""
+    parent, link = locate(archive.nodes, point)
+    return VISITED if link == CLOSED or is_point_of(archive, ~link, point) else parent
+
+
+@kernel
+def locate(nodes: Array, point: Array) -> tuple[int, int]:
+    """Returns the parent of the leaf whose box holds `point`, and the link to that leaf."""
+    parent, link = TOP, np.int64(nodes[TOP].upper)
+    while link > 0:
+        parent, node = link, nodes[np.uint32(link)]  # type: ignore[assignment]
+        link = np.int64(node.upper if point[np.uint32(node.axis)] >= node.split else node.lower)
+    return parent, link  # type: ignore[return-value]
+
+
+@inlined
+def is_point_of(archive: BspTree, row: int, point: Array) -> bool:
+    visited, differences = offset(archive, row, POINT), 0
+    for at in range(0, len(point), LANES):
+        differences |= lanes.unequal(load(point, at), load(archive.rows, visited + at))
+    return differences == 0
+
+
+@inlined
+def offset(archive: BspTree, row: int, part: int) -> int:
+    return (3 * row + part) * len(archive.top)
+
+
+@inlined
+def copy_part(target: Array, to: int, source: Array, start: int, length: int) -> None:
+    for at in range(0, length, LANES):
+        store(target, to + at, load(source, start + at))
+
+
 @inlined
 def _relink(nodes: Array, parent: int, old: int, new: int) -> None:
     node = nodes[parent]
@@ -267,14 +285,6 @@ def _new_node(archive: BspTree) -> int:
     counts.nodes_used += 1
     return counts.nodes_used - 1
 
-
-# Allocates, grows and inspects archives. Kernels allocate nothing, so this side runs in Python.
-
-_FIRST_CAPACITY = 64
-_LARGEST_KEPT = 256 * 2**20
-_COUNTS = scalars(
-    leaves=0, nodes_used=0, rows_used=0, spare_node=TOP, spare_rows=0, last_row=0, last_node=TOP
-)
 
 # The buffers of the last finished trial, for reuse. Touching fresh pages would add a third to a trial's time.
 _kept: list[BspTree] = []

@@ -17,34 +17,41 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nrsa_cli.algorithms.compiled.elementary import expm1
-from nrsa_cli.algorithms.compiled.jit import Array, inlined, kernel, scalars
+from nrsa_cli.algorithms.compiled.jit import inlined, kernel, scalars
 from nrsa_cli.algorithms.compiled.rng import uniform
 from nrsa_cli.algorithms.compiled.steps import PROPOSED, Box, draw_from_box, new_box, register
+from nrsa_cli.algorithms.registry import Params
 from nrsa_cli.algorithms.sa import accepts, as_temperature, sets_a_scale
-from nrsa_cli.problems.space import Axes
+from nrsa_cli.problems.space import Array, Axes
 
 _NOT_PROBING = -1
 _LOG_LARGEST_K = 690.0
 # A temperature's state: T(0), T(k), k, and ln(1 + 1/T) for eq. 3. Each axis has one, and so does acceptance.
-_THERMOMETER = np.dtype([(field, float) for field in ("initial", "temperature", "k", "log_base")])
+_SCHEDULE = np.dtype([(field, float) for field in ("initial", "temperature", "k", "log_base")])
 
 
 class Asa(NamedTuple):
+    """The state of a search.
+
+    Each generation draws a neighbour of `current`. After every `n_g` generations all temperatures fall. After
+    every `n_a` acceptances the search probes each axis's sensitivity, and then reanneals.
+    """
+
     point: Array
     rng: Array
     box: Box
     current: Array
-    thermometers: Array
-    deltas: Array
+    schedules: Array  # one for each axis, and last the one for acceptance
+    deltas: Array  # the step of each axis's sensitivity probe
     sensitivities: Array  # g_i
     # scratch space for eq. 3: the axes still without a step, their draws, and their step sizes
     waiting: Array
     draws: Array
     sizes: Array
-    now: Array
+    now: Array  # the parameters, the counters and the current value
 
 
-def build(axes: Axes, params: dict[str, Any], start: Array | None, rng: Array) -> Asa:
+def build(axes: Axes, params: Params, start: Array | None, rng: Array) -> Asa:
     dimension = axes.dimension
     # On a discrete axis only a whole step can show a change.
     deltas = np.where(axes.top >= 0, 1.0, params["delta"]).clip(max=(axes.upper - axes.lower) / 2)
@@ -62,11 +69,12 @@ def build(axes: Axes, params: dict[str, Any], start: Array | None, rng: Array) -
     )
     point, current, sensitivities = np.zeros((3, dimension))
     scratch = np.zeros(dimension, np.uint32), np.zeros(dimension), np.zeros(dimension)
-    thermometers = np.zeros(dimension + 1, _THERMOMETER)
-    return Asa(point, rng, new_box(axes, start), current, thermometers, deltas, sensitivities, *scratch, now)
+    schedules = np.zeros(dimension + 1, _SCHEDULE)
+    return Asa(point, rng, new_box(axes, start), current, schedules, deltas, sensitivities, *scratch, now)
 
 
 def propose(state: Asa) -> int:
+    """Proposes a first point, a neighbour (eqs. 2 and 3), or a sensitivity probe (eq. 11)."""
     now = state.now[0]
     if now.value == math.inf:
         draw_from_box(state.box, state.point, state.rng)
@@ -90,14 +98,14 @@ def _draw_neighbour(state: Asa) -> None:
         waiting[i] = i
     while count:
         for j in range(count):
-            draws[j] = (2 * uniform(state.rng) - 1) * state.thermometers[waiting[j]].log_base
+            draws[j] = (2 * uniform(state.rng) - 1) * state.schedules[waiting[j]].log_base
         for j in range(count):
             sizes[j] = math.copysign(expm1(abs(draws[j])), draws[j])
         outside = 0
         for j in range(count):
             i = waiting[j]
             width = box.upper[i] - box.lower[i]
-            x = state.current[i] + sizes[j] * state.thermometers[i].temperature * width
+            x = state.current[i] + sizes[j] * state.schedules[i].temperature * width
             state.point[i] = x
             waiting[outside] = i
             outside += (x < box.lower[i]) | (x > box.upper[i])
@@ -105,24 +113,25 @@ def _draw_neighbour(state: Asa) -> None:
 
 
 def observe(state: Asa, value: float) -> None:
-    now, thermometers = state.now[0], state.thermometers
+    """Takes the value of a probe, or else accepts or rejects the point, and cools or reanneals when due."""
+    now, schedules = state.now[0], state.schedules
     if not now.scaled:
         now.scaled = now.t0 > 0 or sets_a_scale(value)
-        _start_thermometers(thermometers, now.t0 if now.t0 > 0 else value if now.scaled else 1.0)
+        _start_schedules(schedules, now.t0 if now.t0 > 0 else value if now.scaled else 1.0)
     if now.probe != _NOT_PROBING:
-        slope = abs(value - now.value) / state.deltas[now.probe]  # eq. 11
-        state.sensitivities[now.probe] = slope if slope < math.inf else 0.0
+        sensitivity = abs(value - now.value) / state.deltas[now.probe]  # eq. 11
+        state.sensitivities[now.probe] = sensitivity if sensitivity < math.inf else 0.0
         _next_probe(state)
         return
     if now.value == math.inf:
         if value < math.inf:
             _move(state, value)
         return
-    moves = accepts(value - now.value, thermometers[-1].temperature, state.rng)
+    moves = accepts(value - now.value, schedules[-1].temperature, state.rng)  # eq. 1
     now.generations += 1
     if now.generations == now.n_g:
         now.generations = 0
-        _cool(thermometers, now.c, now.exponent)
+        _cool(schedules, now.c, now.exponent)
     if moves:
         _move(state, value)
         now.acceptances += 1
@@ -147,34 +156,35 @@ def _next_probe(state: Asa) -> None:
         now.probe += 1
     if now.probe == len(state.deltas):
         now.probe = _NOT_PROBING
-        _reanneal(state.thermometers, state.sensitivities, now.value, now.c, now.exponent)
+        _reanneal(state.schedules, state.sensitivities, now.value, now.c, now.exponent)
 
 
 @kernel
-def _set_temperature(thermometer: Any, temperature: float) -> None:
-    thermometer.temperature = as_temperature(temperature)
-    thermometer.log_base = math.log1p(1 / thermometer.temperature)
+def _set_temperature(schedule: Any, temperature: float) -> None:
+    schedule.temperature = as_temperature(temperature)
+    schedule.log_base = math.log1p(1 / schedule.temperature)
 
 
 @kernel
-def _start_thermometers(thermometers: Array, value: float) -> None:
-    for i in range(len(thermometers)):
-        thermometers[i].initial, thermometers[i].k = as_temperature(value), 0.0
-        _set_temperature(thermometers[i], value)
+def _start_schedules(schedules: Array, value: float) -> None:
+    for i in range(len(schedules)):
+        schedules[i].initial, schedules[i].k = as_temperature(value), 0.0
+        _set_temperature(schedules[i], value)
 
 
 @kernel
-def _cool(thermometers: Array, c: float, exponent: float) -> None:
-    for i in range(len(thermometers)):
-        thermometer = thermometers[i]
-        thermometer.k += 1
-        cooling = math.exp(-c * thermometer.k**exponent)  # eqs. 4, 5
-        _set_temperature(thermometer, thermometer.initial * cooling)
+def _cool(schedules: Array, c: float, exponent: float) -> None:
+    for i in range(len(schedules)):
+        schedule = schedules[i]
+        schedule.k += 1
+        cooling = math.exp(-c * schedule.k**exponent)  # eqs. 4, 5
+        _set_temperature(schedule, schedule.initial * cooling)
 
 
 @kernel
-def _reanneal(thermometers: Array, sensitivities: Array, value: float, c: float, exponent: float) -> None:
-    acceptance = thermometers[-1]
+def _reanneal(schedules: Array, sensitivities: Array, value: float, c: float, exponent: float) -> None:
+    """Resets the acceptance temperature (eqs. 6–8), and reheats the less sensitive axes (eqs. 9, 10)."""
+    acceptance = schedules[-1]
     acceptance.initial = acceptance.temperature  # eq. 6
     _set_temperature(acceptance, value)  # eq. 7
     acceptance.k = _time_at(acceptance, c, exponent)  # eq. 8
@@ -183,17 +193,17 @@ def _reanneal(thermometers: Array, sensitivities: Array, value: float, c: float,
         steepest = max(steepest, sensitivities[i])
     for i in range(len(sensitivities)):
         if sensitivities[i] > 0:
-            axis = thermometers[i]
+            axis = schedules[i]
             _set_temperature(axis, min(steepest / sensitivities[i] * axis.temperature, axis.initial))  # eq. 9
             axis.k = _time_at(axis, c, exponent)  # eq. 10
 
 
 @kernel
-def _time_at(thermometer: Any, c: float, exponent: float) -> float:
+def _time_at(schedule: Any, c: float, exponent: float) -> float:
     """Returns the k at which the schedule reaches the present temperature."""
-    if thermometer.temperature >= thermometer.initial:
+    if schedule.temperature >= schedule.initial:
         return 0.0
-    cooled = (math.log(thermometer.initial) - math.log(thermometer.temperature)) / c
+    cooled = (math.log(schedule.initial) - math.log(schedule.temperature)) / c
     return math.exp(min(math.log(cooled) / exponent, _LOG_LARGEST_K))
 
 

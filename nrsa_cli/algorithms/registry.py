@@ -13,17 +13,18 @@ from nrsa_cli.common import limits
 from nrsa_cli.common.scalars import to_bool, to_float, to_int
 from nrsa_cli.errors import InputError, unknown
 
-# The forms of an algorithm's module: the compiled steps of steps.py, a function `solve` that owns its loop
-# (drivers/solve.py), or a function `new_searcher` (drivers/searcher.py).
+# The forms of an algorithm's module: compiled steps (compiled/steps.py), a function `solve` that owns its
+# loop (drivers/solve.py), or a function `new_searcher` (drivers/searcher.py).
 STEPS, LOOP, SEARCHER = "steps", "loop", "searcher"
 NON_REVISITING, CACHE = "non_revisiting", "cache"
+Params = dict[str, Any]  # an algorithm's parameters by name; each `Parameter` checks its own type
 
 
 @dataclass(frozen=True)
 class Parameter:
     name: str
-    default: Any
-    convert: Callable[[Any], Any]
+    default: object
+    convert: Callable[[object], object]
     meaning: str
     silent: bool = False  # it is left out while unset, so adding it changes no seed and no stored trial
 
@@ -77,10 +78,10 @@ class Algorithm:
     def has_archive(self) -> bool:
         return self.non_revisiting and self.form == STEPS
 
-    def resolve(self, given: Mapping[str, Any]) -> dict[str, Any]:
+    def resolve(self, given: Mapping[str, Any]) -> Params:
         """Returns every parameter's value: checked if it is given, and otherwise its default."""
         known = {parameter_name(parameter.name): parameter for parameter in self.parameters}
-        params = {parameter.name: parameter.default for parameter in self.parameters}
+        params: Params = {parameter.name: parameter.default for parameter in self.parameters}
         for key, value in given.items():
             name = parameter_name(key)
             if name not in known:
@@ -92,7 +93,7 @@ class Algorithm:
                 raise InputError(f"{key}: {error}") from None
         return params
 
-    def without_unset(self, params: Mapping[str, Any]) -> dict[str, Any]:
+    def without_unset(self, params: Mapping[str, Any]) -> Params:
         silent = {parameter.name for parameter in self.parameters if parameter.silent}
         kept = {name: value for name, value in params.items() if value is not None or name not in silent}
         if self.name == "nrsa" and kept.get("archive") is True:
@@ -108,31 +109,31 @@ class Algorithm:
         return kept
 
 
-def _count(value: Any) -> int:
+def _count(value: object) -> int:
     return to_int(value, 1, limits.BUDGET)
 
 
-def _resolution(value: Any) -> int:
+def _resolution(value: object) -> int:
     return to_int(value, 1, limits.RESOLUTION)
 
 
-def _population(value: Any) -> int:
+def _population(value: object) -> int:
     return to_int(value, 4, 100_000)
 
 
-def _positive(value: Any) -> float:
+def _positive(value: object) -> float:
     if (number := to_float(value)) <= 0:
         raise InputError(f"must be above 0, not {value}.")
     return number
 
 
-def _fraction(value: Any) -> float:
+def _fraction(value: object) -> float:
     if not 0 < (number := to_float(value)) <= 1:
         raise InputError(f"must be above 0 and at most 1, not {value}.")
     return number
 
 
-def _archive(value: Any) -> bool | str:
+def _archive(value: object) -> bool | str:
     return CACHE if str(value).lower() == CACHE else to_bool(value)
 
 

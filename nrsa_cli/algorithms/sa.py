@@ -1,19 +1,22 @@
-"""Standard simulated annealing: every coordinate moves by a uniform step of fixed largest size."""
+"""Standard simulated annealing: every coordinate moves by a uniform step of fixed largest size.
+
+The Metropolis rule (eq. 1) and the geometric cooling schedule come first, since nrsa.py and asa.py build on
+them. `Sa` and its steps follow.
+"""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from nrsa_cli.algorithms.compiled.jit import Array, inlined, scalars
+from nrsa_cli.algorithms.compiled.jit import inlined, scalars
 from nrsa_cli.algorithms.compiled.rng import uniform
 from nrsa_cli.algorithms.compiled.steps import PROPOSED, Box, draw_from_box, new_box, register
-from nrsa_cli.problems.space import Axes
+from nrsa_cli.algorithms.registry import Params
+from nrsa_cli.problems.space import Array, Axes
 
-# The Metropolis acceptance rule (eq. 1) and the geometric cooling schedule.
-
-COLDEST = 1e-300  # the lowest temperature, since subnormal numbers are slow
-HOTTEST = 1e300
+LOWEST_TEMPERATURE = 1e-300  # the lowest temperature, since subnormal numbers are slow
+HIGHEST_TEMPERATURE = 1e300
 
 
 @inlined
@@ -22,41 +25,7 @@ def accepts(rise: float, temperature: float, rng: Array) -> bool:
     if rise <= 0:
         return True
     # For a rise of over 37 times the temperature, the probability is below the smallest random number.
-    return rise < 37 * temperature and uniform(rng) < math.exp(-rise / temperature)
-
-
-@inlined
-def as_temperature(value: float) -> float:
-    return min(max(abs(value), COLDEST), HOTTEST)
-
-
-@inlined
-def sets_a_scale(value: float) -> bool:
-    """Whether a value can be the first temperature. The paper uses f(x₀), which may be 0 or infinite."""
-    return 0 < abs(value) < math.inf
-
-
-def new_schedule(params: dict[str, Any]) -> Array:
-    return scalars(
-        value=math.inf,
-        temperature=0.0,
-        cooling=params["lambda"],
-        n_g=params["n_g"],
-        generations=0,
-        floor=max(params.get("t_min") or 0.0, COLDEST),
-    )
-
-
-def with_floor(schedule: Array) -> Array:
-    """Upgrades a schedule that the first release pickled, which has no floor."""
-    fields = dict(zip(schedule.dtype.names or (), schedule.item(), strict=True))
-    return scalars(**fields, floor=COLDEST) if "floor" not in fields else schedule
-
-
-@inlined
-def has_started(schedule: Array) -> bool:
-    """Whether there is a current point to step from, which needs a value below infinity."""
-    return schedule[0].value < math.inf
+    return rise < 37 * temperature and uniform(rng) < math.exp(-rise / temperature)  # eq. 1
 
 
 @inlined
@@ -79,7 +48,44 @@ def anneal(schedule: Array, value: float, rng: Array) -> bool:
     return moves
 
 
+def new_schedule(params: Params) -> Array:
+    """Makes the state of the cooling, with the current value. The first usable |f| sets the temperature."""
+    return scalars(
+        value=math.inf,
+        temperature=0.0,
+        cooling=params["lambda"],
+        n_g=params["n_g"],
+        generations=0,
+        floor=max(params.get("t_min") or 0.0, LOWEST_TEMPERATURE),
+    )
+
+
+@inlined
+def has_started(schedule: Array) -> bool:
+    """Whether there is a current point to step from, which needs a value below infinity."""
+    return schedule[0].value < math.inf
+
+
+@inlined
+def as_temperature(value: float) -> float:
+    return min(max(abs(value), LOWEST_TEMPERATURE), HIGHEST_TEMPERATURE)
+
+
+@inlined
+def sets_a_scale(value: float) -> bool:
+    """Whether a value can be the first temperature. The paper uses f(x₀), which may be 0 or infinite."""
+    return 0 < abs(value) < math.inf
+
+
+def with_floor(schedule: Array) -> Array:
+    """Upgrades a schedule that the first release pickled, which has no floor."""
+    fields = dict(zip(schedule.dtype.names or (), schedule.item(), strict=True))
+    return scalars(**fields, floor=LOWEST_TEMPERATURE) if "floor" not in fields else schedule
+
+
 class Sa(NamedTuple):
+    """The state of a search. `reach` is the largest step on each axis."""
+
     point: Array
     rng: Array
     box: Box
@@ -88,7 +94,7 @@ class Sa(NamedTuple):
     schedule: Array
 
 
-def build(axes: Axes, params: dict[str, Any], start: Array | None, rng: Array) -> Sa:
+def build(axes: Axes, params: Params, start: Array | None, rng: Array) -> Sa:
     reach = params["step"] * (axes.upper - axes.lower)
     reach = np.where(axes.top > 0, np.maximum(reach, 1.0), reach)  # a discrete axis must reach its next value
     point, current = np.zeros((2, axes.dimension))

@@ -67,6 +67,7 @@ _RENAMED = {
     "RuledCube": "ConstrainedCube",
     "Settings": "Hyperparameters",
     "Written": "WrittenValue",
+    "_Memo": "AskMemo",
 }
 _GONE_PACKAGES = (
     "functions",

@@ -33,10 +33,12 @@ from nrsa_cli.study.search.trial import Request, StoppingCriteria, Trial
 # The attributes that each class has gained since a pickle first named it. Add a line here for a new one.
 _GAINED: dict[str, dict[str, Any]] = {
     "Cube": {"has_conditions": False, "_rounded": ()},
-    "FitSearch": {"_rough": NumericalNoisePhase(), "_checked": None},
+    "FitSearch": {"_noise_phase": NumericalNoisePhase(), "_checked": None},
     "TrainingData": {"is_equality": np.zeros(0, bool), "vectors": [], "_partial": []},
     "Tpe": {"_objective_count": 1, "_limit_count": 0},
 }
+# The attributes of a searcher and its parts that have another name now.
+_RENAMED = {"_memory": "_data", "_settings": "_hyperparameters"}
 
 
 class OldOptimizer(NamedTuple):
@@ -119,7 +121,7 @@ def _replayed(old: stand_ins.PortableSearcher) -> ThreadedSearcher:
 
 
 def _complete(thing: object, seen: set[int]) -> None:
-    """Gives a searcher and its parts the attributes that their classes have gained since."""
+    """Gives a searcher and its parts the attributes that their classes have gained or renamed since."""
     if (
         id(thing) in seen
         or not type(thing).__module__.startswith("nrsa_cli")
@@ -127,6 +129,8 @@ def _complete(thing: object, seen: set[int]) -> None:
     ):
         return
     seen.add(id(thing))
+    for name in _RENAMED.keys() & vars(thing).keys():
+        vars(thing)[_RENAMED[name]] = vars(thing).pop(name)
     for kind in type(thing).__mro__:
         for name, value in _GAINED.get(kind.__name__, {}).items():
             vars(thing).setdefault(name, copy(value))

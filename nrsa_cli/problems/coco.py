@@ -1,9 +1,10 @@
 """COCO's mixed-integer and constrained suites, from the package coco-experiment."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from nrsa_cli.problems.goal import standard_outputs
 from nrsa_cli.problems.space import Space
+from nrsa_cli.problems.values import Outputs
 
 
 class Suite(NamedTuple):
@@ -37,7 +38,7 @@ class CocoProblem:
             variables[f"x{i + 1}"] = {"low": low, "high": high, "type": kind}
         return Space.from_variables(variables)
 
-    def __call__(self, **point: float) -> Any:
+    def __call__(self, **point: float) -> Outputs | float:
         x = list(point.values())
         return standard_outputs(
             self._problem(x), self._problem.constraint(x) if self.constraint_count else ()

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from nrsa_cli.problems.goal import standard_outputs
+from nrsa_cli.problems.values import Outputs
 
 Results = tuple[float, list[float]]
 
@@ -16,7 +17,7 @@ class Design(NamedTuple):
     best: float  # the best known cost
     source: str
 
-    def evaluate(self, **point: float) -> Any:
+    def evaluate(self, **point: float) -> Outputs | float:
         return standard_outputs(*self.formula(**point))
 
 

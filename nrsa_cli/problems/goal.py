@@ -86,7 +86,12 @@ class Objective(NamedTuple):
 
 @dataclass(frozen=True)
 class Goal:
-    """What the user wants. Only this class turns outputs into a status and a value."""
+    """What the user wants. Only this class turns outputs into a status and a value.
+
+    It is built once from a config or from a program's arguments, and never changes. `judge` gives each call
+    its status and value, `of_cases` combines the calls of one point, and a `Scorer` turns the result into the
+    `Score` that an algorithm sees. The log keeps the outputs, so another goal can judge the same calls.
+    """
 
     objective: str | None = None  # None means the one number, or the only output, that a call gives
     maximize: bool = False

@@ -7,9 +7,9 @@ from typing import Any
 import numba
 import numpy as np
 
-from nrsa_cli.algorithms.compiled.jit import Array, entry_point, inlined, is_compiled
+from nrsa_cli.algorithms.compiled.jit import entry_point, inlined, is_compiled
 from nrsa_cli.algorithms.compiled.uncompiled import Allowance, as_python
-from nrsa_cli.problems.space import REACH, RESCALED, Axes
+from nrsa_cli.problems.space import REACH, RESCALED, Array, Axes, Point
 
 
 @inlined
@@ -32,7 +32,7 @@ def place(ruler: Array, coordinates: Array, x: Array) -> None:
         x[i] = position(ruler[i], coordinates[i])
 
 
-def decoder(axes: Axes) -> Callable[[Array], Any]:
+def decoder(axes: Axes) -> Callable[[Array], Point]:
     """Returns the function that converts coordinates to a point as the objective receives it."""
     if not len(axes.ruler):
         return axes.decode

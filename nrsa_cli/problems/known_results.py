@@ -1,4 +1,7 @@
-"""Results from elsewhere, kept as columns, since there may be a million."""
+"""Results from elsewhere, kept as columns, since there may be a million.
+
+From a very large table, `relevant_rows` picks the few on which a search or an answer can depend.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -6,11 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nrsa_cli.problems.goal import Goal
-from nrsa_cli.problems.space import Space
+from nrsa_cli.problems.space import Array, Space
 from nrsa_cli.problems.values import FAILED, OK, Evaluation, Observation
 
 _CHUNK = 10_000
 MANY = 20_000  # more rows than this are stored and searched in bulk
+
+_MOST_LEARNT = 10_000  # twice as many as any searcher learns from
 
 
 class Priors(NamedTuple):
@@ -30,7 +35,7 @@ class KnownResults:
     If the function's one output has no name, its key is None.
     """
 
-    def __init__(self, space: Space, variables: list[Any], outputs: dict[str | None, Any]) -> None:
+    def __init__(self, space: Space, variables: list[Any], outputs: dict[str | None, Array]) -> None:
         self.space, self.variables, self.outputs = space, variables, outputs
 
     def __len__(self) -> int:
@@ -39,11 +44,11 @@ class KnownResults:
     def __iter__(self) -> Iterator[Observation]:
         return self.rows(range(len(self)))
 
-    def columns(self, rows: Any) -> list[list[Any]]:
+    def columns(self, rows: Array) -> list[list[Any]]:
         """Returns each variable's values in these rows."""
         return [self._values(place, rows) for place in range(len(self.variables))]
 
-    def places(self, place: int) -> Any:
+    def places(self, place: int) -> Array:
         """Returns a variable's column as floats. A choice is its index, or −1 if it is not listed."""
         column, variable = self.variables[place], self.space.variables[place]
         if not variable.choices:
@@ -52,8 +57,8 @@ class KnownResults:
         return np.fromiter((indices.get(id(choice), -1) for choice in column), float, len(column))
 
     @property
-    def has_failed(self) -> Any:
-        return np.isnan(list(self.outputs.values())).any(axis=0)
+    def has_failed(self) -> Array:
+        return np.asarray(np.isnan(list(self.outputs.values())).any(axis=0))
 
     def rows(self, rows: Sequence[int]) -> Iterator[Observation]:
         for start in range(0, len(rows), _CHUNK):
@@ -63,7 +68,7 @@ class KnownResults:
             for values, own in zip(points, numbers, strict=True):
                 yield Observation(self.space.settled(values), self._evaluation(own))
 
-    def _values(self, place: int, rows: Any) -> list[Any]:
+    def _values(self, place: int, rows: Array) -> list[Any]:
         column, variable = self.variables[place], self.space.variables[place]
         if variable.choices:
             return [column[row] for row in rows.tolist()]
@@ -78,11 +83,6 @@ class KnownResults:
         if None in self.outputs:
             return Evaluation(OK, numbers[0])
         return Evaluation(OK, outputs=dict(zip(map(str, self.outputs), numbers, strict=True)))
-
-
-# Picks from a very large table of known results the few on which a search or an answer can depend.
-
-_MOST_LEARNT = 10_000  # twice as many as any searcher learns from
 
 
 def relevant_rows(known: KnownResults | None, goal: Goal) -> Iterator[Observation]:
@@ -111,11 +111,11 @@ def _notable(known: KnownResults, goal: Goal) -> Iterator[Observation]:
     return known.rows(np.unique(np.concatenate([firsts, order[:_MOST_LEARNT], leaders])).tolist())
 
 
-def _first_with_a_size(values: Any, among: Any) -> int:
+def _first_with_a_size(values: Array, among: Array) -> int:
     return int(np.argmax(among & np.isfinite(values) & (values != 0)))
 
 
-def _is_inside(known: KnownResults) -> Any:
+def _is_inside(known: KnownResults) -> Array:
     inside = np.ones(len(known), bool)
     for place, variable in enumerate(known.space.variables):
         column = known.places(place)

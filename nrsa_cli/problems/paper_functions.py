@@ -7,15 +7,15 @@ the table changes no bit of any value.
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from nrsa_cli.algorithms.compiled.elementary import cos, sin
-from nrsa_cli.algorithms.compiled.jit import Array, entry_point, inlined, kernel
+from nrsa_cli.algorithms.compiled.jit import entry_point, inlined, kernel
 from nrsa_cli.algorithms.compiled.rng import NOISE, new_stream, uniform
 from nrsa_cli.problems.grid import position
-from nrsa_cli.problems.space import RULER, Axes
+from nrsa_cli.problems.space import RULER, Array, Axes
 
 _LARGEST_TABLE = 1 << 22
 
@@ -199,14 +199,14 @@ def paper_function(axes: Axes, number: int, seed: int | None, tabulated: bool) -
     return formula
 
 
-def as_callable(number: int, dimension: int, seed: int | None = None) -> Callable[[Any], float]:
+def as_callable(number: int, dimension: int, seed: int | None = None) -> Callable[[Array], float]:
     """Returns the same function as a Python callable of x."""
     ruler = np.zeros(dimension, RULER)
     ruler["top"] = -1
     formula = _new_formula(number, ruler, 0, seed)
     compiled = entry_point(evaluate, None, formula, np.empty(0))
 
-    def function(x: Any) -> float:
+    def function(x: Array) -> float:
         if len(x) != dimension:
             raise ValueError(f"f{number} was set up for {dimension} values, not {len(x)}")
         return compiled(formula, np.ascontiguousarray(x, float))

@@ -10,8 +10,10 @@ from nrsa_cli.common.formula import CONSTANTS, Formula, Inactive, formula
 from nrsa_cli.common.formula_functions import NoValue
 from nrsa_cli.common.formula_text import refuse_as_condition
 from nrsa_cli.errors import InputError, unknown
+from nrsa_cli.problems.values import Values
 from nrsa_cli.problems.variables import Variable
 
+Scope = dict[str, Any]  # each variable's value, by its name
 _MOST_COUNTED = 20_000
 
 
@@ -88,19 +90,19 @@ class Restrictions:
         variable = self._variables[self._names.index(name)] if name in self._names else None
         return variable is not None and bool(variable.choices) and not variable.has_numeric_choices
 
-    def _is_active(self, name: str, scope: dict[str, Any]) -> bool:
+    def _is_active(self, name: str, scope: Scope) -> bool:
         try:
             return name not in self._conditions or bool(self._conditions[name](scope))
         except NoValue:
             return False
 
-    def _active_values(self, values: Sequence[Any]) -> dict[str, Any]:
+    def _active_values(self, values: Sequence[Any]) -> Scope:
         given, scope = dict(zip(self._names, values, strict=True)), dict.fromkeys(self._names)
         for name in self._order:
             scope[name] = given[name] if self._is_active(name, scope) else None
         return scope
 
-    def settled(self, values: Sequence[Any]) -> tuple[Any, ...]:
+    def settled(self, values: Sequence[Any]) -> Values:
         return tuple(self._active_values(values).values())
 
     def inactive(self, values: Sequence[Any]) -> set[str]:
@@ -132,7 +134,7 @@ class Restrictions:
                 return rule.text
         return None
 
-    def _nearly_holds(self, node: ast.expr, rule: str, scope: dict[str, Any], slack: float) -> bool:
+    def _nearly_holds(self, node: ast.expr, rule: str, scope: Scope, slack: float) -> bool:
         """Whether a rule would hold if each real variable moved by at most `slack` times its range."""
         if isinstance(node, ast.BoolOp):
             join = all if isinstance(node.op, ast.And) else any
@@ -143,8 +145,8 @@ class Restrictions:
         is_all_numbers = isinstance(node, ast.Compare) and len(margins) == len(node.ops)
         return is_all_numbers and all(self._is_within(margin, scope, slack) for margin in margins)
 
-    def _is_within(self, margin: Margin, scope: dict[str, Any], slack: float) -> bool:
-        def excess(values: dict[str, Any]) -> float:
+    def _is_within(self, margin: Margin, scope: Scope, slack: float) -> bool:
+        def excess(values: Scope) -> float:
             return margin.smaller(values) - margin.larger(values)
 
         own, reach = excess(scope), 0.0
@@ -154,7 +156,7 @@ class Restrictions:
                 reach += abs(excess(scope | {variable.name: value + step}) - own)
         return reach > 0 and (abs(own) if margin.is_equality else own) <= reach * (1 + 1e-9)
 
-    def listed_points(self, d: int | None) -> Iterator[tuple[Any, ...]]:
+    def listed_points(self, d: int | None) -> Iterator[Values]:
         """Yields a finite space's distinct points, up to a limit, whether they keep the rules or not."""
         return islice(self._points(dict.fromkeys(self._names), self._order, d), _MOST_COUNTED)
 
@@ -165,9 +167,7 @@ class Restrictions:
             return None
         return sum(self.broken_rule(values) is None for values in points)
 
-    def _points(
-        self, scope: dict[str, Any], open_names: list[str], d: int | None
-    ) -> Iterator[tuple[Any, ...]]:
+    def _points(self, scope: Scope, open_names: list[str], d: int | None) -> Iterator[Values]:
         if not open_names:
             yield tuple(scope.values())
             return

@@ -1,10 +1,14 @@
-"""A search space, and the coordinates in which algorithms see it."""
+"""A search space, and the coordinates in which algorithms see it.
+
+A `Space` holds the variables and the rules, `Axes` gives it coordinates at one resolution, and `Candidates`
+limits it to the rows of a table.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +20,14 @@ from nrsa_cli.problems.values import Values
 from nrsa_cli.problems.variable_specs import parse_variable
 from nrsa_cli.problems.variables import CONTINUOUS, Variable, as_json, as_written
 
-# Index k of a plain axis lies at (first·(top − k) + last·k) / divisor.
+if TYPE_CHECKING:
+    from nrsa_cli.problems.restrictions import Restrictions
+
+Array = np.ndarray[Any, np.dtype[Any]]
+Point = Any  # as the objective receives it: a dict for named variables, and an array for plain bounds
+
+# A ruler describes the grid of plain bounds to compiled code, with a record for each axis.
+# Index k of such an axis lies at (first·(top − k) + last·k) / divisor.
 RULER = np.dtype([(field, float) for field in ("top", "low", "high", "first", "last", "divisor")])
 RESCALED = -2  # this replaces CONTINUOUS in a ruler if the coordinate runs from -REACH to REACH
 REACH = 5.0
@@ -27,7 +38,13 @@ _ORDINARY_WIDTHS = 1e-4, 1e6
 
 @dataclass(frozen=True)
 class Space:
-    """Named variables, passed as keyword arguments, or plain bounds, passed as one array."""
+    """Named variables, passed as keyword arguments, or plain bounds, passed as one array.
+
+    `from_variables` or `from_bounds` builds one from what the user wrote, and `refined` adds a resolution and
+    rules. It never changes after that. Within nrsa a point is a tuple of `Values` in the variables' order:
+    `point` converts that for the objective, `unpack` converts it back, and `key` identifies it. Algorithms
+    see the space through `Axes`, and models through a `Cube`.
+    """
 
     variables: tuple[Variable, ...]
     named: bool
@@ -75,7 +92,7 @@ class Space:
         return bool(self.rules) or self.has_conditions
 
     @cached_property
-    def restrictions(self) -> Any:
+    def restrictions(self) -> "Restrictions":
         from nrsa_cli.problems.restrictions import Restrictions
 
         return Restrictions(self.variables, self.rules)
@@ -83,7 +100,7 @@ class Space:
     def __getstate__(self) -> dict[str, Any]:
         return {"variables": self.variables, "named": self.named, "rules": self.rules, "slack": self.slack}
 
-    def settled(self, values: Sequence[Any]) -> tuple[Any, ...]:
+    def settled(self, values: Sequence[Any]) -> Values:
         """Returns the values with None for each inactive variable."""
         return self.restrictions.settled(values) if self.has_conditions else tuple(values)
 
@@ -100,7 +117,7 @@ class Space:
     def names(self) -> list[str]:
         return [variable.name for variable in self.variables]
 
-    def point(self, values: Sequence[Any]) -> Any:
+    def point(self, values: Sequence[Any]) -> Point:
         """Converts values in the variables' order to the dict or the array that the objective receives."""
         return dict(zip(self.names, values, strict=True)) if self.named else np.array(values, float)
 
@@ -109,7 +126,7 @@ class Space:
         pairs = zip(self.variables, values, strict=True)
         return ", ".join(f"{one.name} = {x}" for one, x in pairs if x is not None or not one.when)
 
-    def unpack(self, point: Any) -> tuple[Any, ...]:
+    def unpack(self, point: Point) -> Values:
         """The inverse of `point`."""
         return tuple(point.values() if self.named else point.tolist())
 
@@ -117,7 +134,7 @@ class Space:
         pairs = zip(self.variables, values, strict=True)
         return all(variable.allows(value) or math.isfinite(value) for variable, value in pairs)
 
-    def starts(self, given: Any) -> tuple[tuple[Any, ...], ...]:
+    def starts(self, given: Any) -> tuple[Values, ...]:
         """Converts one point, or a list of points, to tuples of values."""
         if given is None:
             return ()
@@ -125,7 +142,7 @@ class Space:
         is_several = items and all(self._looks_like_a_point(item) for item in items)
         return tuple(self._start(point) for point in (items if is_several else [given]))
 
-    def _start(self, point: Any) -> tuple[Any, ...]:
+    def _start(self, point: Any) -> Values:
         if isinstance(point, Mapping):
             fixed = {one.name: one.value(0, None) for one in self.variables if one.top(None) == 0}
             point = fixed | dict(point)
@@ -141,11 +158,11 @@ class Space:
             raise InputError(f"the point {self.point(settled)} breaks the rule '{rule}'. Move it.")
         return settled
 
-    def typed(self, values: Sequence[Any]) -> tuple[Any, ...]:
+    def typed(self, values: Sequence[Any]) -> Values:
         """Converts a point as it was written, replacing each text by a number or a choice."""
         return tuple(variable.typed(value) for variable, value in zip(self.variables, values, strict=True))
 
-    def _looks_like_a_point(self, item: Any) -> bool:
+    def _looks_like_a_point(self, item: object) -> bool:
         is_choice = any(variable.choices and variable.allows(item) for variable in self.variables)
         return np.iterable(item) and not isinstance(item, str) and not is_choice
 
@@ -167,15 +184,15 @@ class Space:
         rule = self.broken_rule(values, as_rounded=True)
         return rule and f"the settings break the rule '{rule}'"
 
-    def agrees(self, values: Sequence[Any], held: Mapping[int, Any]) -> bool:
-        """Whether a point has the `held` values, which are given by index.
+    def agrees(self, values: Sequence[Any], fixed: Mapping[int, Any]) -> bool:
+        """Whether a point has the `fixed` values, which are given by index.
 
         An inactive variable always agrees.
         """
-        pairs = ((self.variables[place], values[place], value) for place, value in held.items())
+        pairs = ((self.variables[place], values[place], value) for place, value in fixed.items())
         return all((own is None and one.when) or one.key(own) == one.key(value) for one, own, value in pairs)
 
-    def recognised(self, values: Sequence[Any]) -> tuple[Any, ...] | None:
+    def recognised(self, values: Sequence[Any]) -> Values | None:
         """Converts logged values to this space's, or returns None if one is unusable.
 
         Bounds are not checked.
@@ -196,7 +213,7 @@ class Space:
             return tuple(own)
         return None if self.restrictions.without_value(own) else self.settled(own)
 
-    def key(self, values: Sequence[Any]) -> tuple[Any, ...]:
+    def key(self, values: Sequence[Any]) -> tuple[float | None, ...]:
         return tuple(variable.key(value) for variable, value in zip(self.variables, values, strict=True))
 
     def is_same(self, values: Sequence[Any], others: Sequence[Any]) -> bool:
@@ -219,7 +236,7 @@ class Space:
         return values
 
 
-def parse_named_variable(name: str, spec: Any) -> Variable:
+def parse_named_variable(name: str, spec: object) -> Variable:
     try:
         return parse_variable(name, spec)
     except InputError as error:
@@ -263,10 +280,10 @@ class Axes:
             if len(self.ruler):
                 self.ruler["top"][i] = RESCALED
 
-    def decode(self, coordinates: Any) -> Any:
+    def decode(self, coordinates: Array) -> Point:
         """Returns the point at these coordinates.
 
-        Axes that have a ruler use the compiled code in ruler.py.
+        Axes that have a ruler use the compiled code in grid.py.
         """
         own = coordinates[: self.dimension].tolist()
         for i in self.rescaled:
@@ -275,7 +292,7 @@ class Axes:
         pairs = zip(self.space.variables, own, strict=True)
         return self.space.point([variable.value(coordinate, self.d) for variable, coordinate in pairs])
 
-    def encode(self, point: Any) -> np.ndarray:
+    def encode(self, point: Point) -> Array:
         pairs = zip(self.space.variables, self.space.values(point), strict=True)
         coordinates = np.array([variable.coordinate(value, self.d) for variable, value in pairs], float)
         for i in self.rescaled:
@@ -283,7 +300,7 @@ class Axes:
             coordinates[i] = (coordinates[i] - low) / (high - low) * 2 * REACH - REACH
         return coordinates
 
-    def grid_coordinates(self, point: Any) -> np.ndarray:
+    def grid_coordinates(self, point: Point) -> Array:
         """A quicker `encode` for plain bounds on a grid. It clips a point that lies outside them."""
         if not len(self.ruler):
             return self.encode(point)
@@ -324,11 +341,10 @@ def axes_of(space: Space, d: int | None, unit_free: bool = False) -> Axes:
     return Axes(space, d, unit_free)
 
 
-# The only points that may be tried: the rows of a stock list or a catalogue.
-
-
 @dataclass(frozen=True)
 class Candidates:
+    """The only points that may be tried: the rows of a stock list or a catalogue."""
+
     source: str
     count: int
     digest: str

@@ -1,4 +1,9 @@
-"""What a call of an objective gives: one number, or several named outputs."""
+"""What a call of an objective gives: one number, or several named outputs.
+
+An `Evaluation` is one result, and an `Observation` is a point with its result. The functions convert what
+Python code returns to outputs, and outputs to the log's JSON and back. Workers import this module, so it
+loads NumPy only for a curve.
+"""
 
 import base64
 import json
@@ -8,8 +13,6 @@ import sys
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from nrsa_cli.common.text import printable
 
 MAX_FAILURES = 20  # a search stops if this many of its first calls all fail
@@ -17,6 +20,11 @@ OK, FAILED, TIMED_OUT, KILLED = "ok", "failed", "timeout", "killed"
 Outputs = dict[str, Any]  # each is a number, a flag, text, a curve (an array of floats), or a Missing
 RETURNED = "residuals"  # the name of the curve that a function returns by itself
 PARTS = (".real", ".imag")  # these suffixes name the two real outputs that a complex one is split into
+
+Values = tuple[Any, ...]  # the variables' values, in their order
+LAST_LEVEL = -1  # an index into a function's levels; every call of a function without levels has it
+
+_LONGEST_LISTED = 1000  # a longer curve is packed
 
 
 class Missing(NamedTuple):
@@ -27,10 +35,6 @@ class Missing(NamedTuple):
 
 
 NOT_MEASURED = Missing("it could not be measured")  # reported by a person, in an experiment by hand
-
-
-def was_not_measured(output: Any) -> bool:
-    return isinstance(output, Missing) and output.why == NOT_MEASURED.why
 
 
 class Evaluation(NamedTuple):
@@ -45,11 +49,27 @@ class Evaluation(NamedTuple):
     folder: str | None = None  # the call's work folder, relative to the store's folder
 
 
+class Observation(NamedTuple):
+    """A point with its result, wherever that came from."""
+
+    values: Values
+    evaluation: Evaluation  # with cases, the combined evaluation of all of them
+    is_exact: bool = True  # false if it had another value of a variable that is now fixed or removed
+    calls: tuple[int, ...] = ()  # the calls' numbers in evaluations.csv; empty for a result from elsewhere
+    finished: str = ""  # a time in ISO 8601
+    is_confirming: bool = False  # under noise, true for a replicate at the answer after that was chosen
+    level: int = LAST_LEVEL
+
+
+def was_not_measured(output: object) -> bool:
+    return isinstance(output, Missing) and output.why == NOT_MEASURED.why
+
+
 def failure(reason: str, detail: str = "") -> Evaluation:
     return Evaluation(FAILED, reason=printable(reason), detail=printable(detail))
 
 
-def from_returned(returned: Any, expects_curve: bool = False) -> Evaluation:
+def from_returned(returned: object, expects_curve: bool = False) -> Evaluation:
     """Converts whatever a Python function returned to an evaluation."""
     if isinstance(returned, Mapping):
         return Evaluation(OK, outputs=as_outputs(returned))
@@ -63,7 +83,7 @@ def from_returned(returned: Any, expects_curve: bool = False) -> Evaluation:
         return failure(str(error))
 
 
-def as_value(returned: Any) -> float:
+def as_value(returned: object) -> float:
     """Converts a return value to a float. Raises ValueError unless it holds one real number."""
     value = _real_number(returned)
     if value is None:
@@ -73,40 +93,40 @@ def as_value(returned: Any) -> float:
     return value
 
 
-def is_missing(value: Any) -> bool:
+def is_missing(value: object) -> bool:
     """Whether a value is None, NaN, or a library's own marker for missing data."""
     if value is None or type(value).__name__ in ("NAType", "NaTType") or _is_masked(value):
         return True
     return math.isnan(_real_number(value) or 0.0)
 
 
-def _is_masked(value: Any) -> bool:
+def _is_masked(value: object) -> bool:
     masked_arrays = sys.modules.get("numpy.ma")  # no value can be masked before that is imported
     return masked_arrays is not None and masked_arrays.is_masked(value)
 
 
-def _real_number(held: Any) -> float | None:
-    if isinstance(held, float):
-        return float(held)
-    if _is_masked(held):
+def _real_number(value: Any) -> float | None:
+    if isinstance(value, float):
+        return float(value)
+    if _is_masked(value):
         return None
     try:
         for _ in range(8):  # unwrap nested containers
-            if isinstance(held, numbers.Real):
+            if isinstance(value, numbers.Real):
                 break
-            if isinstance(held, list | tuple | set):
-                (held,) = held
-                if _is_masked(held):
+            if isinstance(value, list | tuple | set):
+                (value,) = value
+                if _is_masked(value):
                     return None
-            elif hasattr(held, "item"):  # an array, a series or a tensor
-                held = held.item()
-            elif hasattr(held, "to_numpy"):  # a table
-                held = held.to_numpy()
-        if isinstance(held, str | bytes) or (
-            isinstance(held, numbers.Complex) and not isinstance(held, numbers.Real)
+            elif hasattr(value, "item"):  # an array, a series or a tensor
+                value = value.item()
+            elif hasattr(value, "to_numpy"):  # a table
+                value = value.to_numpy()
+        if isinstance(value, str | bytes) or (
+            isinstance(value, numbers.Complex) and not isinstance(value, numbers.Real)
         ):
             return None
-        return float(held)
+        return float(value)
     except (TypeError, ValueError, OverflowError, RuntimeError):
         return None
 
@@ -123,7 +143,7 @@ def as_outputs(returned: Mapping[Any, Any], prefix: str = "") -> Outputs:
     return outputs
 
 
-def with_parts(name: str, value: Any) -> Outputs:
+def with_parts(name: str, value: object) -> Outputs:
     """Converts one output. A complex one becomes text, and its two parts become outputs of their own."""
     output = as_output(value)
     parts = complex_parts(value) if isinstance(output, str) else ()
@@ -133,7 +153,7 @@ def with_parts(name: str, value: Any) -> Outputs:
     return {name: shown, **{name + ending: part for ending, part in zip(PARTS, parts, strict=True)}}
 
 
-def complex_parts(value: Any) -> tuple[Any, ...]:
+def complex_parts(value: object) -> tuple[Any, ...]:
     """Gives the real and the imaginary part, as numbers or curves, or nothing unless the value is complex."""
     if not (isinstance(value, complex | list | tuple) or hasattr(value, "__array__")):
         return ()
@@ -158,7 +178,7 @@ def whole_name(name: str) -> str:
     return name.rpartition(".")[0] if name.endswith(PARTS) else name
 
 
-def as_output(value: Any) -> Any:
+def as_output(value: object) -> Any:
     if isinstance(value, Missing):
         return value
     if value is None:
@@ -185,7 +205,7 @@ def as_curve(value: Any) -> Any:
     return array.astype(float).ravel() if array.dtype.kind in "biuf" else None
 
 
-def is_curve(value: Any) -> bool:
+def is_curve(value: object) -> bool:
     return getattr(value, "ndim", 0) == 1
 
 
@@ -216,25 +236,6 @@ def in_case(output: str, case: str) -> str:
     return f"{output}[{case}]"
 
 
-# A point with its result, wherever that came from.
-
-Values = tuple[Any, ...]  # the variables' values, in their order
-LAST_LEVEL = -1  # an index into a function's levels; every call of a function without levels has it
-
-
-class Observation(NamedTuple):
-    values: Values
-    evaluation: Evaluation  # with cases, the combined evaluation of all of them
-    is_exact: bool = True  # false if it had another value of a variable that is now fixed or removed
-    calls: tuple[int, ...] = ()  # the calls' numbers in evaluations.csv; empty for a result from elsewhere
-    finished: str = ""  # a time in ISO 8601
-    is_confirming: bool = False  # under noise, true for a replicate at the answer after that was chosen
-    level: int = LAST_LEVEL
-
-
-_LONGEST_LISTED = 1000  # a longer curve is packed
-
-
 def _output_as_json(value: Any) -> Any:
     if isinstance(value, Missing):
         return [value.why]
@@ -250,6 +251,8 @@ def _output_from_json(value: Any) -> Any:
         return Missing(*value)
     if not isinstance(value, dict):
         return value
+    import numpy as np
+
     return (
         np.array(value["curve"], float)
         if "curve" in value

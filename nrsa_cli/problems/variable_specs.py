@@ -36,7 +36,7 @@ _IS_INTEGER = {"int": True, "integer": True, "float": False, "real": False, "con
 _IS_LOG = {"log": True, "logarithmic": True, "log10": True, "linear": False, "lin": False}
 
 
-def parse_variable(name: str, spec: Any) -> Variable:
+def parse_variable(name: str, spec: object) -> Variable:
     """Parses a collection of choices, one fixed value, a (low, high) tuple, or a mapping with KEYS."""
     if isinstance(spec, tuple) and len(spec) == 2 and all(map(is_number, spec)):
         spec = {"low": spec[0], "high": spec[1]}
@@ -79,7 +79,7 @@ def standard_fields(spec: Mapping[Any, Any]) -> dict[str, Any]:
     return fields
 
 
-def _standard_items(written: str, value: Any) -> dict[str, Any]:
+def _standard_items(written: str, value: object) -> dict[str, Any]:
     key = written.strip().lower().replace("-", "_")
     key = _STANDARD_KEY.get(key, key)
     if key == "scale":
@@ -138,7 +138,7 @@ def _categorical(name: str, spec: Any, ordered: bool | None) -> Variable:
     return Variable(name, choices=choices, ordered=ordered, spellings=spellings)
 
 
-def as_argument(value: Any) -> str:
+def as_argument(value: object) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 

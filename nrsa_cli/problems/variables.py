@@ -1,4 +1,7 @@
-"""One variable of a search space, and the values that it can take."""
+"""One variable of a search space, and the values that it can take.
+
+On a discrete axis the values have indices from 0 to `top`. Under `resolution`, `RoundValues` supplies them.
+"""
 
 import math
 import re
@@ -11,11 +14,16 @@ from typing import Any
 from nrsa_cli.common.scalars import guess_type, is_number, to_float
 from nrsa_cli.errors import InputError, unknown
 
-# The values of a real variable under `resolution`: the round numbers between its bounds, and the bounds.
+CONTINUOUS = -1  # a continuous axis has this in place of its highest index
+# a remainder below this share of a step comes from writing a fraction such as 1/3 as a decimal
+_ROUNDING = 1e-9
 
 
 class RoundValues:
-    """Numbers the round values in sequence. They are multiples of a power of ten, or have `digits` digits."""
+    """The values of a real variable under `resolution`: its bounds, and the round numbers between them.
+
+    They are numbered in sequence, and are multiples of a power of ten, or have `digits` digits.
+    """
 
     def __init__(self, low: float, high: float, log: bool, resolution: float) -> None:
         least, most, share = Decimal(repr(low)), Decimal(repr(high)), Decimal(repr(resolution))
@@ -41,11 +49,6 @@ class RoundValues:
         first = 10 ** (self.digits - 1)
         decade, rest = divmod(place, 9 * first)
         return float(f"{first + rest}e{decade + 1 - self.digits}")
-
-
-CONTINUOUS = -1  # a continuous axis has this in place of its highest index
-# a remainder below this share of a step comes from writing a fraction such as 1/3 as a decimal
-_ROUNDING = 1e-9
 
 
 @lru_cache(maxsize=4096)

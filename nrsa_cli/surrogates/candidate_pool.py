@@ -1,13 +1,12 @@
 """The table of candidates in the unit cube's coordinates, and which of them are still untried."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
-from nrsa_cli.problems.space import Candidates
+from nrsa_cli.problems.space import Array, Candidates
 from nrsa_cli.problems.values import Values
-from nrsa_cli.surrogates.cube import Array, Cube
+from nrsa_cli.surrogates.cube import Cube
 
 _CHUNK = 5000  # the number of rows that are scored at once
 
@@ -27,12 +26,12 @@ class CandidatePool:
     def is_empty(self) -> bool:
         return not self._is_untried.any()
 
-    def places(self, held: Mapping[int, Any], may_repeat: bool = False) -> Array:
-        """Returns the indices of the rows that may be tried and have the held values."""
+    def places(self, fixed: Mapping[int, object], may_repeat: bool = False) -> Array:
+        """Returns the indices of the rows that may be tried and have the fixed values."""
         places = np.flatnonzero(self._is_untried | may_repeat)
-        if not (held and len(places)):
+        if not (fixed and len(places)):
             return places
-        return places[[self._space.agrees(self._rows[place], held) for place in places.tolist()]]
+        return places[[self._space.agrees(self._rows[place], fixed) for place in places.tolist()]]
 
     def sample(self, places: Array) -> Array:
         return self._points[places[:: len(places) // _CHUNK + 1]]

@@ -1,25 +1,32 @@
 """Finds points that keep a space's rules, even where those leave only a thin region or a surface.
 
-Newton's method projects a point onto the comparisons that it breaks. On a grid its axes are rounded one after
-another, and after each the remaining axes are projected again.
+`ConstrainedCube` projects a point onto the comparisons that it breaks, by Newton's method. On a grid its axes
+are rounded one after another, and after each the remaining axes are projected again.
+
+The functions from `uniform_points` on sample the region uniformly, as the integrals behind Sobol indices
+require. They do not snap their points, so an inactive variable keeps a value for when it becomes active.
 """
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.stats import qmc
 
 from nrsa_cli.errors import InputError
-from nrsa_cli.problems.space import Axes, Space
+from nrsa_cli.problems.restrictions import Margin
+from nrsa_cli.problems.space import Array, Axes, Space
 from nrsa_cli.problems.values import Values
-from nrsa_cli.surrogates.cube import Array, Cube
+from nrsa_cli.surrogates.cube import Cube
 
 _DIFFERENCE_STEP = 1e-6  # the step of a finite difference
 _INSIDE = 1e-9  # how far inside an inequality a projected point lands, as a share of the box
 _SLACK = 1e-11  # the tolerance of a comparison, relative to the size of its two sides
 _POOL, _ATTEMPTS, _MIXINGS = 200, 8, 40
 _SAMPLE = 10_000
+
+_BATCH, _BATCHES = 2**13, 32
+_FREE_ATTEMPTS, _NARROWING_ATTEMPTS = 12, 50
+_SWEEPS = 6
 
 
 class ConstrainedCube(Cube):
@@ -32,7 +39,7 @@ class ConstrainedCube(Cube):
         self._is_strict = np.array([margin.is_strict for margin in self._margins], bool)
 
     @property
-    def _margins(self) -> list[Any]:
+    def _margins(self) -> list[Margin]:
         return self.space.restrictions.margins
 
     def _sides(self, points: Array, active: Array) -> Array:
@@ -48,8 +55,7 @@ class ConstrainedCube(Cube):
         return sides
 
     def excesses_and_slopes(self, points: Array, active: Array) -> tuple[Array, Array]:
-        """Returns the excesses (points, comparisons) and their gradients (points, comparisons,
-        axes).
+        """Returns the excesses (points, comparisons) and their Jacobian (points, comparisons, axes).
 
         An excess is above 0 where its comparison fails.
         """
@@ -58,8 +64,8 @@ class ConstrainedCube(Cube):
         probed = (points[:, None] + shifts * steps[:, None]).reshape(-1, self.dimension)
         smaller, larger = self._sides(probed, active.repeat(len(shifts), axis=0))
         excesses = (smaller - larger).reshape(len(points), len(shifts), -1)
-        slopes = (excesses[:, 1:] - excesses[:, :1]) / steps[:, :, None]
-        return _finite(excesses[:, 0]), _finite(slopes.transpose(0, 2, 1))
+        jacobian = (excesses[:, 1:] - excesses[:, :1]) / steps[:, :, None]
+        return _finite(excesses[:, 0]), _finite(jacobian.transpose(0, 2, 1))
 
     def _keeps_comparisons(self, points: Array) -> Array:
         smaller, larger = self._sides(points, self.active(points))
@@ -77,15 +83,15 @@ class ConstrainedCube(Cube):
     def _projected(self, points: Array, movable: Array, room: Array) -> Array:
         """Projects points onto the rules, leaving `room` on each axis inside every inequality."""
         points, active = points.copy(), self.active(points)
-        free, held = active & movable, np.tile(self.is_equality, (len(points), 1))
+        free, is_binding = active & movable, np.tile(self.is_equality, (len(points), 1))
         rows = np.arange(len(points) if self._margins else 0)
         for _ in range(12 + len(self._margins)):
             if not len(rows):
                 break
-            excesses, slopes = self.excesses_and_slopes(points[rows], active[rows])
-            excesses += ~self.is_equality * (np.abs(slopes) @ (room + _INSIDE))
-            held[rows] |= excesses > 0
-            moves = _newton_steps(excesses, slopes * held[rows, :, None] * free[rows, None])
+            excesses, jacobian = self.excesses_and_slopes(points[rows], active[rows])
+            excesses += ~self.is_equality * (np.abs(jacobian) @ (room + _INSIDE))
+            is_binding[rows] |= excesses > 0
+            moves = _newton_steps(excesses, jacobian * is_binding[rows, :, None] * free[rows, None])
             moved = points[rows] + moves
             free[rows] &= (moved >= 0) & (moved <= 1)
             points[rows] = np.where(self.ordered, moved.clip(0, 1), moved)
@@ -105,11 +111,11 @@ class ConstrainedCube(Cube):
     def _effects(self) -> Array:
         """The effect of one step of each axis on the equalities. The axis with the least is rounded last."""
         middle = self.from_uniform(np.full((1, self.dimension), 0.5))
-        slopes = self.excesses_and_slopes(middle, np.ones(middle.shape, bool))[1][0]
-        effects = np.abs(slopes[self.is_equality]).sum(axis=0) * self.spacing
+        jacobian = self.excesses_and_slopes(middle, np.ones(middle.shape, bool))[1][0]
+        effects = np.abs(jacobian[self.is_equality]).sum(axis=0) * self.spacing
         return np.where(effects > 0, effects, np.inf)
 
-    def mended(self, points: Array) -> Array:
+    def repaired(self, points: Array) -> Array:
         """Moves each point toward the rules. Some of the returned points may still break one."""
         if self.is_equality.any():
             return self.snap(self._rounded_in_turn(np.where(self.ordered, points.clip(0, 1), points)))
@@ -121,7 +127,7 @@ class ConstrainedCube(Cube):
 
     def allowed(self, points: Array) -> Array:
         with np.errstate(all="ignore"):
-            points = self.mended(points)
+            points = self.repaired(points)
             return points[self._keeps_comparisons(points)]
 
     def share_of_box(self) -> float:
@@ -153,7 +159,7 @@ class ConstrainedCube(Cube):
         for _ in range(_MIXINGS if len(points) > 2 else 0):
             moved = self._mixed(points, points, rng)
             is_inside = ((moved >= 0) & (moved <= 1) | self.categorical).all(axis=1)
-            moved = self.mended(moved) if self.is_equality.any() else self.snap(moved)
+            moved = self.repaired(moved) if self.is_equality.any() else self.snap(moved)
             is_taken = is_inside & self._keeps_comparisons(moved)
             points[is_taken] = moved[is_taken]
         return points[self.keeps_rules(points)]
@@ -180,7 +186,7 @@ class ConstrainedCube(Cube):
         return pool[chosen]
 
 
-def _column(values: Any, count: int) -> Any:
+def _column(values: Array | float, count: int) -> Array | float:
     return values if np.shape(values) in ((), (count,)) else np.nan
 
 
@@ -188,12 +194,12 @@ def _finite(numbers: Array) -> Array:
     return np.where(np.isfinite(numbers), numbers, 0.0)
 
 
-def _newton_steps(excesses: Array, slopes: Array) -> Array:
+def _newton_steps(excesses: Array, jacobian: Array) -> Array:
     """Returns each point's minimum-norm Newton step, which zeroes all excesses that have a gradient."""
-    sizes = np.linalg.norm(slopes, axis=2)
+    sizes = np.linalg.norm(jacobian, axis=2)
     units = np.where(sizes > 0, sizes, np.inf)
-    directions = slopes / units[:, :, None]
-    gram = directions @ directions.transpose(0, 2, 1) + 1e-9 * np.eye(slopes.shape[1])
+    directions = jacobian / units[:, :, None]
+    gram = directions @ directions.transpose(0, 2, 1) + 1e-9 * np.eye(jacobian.shape[1])
     weights = np.linalg.solve(gram, (excesses / units)[:, :, None])
     return -(directions * weights).sum(axis=1).clip(-1, 1)
 
@@ -204,7 +210,7 @@ def nearest_within_rules(axes: Axes, values: Values, seed: list[int]) -> Values 
     point = cube.encode(values)
     with np.errstate(all="ignore"):
         spread = np.linspace(0, 0.3, 30)[:, None] * rng.standard_normal((30, cube.dimension)) * cube.ordered
-        near: Any = cube.allowed(point + spread) if np.isfinite(point).all() else []
+        near = cube.allowed(point + spread) if np.isfinite(point).all() else np.empty((0, cube.dimension))
         found = (cube.decode(point) for points in (near, cube.some_points(rng)) for point in points)
         return next((values for values in found if axes.space.broken_rule(values) is None), None)
 
@@ -227,16 +233,7 @@ def share_within_rules(space: Space) -> float:
         return ConstrainedCube(Axes(space, None), 0).share_of_box()
 
 
-# Samples the region that keeps the rules uniformly, as the integrals behind Sobol indices require.
-#
-# Points are not snapped here, so an inactive variable keeps a value for when it becomes active.
-
-_BATCH, _BATCHES = 2**13, 32
-_FREE_ATTEMPTS, _NARROWING_ATTEMPTS = 12, 50
-_SWEEPS = 6
-
-
-def even_points(cube: ConstrainedCube, count: int) -> tuple[Array, Array]:
+def uniform_points(cube: ConstrainedCube, count: int) -> tuple[Array, Array]:
     """Samples by rejection, and pairs each point with another from the whole box.
 
     A thin region yields fewer.
@@ -251,7 +248,7 @@ def even_points(cube: ConstrainedCube, count: int) -> tuple[Array, Array]:
     return own, others
 
 
-def rough_points(cube: ConstrainedCube, count: int, rng: np.random.Generator) -> Array:
+def nearly_uniform_points(cube: ConstrainedCube, count: int, rng: np.random.Generator) -> Array:
     """Samples a thin region or a surface roughly, by projection and then Gibbs sweeps."""
     found = cube.anywhere(count, rng)
     found = found[cube.keeps_rules(found)]
@@ -292,7 +289,7 @@ def redrawn_on_surface(cube: ConstrainedCube, points: Array, axis: int, rng: np.
             break
         tried = points[rows]
         tried[:, axis] = cube.from_uniform(rng.random(tried.shape))[:, axis]
-        tried = cube.mended(tried)
+        tried = cube.repaired(tried)
         keeps = cube.keeps_rules(tried)
         moved[rows[keeps]] = tried[keeps]
         rows = rows[~keeps]

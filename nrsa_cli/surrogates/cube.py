@@ -15,10 +15,12 @@ from scipy.spatial.distance import cdist, pdist, squareform
 from scipy.stats import qmc
 from threadpoolctl import ThreadpoolController
 
-from nrsa_cli.problems.space import Axes
+from nrsa_cli.problems.space import Array, Axes
 from nrsa_cli.problems.values import Values
 from nrsa_cli.problems.variables import CONTINUOUS
-from nrsa_cli.surrogates.scales import Array, Rounded, variable_scale
+from nrsa_cli.surrogates.scales import Rounded, variable_scale
+
+_ONE_AT_A_TIME = threading.RLock()  # the number of BLAS threads is shared by the whole process
 
 
 class Cube:
@@ -183,13 +185,8 @@ class Cube:
         return sums
 
 
-# Keeps the linear algebra of small models on one thread.
-
-_ONE_AT_A_TIME = threading.RLock()  # the number of BLAS threads is shared by the whole process
-
-
 @cache
-def _thread_pools() -> Any:
+def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrsa_cli.surrogates.cube import Array, Cube
+from nrsa_cli.problems.space import Array
+from nrsa_cli.surrogates.cube import Cube
 
 # Each hyperparameter's values, with their prior weights. Sizes are in units of the cheap output's spread.
 _LENGTHS = np.array([0.03, 0.15, 0.4, 1.2])  # times the root of the dimension; the first is for ripples
@@ -200,5 +201,6 @@ class Discrepancy:
 
 
 def _matern(squares: Array) -> Array:
+    """Returns the Matérn 5/2 kernel for each of _LENGTHS. The points of a seed depend on its rounding."""
     distances = np.sqrt(5 * squares) / _LENGTHS.reshape(-1, *[1] * np.ndim(squares))
     return (1 + distances + distances**2 / 3) * np.exp(-distances)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from nrsa_cli.surrogates.cube import Array
+from nrsa_cli.problems.space import Array
 
 # candidate noise levels, relative to the greatest effect of an axis over its range
 _ROUGHNESSES = np.geomspace(1e-10, 1e-1, 10)
@@ -40,8 +40,8 @@ class _JacobianPrior(NamedTuple):
 
 class _Solution(NamedTuple):
     level: Array
-    slopes: Array  # (outputs, axes)
-    doubt: Array  # the expectation of EᵀE, where E is the error of the slopes
+    jacobian: Array  # (outputs, axes)
+    covariance: Array  # the expectation of EᵀE, where E is the error of the Jacobian
     deviance: float  # minus twice the log marginal likelihood, up to a constant
 
 
@@ -54,7 +54,7 @@ class JacobianModel:
         self.offsets, self._changes = offsets, changes / self.size
         self._replicates = min(output_count, _MOST_REPLICATES)
         by_axis = self._grid_search(np.diag(np.maximum((effects / self.size) ** 0.75, _LEAST_WEIGHT)))
-        valley = _valley_metric(_solve(offsets, self._changes, by_axis).slopes)
+        valley = _valley_metric(_solve(offsets, self._changes, by_axis).jacobian)
         by_valley = self._hill_climb(by_axis._replace(metric=valley))
         likeliest = min(by_axis, by_valley, key=self._deviance)
         evidence = self._evidence_of_roughness(likeliest)
@@ -62,43 +62,39 @@ class JacobianModel:
         # Among far results, odd curvature can look like noise, so without near ones the evidence must be
         # overwhelming.
         self.is_rough = self.may_be_rough if can_estimate_noise(offsets) else evidence > _OVERWHELMING
-        self._settings = self._roughest(likeliest)
-        solution = _solve(offsets, self._changes, self._settings)
+        self._prior = self._roughest(likeliest)
+        solution = _solve(offsets, self._changes, self._prior)
         # how the first result would change without its numerical noise
         self.level = self.size * solution.level
-        self.slopes, self.doubt = self.size * solution.slopes, self.size**2 * solution.doubt
-        self.roughness = self.size * self._settings.roughness
+        self.slopes, self.doubt = self.size * solution.jacobian, self.size**2 * solution.covariance
+        self.roughness = self.size * self._prior.roughness
 
-    def doubt_with(self, further: Array) -> Array:
-        """Returns what `doubt` would be with further results at these offsets.
+    def covariance_with(self, further: Array) -> Array:
+        """Returns the covariance with further results at these offsets.
 
         Their values do not affect it.
         """
         offsets = np.concatenate([self.offsets, further])
-        return self.size**2 * _solve(offsets, np.zeros((len(offsets), 1)), self._settings).doubt
+        return self.size**2 * _solve(offsets, np.zeros((len(offsets), 1)), self._prior).covariance
 
     def _grid_search(self, metric: Array) -> _JacobianPrior:
-        """Climbs from the best of a grid, since strong curvature and strong noise are rival local
-        optima.
-        """
+        """Climbs from the best of a grid, since strong curvature and strong noise are rival optima."""
         lengths = _USUAL_LENGTH / np.array([1, 10, 100])
         tried = [_JacobianPrior(metric, *pair) for pair in product(lengths, _ROUGHNESSES)]
         return self._hill_climb(min(tried, key=self._deviance))
 
     def _hill_climb(
-        self, settings: _JacobianPrior, moves: Sequence[tuple[float, float]] = _MOVES
+        self, prior: _JacobianPrior, moves: Sequence[tuple[float, float]] = _MOVES
     ) -> _JacobianPrior:
         """Climbs to the nearest maximum of the likelihood, by scaling the length and the noise level."""
-        least, has_gained = self._deviance(settings), True
+        least, has_gained = self._deviance(prior), True
         while has_gained:
             has_gained = False
             for longer, rougher in moves:
-                moved = _JacobianPrior(
-                    settings.metric, settings.length * longer, settings.roughness * rougher
-                )
+                moved = _JacobianPrior(prior.metric, prior.length * longer, prior.roughness * rougher)
                 if moved.is_in_range and (deviance := self._deviance(moved)) < least - 0.1:
-                    settings, least, has_gained = moved, deviance, True
-        return settings
+                    prior, least, has_gained = moved, deviance, True
+        return prior
 
     def _evidence_of_roughness(self, likeliest: _JacobianPrior) -> float:
         """Returns the deviance that numerical noise saves against the best model without it."""
@@ -107,19 +103,19 @@ class JacobianModel:
         if_smooth = self._hill_climb(likeliest._replace(roughness=_LEAST_ROUGHNESS), _MOVES[:2])
         return self._deviance(if_smooth) - self._deviance(likeliest)
 
-    def _roughest(self, settings: _JacobianPrior) -> _JacobianPrior:
+    def _roughest(self, prior: _JacobianPrior) -> _JacobianPrior:
         """Raises the noise level as far as the results leave plausible, to be on the safe side."""
-        most = self._deviance(settings) + _PLAUSIBLE
-        while settings.roughness < _ROUGHNESSES[-1]:
-            rougher = settings._replace(roughness=1.5 * settings.roughness)
+        most = self._deviance(prior) + _PLAUSIBLE
+        while prior.roughness < _ROUGHNESSES[-1]:
+            rougher = prior._replace(roughness=1.5 * prior.roughness)
             if self._deviance(rougher) > most:
                 break
-            settings = rougher
-        return settings
+            prior = rougher
+        return prior
 
-    def _deviance(self, settings: _JacobianPrior) -> float:
-        prior = float(np.log(settings.length / _USUAL_LENGTH) / _LENGTH_SPREAD) ** 2
-        return self._replicates * _solve(self.offsets, self._changes, settings).deviance + prior
+    def _deviance(self, prior: _JacobianPrior) -> float:
+        penalty = float(np.log(prior.length / _USUAL_LENGTH) / _LENGTH_SPREAD) ** 2
+        return self._replicates * _solve(self.offsets, self._changes, prior).deviance + penalty
 
 
 def can_estimate_noise(offsets: Array) -> bool:
@@ -127,14 +123,14 @@ def can_estimate_noise(offsets: Array) -> bool:
     return bool((np.linalg.norm(offsets, axis=1) < _NEAR).sum() >= offsets.shape[1] + 3)
 
 
-def _solve(offsets: Array, changes: Array, settings: _JacobianPrior) -> _Solution:
+def _solve(offsets: Array, changes: Array, prior: _JacobianPrior) -> _Solution:
     """Solves by generalised least squares.
 
     A wide prior covers the directions that the results do not span.
     """
-    points = offsets @ settings.metric
-    noise = settings.roughness**2 * np.eye(len(points))
-    factor = np.linalg.cholesky(_remainder_covariance(points, settings.length) + noise)
+    points = offsets @ prior.metric
+    noise = prior.roughness**2 * np.eye(len(points))
+    factor = np.linalg.cholesky(_remainder_covariance(points, prior.length) + noise)
     terms = np.column_stack([np.ones(len(points)), offsets])
     count = terms.shape[1]
     white = solve_triangular(factor, np.column_stack([terms, changes]), lower=True, check_finite=False)
@@ -150,9 +146,9 @@ def _solve(offsets: Array, changes: Array, settings: _JacobianPrior) -> _Solutio
     )
 
 
-def _valley_metric(slopes: Array) -> Array:
+def _valley_metric(jacobian: Array) -> Array:
     """Returns a metric from the Jacobian. Where the outputs change little, they mostly curve little too."""
-    squares, directions = np.linalg.eigh(slopes.T @ slopes)
+    squares, directions = np.linalg.eigh(jacobian.T @ jacobian)
     shares = np.maximum(squares, 0) / (squares.max() + 1e-300)
     return directions * np.maximum(shares**0.25, _LEAST_WEIGHT)
 

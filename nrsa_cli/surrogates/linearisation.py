@@ -1,8 +1,7 @@
 """Linearises a fit's residuals around its best point, from the results that exist.
 
 The Jacobian gives the standard errors. Where it is uncertain, it also chooses the probes that would improve
-it. In this module a `slope` is a partial derivative, a `doubt` is its uncertainty, and `roughness` is
-numerical noise.
+it. `roughness` is the size of the numerical noise, from rounding or a solver's tolerance.
 """
 
 from collections.abc import Sequence
@@ -11,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from nrsa_cli.problems.space import Array
 from nrsa_cli.surrogates.constrained_sampling import ConstrainedCube
-from nrsa_cli.surrogates.cube import Array, Cube
+from nrsa_cli.surrogates.cube import Cube
 from nrsa_cli.surrogates.jacobian import JacobianModel
 from nrsa_cli.surrogates.spline import compressed
 
@@ -110,22 +110,23 @@ class Linearisation:
 
         The most uncertain is first.
         """
-        doubt = self._doubt_with(pending)
-        total = self.slopes.T @ self.slopes + doubt
+        covariance = self._covariance_with(pending)
+        total = self.slopes.T @ self.slopes + covariance
         units = np.sqrt(np.diag(total))
         scales = np.outer(units, units)
-        vectors = linalg.eigh(doubt / scales, total / scales + 1e-14 * np.eye(len(units)))[1]
+        vectors = linalg.eigh(covariance / scales, total / scales + 1e-14 * np.eye(len(units)))[1]
         moves = vectors.T[::-1] / units
         moves /= np.abs(moves @ self.moves.T).max(axis=1, keepdims=True)
         return [
-            Direction(move, float(np.linalg.norm(self.slopes @ move)), _along(move, doubt)) for move in moves
+            Direction(move, float(np.linalg.norm(self.slopes @ move)), _error_along(move, covariance))
+            for move in moves
         ]
 
-    def _doubt_with(self, points: Array | None) -> Array:
-        frame, doubt = self.frame, self.model.doubt
+    def _covariance_with(self, points: Array | None) -> Array:
+        frame, covariance = self.frame, self.model.doubt
         if points is not None and len(points):
-            doubt = self.model.doubt_with(frame.offsets(points[frame.are_alike(points)]))
-        return doubt[np.ix_(frame.is_fitted, frame.is_fitted)]
+            covariance = self.model.covariance_with(frame.offsets(points[frame.are_alike(points)]))
+        return covariance[np.ix_(frame.is_fitted, frame.is_fitted)]
 
     def is_flat(self, direction: Direction) -> bool:
         """Whether the whole range along this direction surely lies within one standard error."""
@@ -145,9 +146,9 @@ class Linearisation:
         best, least = pending[:0], np.sqrt(_WORTH_A_PROBE) * direction.doubt
         for step in _STEPS:
             pair = self._pair(step * self.moves @ direction.move, failed)
-            doubt = _along(direction.move, self._doubt_with(np.concatenate([pending, pair])))
-            if doubt < least:
-                best, least = pair, doubt
+            error = _error_along(direction.move, self._covariance_with(np.concatenate([pending, pair])))
+            if error < least:
+                best, least = pair, error
             if len(best) and least <= _TARGET_ERROR * direction.effect:
                 break
         return best
@@ -169,8 +170,8 @@ class Linearisation:
         return np.reshape(found, (-1, len(move)))
 
 
-def _along(move: Array, doubt: Array) -> float:
-    return float(np.sqrt(max(move @ doubt @ move, 0.0)))
+def _error_along(move: Array, covariance: Array) -> float:
+    return float(np.sqrt(max(move @ covariance @ move, 0.0)))
 
 
 def _local_model(offsets: Array, changes: Array, own: Array) -> JacobianModel:

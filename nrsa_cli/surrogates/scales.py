@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from nrsa_cli.problems.space import Array
 from nrsa_cli.problems.variables import CONTINUOUS, Variable
-
-Array = np.ndarray[Any, np.dtype[Any]]
 
 _MOST_LISTED = 10_000  # a range with more steps is divided evenly, and has no list of its levels
 _WIDE_RATIO = 1000  # a range whose bounds have at least this ratio is taken for a physical size
@@ -46,13 +45,13 @@ class _Range:
     def nearest(self, positions: Array) -> Array:
         return self.level(self.index(positions))
 
-    def index(self, positions: Any) -> Any:
+    def index(self, positions: Array | float) -> Any:
         """Returns the index of the nearest level."""
         if self.levels is None:
             return np.rint(positions * self.top)
         return np.searchsorted((self.levels[1:] + self.levels[:-1]) / 2, positions)
 
-    def level(self, indices: Any) -> Any:
+    def level(self, indices: Array | float) -> Any:
         indices = np.clip(indices, 0, self.top).astype(int)
         return indices / self.top if self.levels is None else self.levels[indices]
 
@@ -72,7 +71,8 @@ class Rounded(_Range):
         self._variable, self.top = variable, variable.top(None)
 
     def _units(self, numbers: Array) -> Array:
-        rounding: Any = self._variable.round_values
+        rounding = self._variable.round_values
+        assert rounding is not None
         if rounding.digits is None:
             return np.full_like(numbers, 10.0**rounding.power)
         return 10 ** (np.floor(np.log10(numbers) + 1e-12) + 1 - rounding.digits)
@@ -91,7 +91,7 @@ class Rounded(_Range):
         ends = np.rint(positions)
         return np.where(np.abs(ends - positions) < np.abs(nearest - positions), ends, nearest.clip(0, 1))
 
-    def level(self, indices: Any) -> Any:
+    def level(self, indices: Array | float) -> Any:
         return self.position(self._variable.value(int(indices), None))
 
     def value(self, position: float) -> Any:

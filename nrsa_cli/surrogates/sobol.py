@@ -11,18 +11,19 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.stats import qmc
 
+from nrsa_cli.problems.space import Array
 from nrsa_cli.surrogates.constrained_sampling import (
     ConstrainedCube,
-    even_points,
+    nearly_uniform_points,
     redrawn_alone,
     redrawn_on_surface,
-    rough_points,
+    uniform_points,
 )
-from nrsa_cli.surrogates.cube import Array, Cube
+from nrsa_cli.surrogates.cube import Cube
 
 _DRAWS, _DRAWN_POINTS = 200, 128  # the posterior samples behind the intervals, and the points in each
 # fewer than without rules, since each point must be checked by itself
-_RULED_POINTS, _FEWEST_RULED_POINTS = 4096, 1024
+_CONSTRAINED_POINTS, _FEWEST_CONSTRAINED_POINTS = 4096, 1024
 _QUANTILE = 1.96  # the normal quantile for a 95% interval
 _BINS = 16
 
@@ -76,10 +77,12 @@ class ConstrainedSample(PickFreezeSample):
 
     def __init__(self, cube: ConstrainedCube, size: int) -> None:
         self._ruled, rng = cube, np.random.default_rng(0)
-        self._own, self._others = even_points(cube, min(max(size, _FEWEST_RULED_POINTS), _RULED_POINTS))
-        is_thin = len(self._own) < _FEWEST_RULED_POINTS
+        self._own, self._others = uniform_points(
+            cube, min(max(size, _FEWEST_CONSTRAINED_POINTS), _CONSTRAINED_POINTS)
+        )
+        is_thin = len(self._own) < _FEWEST_CONSTRAINED_POINTS
         if is_thin:
-            self._own = rough_points(cube, _FEWEST_RULED_POINTS, rng)
+            self._own = nearly_uniform_points(cube, _FEWEST_CONSTRAINED_POINTS, rng)
             self._others = cube.from_uniform(rng.random((len(self._own), cube.dimension)))
         self.is_rough = is_thin or bool(cube.is_equality.any())
         tied = cube.space.restrictions.ruled | cube.space.restrictions.parents
@@ -103,9 +106,7 @@ class ConstrainedSample(PickFreezeSample):
         return _QUANTILE * influences.std(axis=1) / np.sqrt(len(values))
 
     def first_indices(self, values: Array, changes: Array, function: Callable[[Array], Array]) -> Array:
-        """Uses the variance of binned means, since Saltelli's estimator needs
-        independence.
-        """
+        """Uses the variance of binned means, since Saltelli's estimator needs independence."""
         shares = []
         for column in self.points.T:
             levels = np.unique(column)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from nrsa_cli.surrogates.cube import Array, Cube
+from nrsa_cli.problems.space import Array
+from nrsa_cli.surrogates.cube import Cube
 from nrsa_cli.surrogates.kriging import squared_distances
 from nrsa_cli.surrogates.transforms import Features
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist, pdist, squareform
 
-from nrsa_cli.surrogates.cube import Array
+from nrsa_cli.problems.space import Array
 from nrsa_cli.surrogates.warps import Warped
 
 LINEAR, SQUARES, QUADRATIC = range(3)  # the kinds of tail; SQUARES is a quadratic without cross terms
@@ -40,10 +40,10 @@ class Spline:
     def __init__(self, points: Array, size: int, degree: int, cubes: Array | None = None) -> None:
         self._points = points
         # A quadratic term in the kernel supplies the curvature that a lower tail lacks.
-        self._bend = float(degree != QUADRATIC)
+        self._quadratic_weight = float(degree != QUADRATIC)
         self._pairs = np.triu_indices(size) if degree == QUADRATIC else (np.arange(size * degree),) * 2
         terms = self._terms(points)
-        self._kernel = (cubed_distances(points) if cubes is None else cubes) + self._bend * (
+        self._kernel = (cubed_distances(points) if cubes is None else cubes) + self._quadratic_weight * (
             points @ points.T
         ) ** 2
         # The spline's weights must be orthogonal to the tail. Points on few levels make the tail
@@ -76,7 +76,7 @@ class Spline:
 
     def _kernel_at(self, points: Array) -> Array:
         distances = cdist(points, self._points)
-        return distances * distances * distances + self._bend * (points @ self._points.T) ** 2
+        return distances * distances * distances + self._quadratic_weight * (points @ self._points.T) ** 2
 
     def choose(self, warped: Warped, nearness: Array) -> SplineChoice:
         """Picks the warp with the least leave-one-out error.
@@ -88,7 +88,7 @@ class Spline:
         if not nearness.any():
             return SplineChoice(np.inf, warped.values[:, 0])
         errors = self._white.T @ (self._white @ warped.values) / (leverage[:, None] + 1e-300)
-        scores = nearness @ (np.log(np.abs(errors) + 1e-300) - warped.log_slopes) / nearness.sum()
+        scores = nearness @ (np.log(np.abs(errors) + 1e-300) - warped.log_derivatives) / nearness.sum()
         scores[0] -= 0.1  # prefer no warp, unless one is clearly better
         return SplineChoice(scores.min(), warped.values[:, np.argmin(scores)])
 
@@ -99,20 +99,20 @@ class Spline:
         size = self._points.shape[1]
         curvatures = np.zeros((outputs.shape[1], size, size))
         curvatures[:, self._pairs[0], self._pairs[1]] = coefficients[1 + size :].T
-        curvatures += self._bend * (self._points.T * weights.T[:, None]) @ self._points
+        curvatures += self._quadratic_weight * (self._points.T * weights.T[:, None]) @ self._points
         roughness = np.sqrt((white**2).sum(axis=0) / max(self.freedom, 1))
         hessians = curvatures + curvatures.transpose(0, 2, 1)
         return SplineFit(
             self._points, weights, coefficients[0], coefficients[1 : 1 + size].T, hessians, roughness
         )
 
-    def doubt(self, points: Array) -> Array:
+    def power_function(self, points: Array) -> Array:
         """Returns the power function.
 
         Multiplied by a fit's `roughness`, it is the expected error at each point.
         """
         shares, kernel = self._terms(points) @ self._to_terms, self._kernel_at(points)
-        own = self._bend * (points**2).sum(axis=1) ** 2
+        own = self._quadratic_weight * (points**2).sum(axis=1) ** 2
         rest = kernel - shares @ self._kernel
         variances = own - (shares * (kernel + rest)).sum(axis=1) - ((rest @ self._white.T) ** 2).sum(axis=1)
         return np.sqrt(np.maximum(variances, 0))
@@ -124,22 +124,27 @@ class SplineFit(NamedTuple):
     points: Array
     weights: Array
     levels: Array
-    slopes: Array
+    jacobian: Array
     hessians: Array
     roughness: Array
 
     def values(self, points: Array) -> Array:
         """Returns the predictions, as (points, outputs)."""
-        bends = np.einsum("oni,ni->no", points @ self.hessians, points) / 2
-        return self.levels + points @ self.slopes.T + bends + cdist(points, self.points) ** 3 @ self.weights
+        quadratic = np.einsum("oni,ni->no", points @ self.hessians, points) / 2
+        return (
+            self.levels
+            + points @ self.jacobian.T
+            + quadratic
+            + cdist(points, self.points) ** 3 @ self.weights
+        )
 
     def at(self, point: Array) -> tuple[Array, Array]:
         """Returns each output's value and gradient at one point."""
         gaps = point - self.points
         distances = np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
         turn = self.hessians @ point
-        values = self.levels + (self.slopes + turn / 2) @ point + distances**3 @ self.weights
-        return values, self.slopes + turn + 3 * (self.weights.T * distances) @ gaps
+        values = self.levels + (self.jacobian + turn / 2) @ point + distances**3 @ self.weights
+        return values, self.jacobian + turn + 3 * (self.weights.T * distances) @ gaps
 
 
 def compressed(residuals: Array) -> Array:

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrsa_cli.surrogates.cube import Array, Cube
+from nrsa_cli.problems.space import Array
+from nrsa_cli.surrogates.cube import Cube
 
-_DEPTHS = (0.1, 0.5, 3.0)  # the shifts of a logarithm beyond the values, in units of their median height
+_SHIFTS = (0.1, 0.5, 3.0)  # the shifts of a logarithm beyond the values, in units of their median height
 _MOST_RATIO = 100.0  # a range whose bounds have a larger ratio gets a shifted logarithm
 _MOST_EXPONENT = 60.0
 
@@ -22,7 +23,7 @@ class Transform(NamedTuple):
         sizes = (values - self.origin) / self.unit
         return sizes**self.power if self.power else np.log(sizes)
 
-    def log_slope(self, values: Array) -> float:
+    def log_jacobian(self, values: Array) -> float:
         """Returns the summed log Jacobian, which makes likelihoods comparable between transforms."""
         constant = len(values) * np.log((self.power or 1) / abs(self.unit))
         if self.power == 1:
@@ -50,7 +51,7 @@ def transforms_for(values: Array) -> list[Transform]:
         found += [Transform(0.0, float(np.median(values)), power) for power in (0, 0.5)]
     for end in (values.min(), values.max()):
         typical = float(np.median((values - end)[values != end]))
-        found += [Transform(end - depth * typical, typical, 0) for depth in _DEPTHS]
+        found += [Transform(end - shift * typical, typical, 0) for shift in _SHIFTS]
     return [one for one in found if np.isfinite(one.forward(values)).all()]
 
 
@@ -67,18 +68,18 @@ class Features:
         self.axes = np.concatenate([np.flatnonzero(cube.ordered), choices])
 
     @property
-    def is_bent(self) -> bool:
+    def has_logarithms(self) -> bool:
         return bool((self._ratios > 1).any())
 
     def of(self, points: Array) -> Array:
         """Converts points of the unit cube to (points, features)."""
-        positions, bent = points[:, self._cube.ordered], self._ratios > 1
-        ratios = self._ratios[bent]
-        sizes = 1 + positions[:, bent] * (ratios - 1)
+        positions, logarithmic = points[:, self._cube.ordered], self._ratios > 1
+        ratios = self._ratios[logarithmic]
+        sizes = 1 + positions[:, logarithmic] * (ratios - 1)
         # Far below its range, the logarithm is continued linearly.
-        positions[:, bent] = (np.log(np.maximum(sizes, 0.5)) + 2 * np.minimum(sizes - 0.5, 0)) / np.log(
-            ratios
-        )
+        positions[:, logarithmic] = (
+            np.log(np.maximum(sizes, 0.5)) + 2 * np.minimum(sizes - 0.5, 0)
+        ) / np.log(ratios)
         choices = [
             (points[:, axis, None] == np.arange(self._cube.tops[axis] + 1)) * np.sqrt(0.5)
             for axis in self._categories

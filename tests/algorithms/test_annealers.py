@@ -44,7 +44,7 @@ def test_an_odd_start_value_leaves_a_usable_temperature(method, first):
     optimizer = Optimizer([(0, 1)] * 2, method, seed=0)
     feed(optimizer, first, 3.0)
     state = optimizer._trial.searcher.state
-    assert 2 < (state.thermometers if method == "asa" else state.schedule)["temperature"][-1] <= 3
+    assert 2 < (state.schedules if method == "asa" else state.schedule)["temperature"][-1] <= 3
 
 
 @pytest.mark.parametrize("temperature", [1e-6, 0.1, 500.0])
@@ -67,12 +67,10 @@ def test_one_reannealing_against_values_worked_out_separately():
     probes = feed(optimizer, 0.1 + 0.006, 0.1 - 0.002)  # so g = (6, 2)
     assert abs(np.array(probes) - current) == pytest.approx(0.001 * np.eye(2))
     cooled = 100 * math.exp(-3 * math.sqrt(4))
-    thermometers = optimizer._trial.searcher.state.thermometers
-    assert thermometers["initial"] == pytest.approx([100, 100, cooled])
-    assert thermometers["temperature"] == pytest.approx([cooled, 3 * cooled, 0.1])
-    assert thermometers["k"] == pytest.approx(
-        [4, (2 - math.log(3) / 3) ** 2, (math.log(cooled / 0.1) / 3) ** 2]
-    )
+    schedules = optimizer._trial.searcher.state.schedules
+    assert schedules["initial"] == pytest.approx([100, 100, cooled])
+    assert schedules["temperature"] == pytest.approx([cooled, 3 * cooled, 0.1])
+    assert schedules["k"] == pytest.approx([4, (2 - math.log(3) / 3) ** 2, (math.log(cooled / 0.1) / 3) ** 2])
 
 
 def test_sa_steps_are_uniform_within_their_reach():

@@ -25,16 +25,18 @@ def hill(points):
     return np.sin(3 * points[:, 0]) + points[:, 1] ** 2
 
 
-def process_of(points, kernel=MATERN, settings=(-0.5, 0.2, -5)):
-    return Kriging(points, np.arange(2), kernel, np.array(settings, float), default_hyperparameters(2, False))
+def process_of(points, kernel=MATERN, hyperparameters=(-0.5, 0.2, -5)):
+    return Kriging(
+        points, np.arange(2), kernel, np.array(hyperparameters, float), default_hyperparameters(2, False)
+    )
 
 
 @pytest.mark.parametrize("kernel", [MATERN, GAUSSIAN])
 def test_the_gradient_is_that_of_the_posterior(kernel):
     process, values = process_of(POINTS, kernel), hill(POINTS)
     slopes = approx_fprime(
-        process.settings,
-        lambda settings: process_of(POINTS, kernel, settings).negative_log_posterior(values),
+        process.hyperparameters,
+        lambda hyperparameters: process_of(POINTS, kernel, hyperparameters).negative_log_posterior(values),
         1e-6,
     )
     assert process._gradient(values) == pytest.approx(slopes, abs=1e-3)

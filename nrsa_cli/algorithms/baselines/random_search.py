@@ -1,12 +1,12 @@
 """Uniform random search. It draws with replacement, so on a grid it may repeat itself."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from nrsa_cli.algorithms.compiled.jit import Array
 from nrsa_cli.algorithms.compiled.steps import PROPOSED, Box, draw_from_box, new_box, register
-from nrsa_cli.problems.space import Axes
+from nrsa_cli.algorithms.registry import Params
+from nrsa_cli.problems.space import Array, Axes
 
 
 class RandomSearch(NamedTuple):
@@ -15,7 +15,7 @@ class RandomSearch(NamedTuple):
     box: Box
 
 
-def build(axes: Axes, params: dict[str, Any], start: Array | None, rng: Array) -> RandomSearch:
+def build(axes: Axes, params: Params, start: Array | None, rng: Array) -> RandomSearch:
     return RandomSearch(np.zeros(axes.dimension), rng, new_box(axes, start))
 
 

@@ -1,14 +1,14 @@
 """The walk and the cooling of nrsa.py without the archive: `archive: false`. It may repeat itself."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from nrsa_cli.algorithms.compiled.jit import Array
 from nrsa_cli.algorithms.compiled.rng import below
 from nrsa_cli.algorithms.compiled.steps import PROPOSED, register
+from nrsa_cli.algorithms.registry import Params
 from nrsa_cli.algorithms.sa import anneal, has_started, new_schedule
-from nrsa_cli.problems.space import Axes
+from nrsa_cli.problems.space import Array, Axes
 
 
 class Walk(NamedTuple):
@@ -19,7 +19,7 @@ class Walk(NamedTuple):
     schedule: Array
 
 
-def build(axes: Axes, params: dict[str, Any], start: Array | None, rng: Array) -> Walk:
+def build(axes: Axes, params: Params, start: Array | None, rng: Array) -> Walk:
     current = np.full(axes.dimension, -1.0) if start is None else start.copy()
     return Walk(np.zeros(axes.dimension), rng, axes.top, current, new_schedule(params))
 

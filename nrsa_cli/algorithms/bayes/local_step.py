@@ -2,6 +2,10 @@
 
 It keeps the categories of the region's centre. The region is a box, whose half-width (reach) on each ordered
 axis grows with the Gaussian process's length scale there. A `step` is measured in those half-widths.
+
+`LocalModel` chooses a spline's polynomial tail, its metric and each output's warp by leave-one-out
+cross-validation. `LocalStep` fits such models to the nearest results, and proposes their minimum, or else a
+geometry step (probe), which is a call that improves the model rather than the objective.
 """
 
 from contextlib import suppress
@@ -11,10 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import Bounds
 
+from nrsa_cli.algorithms.bayes.subproblem import Constraint, best_step, round_candidates, rule_constraints
 from nrsa_cli.algorithms.bayes.training_data import TrainingData
-from nrsa_cli.algorithms.bayes.trust_region import TrustRegion, best_step, round_candidates, rule_constraints
+from nrsa_cli.algorithms.bayes.trust_region import TrustRegion
+from nrsa_cli.problems.space import Array
 from nrsa_cli.surrogates.constrained_sampling import ConstrainedCube
-from nrsa_cli.surrogates.cube import Array
 from nrsa_cli.surrogates.spline import (
     LINEAR,
     QUADRATIC,
@@ -26,10 +31,10 @@ from nrsa_cli.surrogates.spline import (
 )
 from nrsa_cli.surrogates.warps import Warped, unwarped_excesses, warp_excesses, warp_losses
 
-# Selects a local radial basis function model by leave-one-out cross-validation.
-#
-# The choices are the degree of its polynomial tail, its distance metric, and each output's transformation
-# (warp).
+_MOST_POINTS = 110  # or five for each axis, if that is more
+_MARGIN = 0.3  # the safety margin from a constraint, as a share of its model's expected error
+_CATEGORY_SCALE = 0.5  # the distance between two categories, where a whole range has length 1
+_ROUNDINGS, _PROBES = 24, 60
 
 
 class _FittedSpline(NamedTuple):
@@ -81,12 +86,12 @@ class LocalModel:
         size = directions.shape[1]
         return np.linalg.solve(self._metric[:size, :size].T, directions.T).T
 
-    def doubt(self, offsets: Array) -> Array:
-        return self._spline.doubt(offsets @ self._metric)
+    def power_function(self, offsets: Array) -> Array:
+        return self._spline.power_function(offsets @ self._metric)
 
     def errors(self, offset: Array) -> Array:
         """Returns the expected prediction error of each output."""
-        return self.doubt(offset[None])[0] * self._fit.roughness
+        return self.power_function(offset[None])[0] * self._fit.roughness
 
 
 def valley_metric(offsets: Array, losses: Array, scales: Array, size: int) -> Array:
@@ -119,20 +124,16 @@ def curvature_metric(offsets: Array, losses: Array, scales: Array, size: int) ->
     return metric
 
 
-_MOST_POINTS = 110  # or five for each axis, if that is more
-_MARGIN = 0.3  # the safety margin from a constraint, as a share of its model's expected error
-_CATEGORY_SCALE = 0.5  # the distance between two categories, where a whole range has length 1
-_ROUNDINGS, _PROBES = 24, 60
-
-
 class LocalStep:
+    """One ask's local models. `best_points` minimizes them, and `probes` gives geometry steps."""
+
     _objective: Any  # a LocalModel, or a model with the same methods
 
-    def __init__(self, memory: TrainingData, region: TrustRegion, lengths: Array) -> None:
+    def __init__(self, data: TrainingData, region: TrustRegion, lengths: Array) -> None:
         assert region.centre is not None
-        cube = memory.cube
-        self._memory, self._cube, self._centre_row = memory, cube, region.centre
-        self._centre, self._radius = memory.points[region.centre], region.radius
+        cube = data.cube
+        self._data, self._cube, self._centre_row = data, cube, region.centre
+        self._centre, self._radius = data.points[region.centre], region.radius
         self._active = cube.active(self._centre)
         self._axes = np.flatnonzero(cube.ordered & self._active)
         shape = np.clip(lengths / np.exp(np.log(lengths[self._axes]).mean()), 1 / 30, 30)
@@ -141,9 +142,9 @@ class LocalStep:
 
         size = len(self._axes)
         count = self._point_count(size)
-        self._near = memory.nearest(self._centre, np.arange(memory.count), count, self._weights)
-        others = self._comparable(memory.valued[memory.valued != region.centre])
-        nearest = memory.nearest(self._centre, others, count - 1, self._weights)
+        self._near = data.nearest(self._centre, np.arange(data.count), count, self._weights)
+        others = self._comparable(data.valued[data.valued != region.centre])
+        nearest = data.nearest(self._centre, others, count - 1, self._weights)
         self._fit(np.append(region.centre, nearest), shape)
 
     def _point_count(self, size: int) -> int:
@@ -154,26 +155,26 @@ class LocalStep:
         """Keeps the rows that have the same active variables as the centre, if there are enough of them."""
         if not self._cube.has_conditions:
             return rows
-        alike = rows[(self._cube.active(self._memory.points[rows]) == self._active).all(axis=1)]
+        alike = rows[(self._cube.active(self._data.points[rows]) == self._active).all(axis=1)]
         return alike if len(alike) > len(self._axes) + 1 else rows
 
     def _fit(self, rows: Array, shape: Array) -> None:
-        memory, size, offsets = self._memory, len(self._axes), self._offsets(self._memory.points[rows])
+        data, size, offsets = self._data, len(self._axes), self._offsets(self._data.points[rows])
         self._width = offsets.shape[1]
         scales = np.append(1 / shape[self._axes], np.full(self._width - size, _CATEGORY_SCALE))
         metrics = [np.diag(scales)]
         if size > 1 and len(rows) > term_count(QUADRATIC, size) + self._width - size + 2:
-            metrics.append(curvature_metric(offsets, memory.losses[rows], scales, size))
+            metrics.append(curvature_metric(offsets, data.losses[rows], scales, size))
         elif size > 1 and len(rows) > 2 * size + 2:
-            metrics.append(valley_metric(offsets, memory.losses[rows], scales, size))
-        self._objective = LocalModel(offsets, size, [warp_losses(memory.losses[rows])], metrics)
+            metrics.append(valley_metric(offsets, data.losses[rows], scales, size))
+        self._objective = LocalModel(offsets, size, [warp_losses(data.losses[rows])], metrics)
         self._fit_constraints(rows, offsets, metrics[0])
 
     def _fit_constraints(self, rows: Array, offsets: Array, metric: Array) -> None:
-        excesses = self._memory.excesses[rows]
+        excesses = self._data.excesses[rows]
         warped = [warp_excesses(column) for column in excesses.T]
         self._widest_margins = np.full(len(warped), np.inf)
-        for pair in np.flatnonzero(self._memory.is_equality).reshape(-1, 2):
+        for pair in np.flatnonzero(self._data.is_equality).reshape(-1, 2):
             # The two sides of an equality get one model, and their margins must leave room between them.
             warped[pair[0]], warped[pair[1]] = unwarped_excesses(excesses[:, pair])
             self._widest_margins[pair] = -0.45 * (warped[pair[0]].values + warped[pair[1]].values)[0, 0]
@@ -224,14 +225,14 @@ class LocalStep:
         high = np.minimum((1 - self._centre[self._axes]) / self._reach, 1)
         return Bounds(np.where(free, low, start), np.where(free, high, start))
 
-    def _rules(self, start: Array, box: Bounds) -> list[Any]:
+    def _rules(self, start: Array, box: Bounds) -> list[Constraint]:
         cube = self._cube
         if not isinstance(cube, ConstrainedCube) or not len(cube.is_equality):
             return []
 
         def at(step: Array) -> tuple[Array, Array]:
-            (excesses,), (slopes,) = cube.excesses_and_slopes(self._point(step)[None], self._active[None])
-            return excesses, slopes[:, self._axes] * self._reach
+            (excesses,), (jacobian,) = cube.excesses_and_slopes(self._point(step)[None], self._active[None])
+            return excesses, jacobian[:, self._axes] * self._reach
 
         return rule_constraints(at, cube.is_equality, start, box)
 
@@ -264,16 +265,16 @@ class LocalStep:
     def _round_points(self, best: Array, rng: np.random.Generator) -> Array:
         """Returns the grid points near `best` that the models predict to be better than the centre."""
         cube, model = self._cube, self._constraints
-        slopes = np.zeros((len(self._widest_margins), cube.dimension))
+        jacobian = np.zeros((len(self._widest_margins), cube.dimension))
         if model is not None:
-            slopes[:, self._axes] = self._at(model, self._step_to(best))[1] / self._reach
+            jacobian[:, self._axes] = self._at(model, self._step_to(best))[1] / self._reach
         reach = np.zeros(cube.dimension)
         reach[self._axes] = self._reach
-        points = cube.allowed(round_candidates(cube, best, reach, self._excesses, slopes, rng))
+        points = cube.allowed(round_candidates(cube, best, reach, self._excesses, jacobian, rng))
         points = np.concatenate([self._centre[None], np.unique(points, axis=0)])
         offsets, excesses = self._offsets_in_category(points), self._excesses(points)
         if model is not None:
-            margins = _MARGIN * model.doubt(offsets)[:, None] * model.roughness
+            margins = _MARGIN * model.power_function(offsets)[:, None] * model.roughness
             excesses += np.minimum(margins, self._widest_margins)
         violations = np.maximum(excesses - 1e-9, 0).sum(axis=1)
         order = np.lexsort((self._objective.values(offsets)[:, 0], violations))
@@ -299,9 +300,9 @@ class LocalStep:
         def squares_to(others: Array) -> Array:
             return self._cube.squared_distances(points, others, self._weights).min(axis=1, initial=np.inf)
 
-        is_apart = squares_to(self._memory.points[self._near]) > (1e-7 * self._radius) ** 2
-        is_unclaimed = squares_to(self._memory.pending_points) > 0.1 * squares_to(self._centre[None])
-        return is_apart & is_unclaimed & (self._memory.risk(points, self._near) < 0.5)
+        is_apart = squares_to(self._data.points[self._near]) > (1e-7 * self._radius) ** 2
+        is_unclaimed = squares_to(self._data.pending_points) > 0.1 * squares_to(self._centre[None])
+        return is_apart & is_unclaimed & (self._data.risk(points, self._near) < 0.5)
 
     def probes(self, rng: np.random.Generator) -> Array:
         """Returns geometry steps halfway to the region's edge, the most uncertain prediction first."""
@@ -310,10 +311,10 @@ class LocalStep:
         steps *= 0.5 / np.linalg.norm(steps, axis=1, keepdims=True)
         points = self._cube.allowed(np.array([self._point(step) for step in steps]))
         offsets = [self._offset(self._step_to(point)) for point in points]
-        worth = self._objective.doubt(np.reshape(offsets, (-1, self._width)))
-        if self._memory.pending:
-            worth *= (
-                self._cube.squared_distances(points, self._memory.pending_points, self._weights).min(axis=1)
+        priority = self._objective.power_function(np.reshape(offsets, (-1, self._width)))
+        if self._data.pending:
+            priority *= (
+                self._cube.squared_distances(points, self._data.pending_points, self._weights).min(axis=1)
                 ** 0.5
             )
-        return points[np.argsort(-worth * (1 - self._memory.risk(points, self._near)))]
+        return points[np.argsort(-priority * (1 - self._data.risk(points, self._near)))]

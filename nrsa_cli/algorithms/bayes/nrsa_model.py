@@ -1,12 +1,13 @@
-"""The search of nrsa-model for one objective, on which those for other goals build.
+"""nrsa-model: Bayesian optimization with trust-region steps, for functions that allow few calls.
 
 After a space-filling initial design, two kinds of step alternate in proportion to their recent success. A
-wide step (wide.py) searches globally by expected improvement, and a local step (local.py) refines the best
-point within a trust region.
+global step (acquisition.py) maximizes the expected improvement, and a local step (local_step.py) refines the
+best point within a trust region. `ModelSearch` is the search for one objective, and those in goals/ build on
+it. Arrays of points are (points, axes), in the unit cube. docs/algorithms.md names each method's source.
 """
 
 import json
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Hashable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -26,12 +27,14 @@ from nrsa_cli.algorithms.bayes.trust_region import TrustRegion
 from nrsa_cli.algorithms.drivers.outcome import EXHAUSTED
 from nrsa_cli.algorithms.drivers.searcher import FixedValues, Searcher, SearchSpec, Ticket
 from nrsa_cli.problems.goal import Score
+from nrsa_cli.problems.space import Array
 from nrsa_cli.problems.values import Values
 from nrsa_cli.surrogates.candidate_pool import CandidatePool, nearness_to
-from nrsa_cli.surrogates.cube import Array, small_matrices
+from nrsa_cli.surrogates.cube import small_matrices
 from nrsa_cli.surrogates.gaussian import initial_hyperparameters
 
-SPREAD, WIDE, LOCAL, PROBE = "spread", "wide", "local", "probe"
+# The kinds of step, as the stored notes name them. A probe is a geometry step.
+SPREAD, GLOBAL, LOCAL, PROBE = "spread", "wide", "local", "probe"
 _LARGEST_DESIGN = 60
 _SPREAD_PARENTS = 100
 _FORGETTING = 0.2  # the weight of the latest step in the moving average of success
@@ -45,7 +48,9 @@ class Proposal(NamedTuple):
     length: Any = 0.0  # a local step's length as a share of the radius; a fit adds its predicted loss
 
 
-class _Memo(NamedTuple):
+class AskMemo(NamedTuple):
+    """What a ticket keeps of its ask: the step, and the trust region's centre at that time."""
+
     number: int
     kind: str
     length: Any
@@ -53,33 +58,39 @@ class _Memo(NamedTuple):
 
 
 class ModelSearch(Searcher):
-    """The search. Each ticket's note holds all that its ask computed and that later asks need.
+    """The search for one objective, and the base of those for other goals.
+
+    An ask takes the first proposal that is new and keeps the rules: a point of the initial design, then a
+    local or a global step, and as a last resort a point far from all others. It writes the kind of step and
+    any new hyperparameters into a note, and passes that to `adopt`, which alone records the ask. `tell` adds
+    the result to the training data, and updates the trust region and the success rates.
 
     So a replay adopts the logged points and fits no model, which makes it quick and the same on any machine.
+    Subclasses replace `_model_proposals`, `_acquisition` and `_learn`.
     """
 
-    _settings: Any  # the hyperparameters of the Gaussian processes, as a tuple of arrays
-    _avoided: Container[Any] = ()
+    _hyperparameters: Any  # the hyperparameters of the Gaussian processes, as a tuple of arrays
+    _avoided: Container[Hashable] = ()
     _may_repeat = False  # whether a point may be called more than once
-    _recipe: SearchSpec | None = None
-    _stock: CandidatePool | None = None
+    _spec: SearchSpec | None = None
+    _pool: CandidatePool | None = None
 
-    def __init__(self, recipe: SearchSpec) -> None:
-        self._space, self._seed = recipe.axes.space, recipe.seed or 0
-        self._recipe, self._grid_size = recipe, recipe.point_count
-        self._cube = cube = new_cube(recipe, recipe.axes)
-        self._stock = CandidatePool(recipe.candidates, cube) if recipe.candidates else None
-        self._memory = TrainingData(cube, recipe.limit_count)
-        self._memory.is_equality = np.array([limit.centre is not None for limit in recipe.goal.checks], bool)
-        self._region = TrustRegion(self._memory)
-        self._settings = Hyperparameters(
+    def __init__(self, spec: SearchSpec) -> None:
+        self._space, self._seed = spec.axes.space, spec.seed or 0
+        self._spec, self._grid_size = spec, spec.point_count
+        self._cube = cube = new_cube(spec, spec.axes)
+        self._pool = CandidatePool(spec.candidates, cube) if spec.candidates else None
+        self._data = TrainingData(cube, spec.limit_count)
+        self._data.is_equality = np.array([limit.centre is not None for limit in spec.goal.checks], bool)
+        self._region = TrustRegion(self._data)
+        self._hyperparameters = Hyperparameters(
             initial_hyperparameters(cube.dimension), initial_hyperparameters(cube.dimension)
         )
         self._design = cube.design(self._design_size(), self._seed)
-        self._seen: set[Any] = set()
+        self._seen: set[Hashable] = set()
         self._asked = self._added = 0
         self._scanned = 0  # all grid points before this index have been seen
-        self._success = {WIDE: 0.3, LOCAL: 0.3}  # each kind's recent rate of new best points
+        self._success = {GLOBAL: 0.3, LOCAL: 0.3}  # each kind's recent rate of new best points
         self._local_credit = 0.0  # a local step is due when this reaches 1
 
     def _design_size(self) -> int:
@@ -88,9 +99,9 @@ class ModelSearch(Searcher):
     def ask(self) -> Ticket | None:
         if self.ended:
             return None
-        if self._stock is not None:
+        if self._pool is not None:
             return self.ask_holding({})
-        earlier, rng = self._settings, np.random.default_rng([self._seed, self._asked])
+        earlier, rng = self._hyperparameters, np.random.default_rng([self._seed, self._asked])
         with small_matrices():
             proposal = next(filter(self._may_be_called, self._proposals(rng)), None)
         if proposal is None:
@@ -98,16 +109,16 @@ class ModelSearch(Searcher):
             return None
         return self._ticket(self._cube.decode(proposal.point), proposal.kind, proposal.length, earlier)
 
-    def ask_holding(self, held: FixedValues) -> Ticket | None:
-        earlier, rng = self._settings, np.random.default_rng([self._seed, self._asked])
+    def ask_holding(self, fixed: FixedValues) -> Ticket | None:
+        earlier, rng = self._hyperparameters, np.random.default_rng([self._seed, self._asked])
         with small_matrices():
             kind, acquisition = self._kind_and_acquisition(rng)
             may_repeat = self._may_repeat and kind != SPREAD
-            values = self._best_allowed(acquisition, held, may_repeat, rng)
+            values = self._best_allowed(acquisition, fixed, may_repeat, rng)
             if values is None and self._may_repeat and not may_repeat:
-                values = self._best_allowed(acquisition, held, True, rng)
+                values = self._best_allowed(acquisition, fixed, True, rng)
         if values is None:
-            self.ended = self.ended if held else EXHAUSTED
+            self.ended = self.ended if fixed else EXHAUSTED
             return None
         return self._ticket(values, kind, 0.0, earlier)
 
@@ -116,41 +127,41 @@ class ModelSearch(Searcher):
 
         Until there is a model, that is nearness to the next design point.
         """
-        cube, valued = self._cube, len(self._memory.valued)
+        cube, valued = self._cube, len(self._data.valued)
         is_designed = max(self._asked, valued) < len(self._design)
         if not is_designed and valued >= 2 and self._region.centre is not None and cube.dimension:
             with suppress(np.linalg.LinAlgError):
-                return WIDE, self._acquisition(rng)
+                return GLOBAL, self._acquisition(rng)
         far = [*self._far_from_all(rng), np.zeros(cube.dimension)][0]
         aim = self._design[self._asked] if is_designed else far
         parents = np.tile(aim, (_SPREAD_PARENTS, 1))
         return SPREAD, Acquisition(nearness_to(cube, aim), parents, initial_hyperparameters(cube.dimension))
 
     def _best_allowed(
-        self, acquisition: Acquisition, held: FixedValues, may_repeat: bool, rng: np.random.Generator
+        self, acquisition: Acquisition, fixed: FixedValues, may_repeat: bool, rng: np.random.Generator
     ) -> Values | None:
-        assert self._recipe is not None
-        if self._stock is not None:
-            places = self._stock.places(held, may_repeat)
-            if held and len(places):
-                acquisition.settle_for(self._stock.sample(places))
-            ranked = self._stock.best_first(places, acquisition.scores)
+        assert self._spec is not None
+        if self._pool is not None:
+            places = self._pool.places(fixed, may_repeat)
+            if fixed and len(places):
+                acquisition.limit_incumbent_to(self._pool.sample(places))
+            ranked = self._pool.best_first(places, acquisition.scores)
         else:
-            ranked = best_with_fixed(self._recipe, self._cube, held, acquisition, rng)
+            ranked = best_with_fixed(self._spec, self._cube, fixed, acquisition, rng)
         return next((values for values in ranked if may_repeat or self._is_unseen(values)), None)
 
-    def _ticket(self, values: Values, kind: str, length: Any, earlier_settings: Any) -> Ticket:
-        is_same = self._settings is earlier_settings
-        settings = None if is_same else [part.tolist() for part in self._settings]
-        return self.adopt(values, json.dumps([kind, length, settings]))
+    def _ticket(self, values: Values, kind: str, length: object, earlier: object) -> Ticket:
+        is_same = self._hyperparameters is earlier
+        hyperparameters = None if is_same else [part.tolist() for part in self._hyperparameters]
+        return self.adopt(values, json.dumps([kind, length, hyperparameters]))
 
     def adopt(self, values: Values, note: str) -> Ticket:
-        kind, length, settings = json.loads(note)
-        self._take_settings(settings)
+        kind, length, hyperparameters = json.loads(note)
+        self._restore_hyperparameters(hyperparameters)
         if kind != SPREAD:
             self._local_credit = self._local_credit % 1 + self._local_share()
-        memo = _Memo(self._asked, kind, length, self._region.centre)
-        self._memory.pending[memo.number] = self._cube.encode(values)
+        memo = AskMemo(self._asked, kind, length, self._region.centre)
+        self._data.pending[memo.number] = self._cube.encode(values)
         self._asked += 1
         self._see(values)
         return Ticket(self._space.point(values), memo, note)
@@ -161,17 +172,23 @@ class ModelSearch(Searcher):
         It keeps that one's hyperparameters, but begins a new trust region.
         """
         self._asked = max(self._asked, len(notes))
-        fitted = (settings for _, _, settings in map(json.loads, reversed(notes)) if settings is not None)
-        self._take_settings(next(fitted, None))
+        fitted = (
+            hyperparameters
+            for _, _, hyperparameters in map(json.loads, reversed(notes))
+            if hyperparameters is not None
+        )
+        self._restore_hyperparameters(next(fitted, None))
 
     def prefer_a_local_step(self) -> None:
         self._local_credit = 1.0
 
-    def _take_settings(self, settings: list[Any] | None) -> None:
-        if settings is not None:
-            parts = [np.array(part) for part in settings]
-            self._settings = (
-                Hyperparameters(*parts) if isinstance(self._settings, Hyperparameters) else tuple(parts)
+    def _restore_hyperparameters(self, hyperparameters: list[object] | None) -> None:
+        if hyperparameters is not None:
+            parts = [np.array(part) for part in hyperparameters]
+            self._hyperparameters = (
+                Hyperparameters(*parts)
+                if isinstance(self._hyperparameters, Hyperparameters)
+                else tuple(parts)
             )
 
     def expect(self, values: Values) -> Ticket:
@@ -180,24 +197,26 @@ class ModelSearch(Searcher):
 
     def withdraw(self, ticket: Ticket) -> None:
         """Forgets a pending call that will not be made."""
-        del self._memory.pending[ticket.memo.number]
+        del self._data.pending[ticket.memo.number]
 
     def move(self, ticket: Ticket, values: Values) -> None:
         """Moves a pending call to the point at which it is really made."""
-        self._memory.pending[ticket.memo.number] = self._cube.encode(values)
+        self._data.pending[ticket.memo.number] = self._cube.encode(values)
         self._see(values)
 
     def tell(self, ticket: Ticket, score: Score) -> None:
-        memo, memory = ticket.memo, self._memory
+        memo, data = ticket.memo, self._data
         if memo.kind in (LOCAL, PROBE) and self._region.centre is None:
-            memo = memo._replace(kind=WIDE)  # a replayed local step, whose centre now counts as a failed call
-        self._learn(memory.add(memory.pending.pop(memo.number), score), memo)
+            memo = memo._replace(
+                kind=GLOBAL
+            )  # a replayed local step, whose centre now counts as a failed call
+        self._learn(data.add(data.pending.pop(memo.number), score), memo)
 
-    def _learn(self, row: int, memo: _Memo) -> None:
-        memory, is_local = self._memory, memo.kind in (LOCAL, PROBE)
+    def _learn(self, row: int, memo: AskMemo) -> None:
+        data, is_local = self._data, memo.kind in (LOCAL, PROBE)
         if memo.kind != SPREAD:
-            kind = LOCAL if is_local else WIDE
-            self._success[kind] += _FORGETTING * ((memory.best == row) - self._success[kind])
+            kind = LOCAL if is_local else GLOBAL
+            self._success[kind] += _FORGETTING * ((data.best == row) - self._success[kind])
         if is_local and memo.centre == self._region.centre:
             self._region.after_step(row, None if memo.kind == PROBE else memo.length)
         else:
@@ -209,55 +228,55 @@ class ModelSearch(Searcher):
             point = self._cube.encode(values)
             if np.isfinite(point).all():
                 self._added += 1
-                self._region.consider(self._memory.add(point, score, self._space.allows(values)))
+                self._region.consider(self._data.add(point, score, self._space.allows(values)))
         return True
 
-    def avoid(self, keys: Container[Any]) -> None:
+    def avoid(self, keys: Container[Hashable]) -> None:
         self._avoided = keys
 
     def hint(self, values: Values, score: Score) -> None:
         point = self._cube.encode(values)
         if self._added < _MOST_ADDED and np.isfinite(point).all():
             self._added += 1
-            self._memory.add(point, score, is_inside=False)
+            self._data.add(point, score, is_inside=False)
 
     def _local_share(self) -> float:
-        least, most = 0.25, 0.5 if self._memory.count < 3 * self._cube.dimension else 0.8
-        local, wide = self._success[LOCAL] + 0.02, self._success[WIDE] + 0.02
-        return min(max(local / (local + wide), least), most)
+        least, most = 0.25, 0.5 if self._data.count < 3 * self._cube.dimension else 0.8
+        local, global_ = self._success[LOCAL] + 0.02, self._success[GLOBAL] + 0.02
+        return min(max(local / (local + global_), least), most)
 
     def _proposals(self, rng: np.random.Generator) -> Iterator[Proposal]:
         """Yields proposals in order of preference.
 
         Each kind is computed only if all earlier ones were refused.
         """
-        if max(self._asked, len(self._memory.valued)) < len(self._design):
+        if max(self._asked, len(self._data.valued)) < len(self._design):
             yield Proposal(self._design[self._asked], SPREAD)
         elif self._region.centre is not None and self._cube.dimension:
             with suppress(np.linalg.LinAlgError):
-                yield from self._guided(rng)
+                yield from self._model_proposals(rng)
         yield from (Proposal(point, SPREAD) for point in self._far_from_all(rng))
         if (point := self._first_unseen()) is not None:
             yield Proposal(point, SPREAD)
 
-    def _guided(self, rng: np.random.Generator) -> Iterator[Proposal]:
+    def _model_proposals(self, rng: np.random.Generator) -> Iterator[Proposal]:
         if self._local_credit >= 1 and self._can_refine():
             with suppress(np.linalg.LinAlgError):
                 yield from self._local_proposals(rng)
-        candidates, self._settings = global_step(self._memory, self._settings, rng)
-        yield from (Proposal(point, WIDE) for point in candidates)
+        candidates, self._hyperparameters = global_step(self._data, self._hyperparameters, rng)
+        yield from (Proposal(point, GLOBAL) for point in candidates)
 
     def _acquisition(self, rng: np.random.Generator) -> Acquisition:
-        acquisition, self._settings = expected_improvement(self._memory, self._settings, rng)
+        acquisition, self._hyperparameters = expected_improvement(self._data, self._hyperparameters, rng)
         return acquisition
 
     def _can_refine(self) -> bool:
-        cube, memory = self._cube, self._memory
-        has_axes = (cube.ordered & cube.active(memory.points[self._region.centre])).any()
-        return has_axes and cube.dimension <= _MOST_LOCAL_AXES and len(memory.valued) >= cube.dimension + 3
+        cube, data = self._cube, self._data
+        has_axes = (cube.ordered & cube.active(data.points[self._region.centre])).any()
+        return has_axes and cube.dimension <= _MOST_LOCAL_AXES and len(data.valued) >= cube.dimension + 3
 
     def _local_proposals(self, rng: np.random.Generator) -> Iterator[Proposal]:
-        step = LocalStep(self._memory, self._region, np.exp(self._settings.objective[:-1]))
+        step = LocalStep(self._data, self._region, np.exp(self._hyperparameters.objective[:-1]))
         if not self._region.needs_a_probe:
             yield from (Proposal(point, LOCAL, step.length(point)) for point in step.best_points(rng))
         yield from (Proposal(point, PROBE) for point in step.probes(rng))
@@ -266,7 +285,7 @@ class ModelSearch(Searcher):
         """Returns uniform random points, with the most isolated of the first ten in front."""
         cube = self._cube
         points = cube.anywhere(200, rng)
-        taken = np.concatenate([self._memory.points[-300:], self._memory.pending_points])
+        taken = np.concatenate([self._data.points[-300:], self._data.pending_points])
         room = cube.squared_distances(points[:10], taken, np.ones(cube.dimension)).min(axis=1, initial=np.inf)
         points[:10] = points[np.argsort(-room, kind="stable")]
         return points
@@ -286,9 +305,9 @@ class ModelSearch(Searcher):
 
     def _see(self, values: Values) -> None:
         self._seen.add(self._space.key(values))
-        if self._stock is not None:
-            self._stock.take(values)
-            self.ended = EXHAUSTED if self._stock.is_empty and not self._may_repeat else None
+        if self._pool is not None:
+            self._pool.take(values)
+            self.ended = EXHAUSTED if self._pool.is_empty and not self._may_repeat else None
         if len(self._seen) >= self._grid_size and self._first_unseen() is None:
             self.ended = EXHAUSTED
 
@@ -308,30 +327,19 @@ class ModelSearch(Searcher):
         return next(filter(self._is_new, listed), None)
 
 
-# nrsa-model: Bayesian optimization with trust-region steps, for functions that allow few calls.
-#
-# docs/algorithms.md names each method and its source. The modules here share these terms:
-#
-# - A point is a row of coordinates in the unit cube, so arrays of points are (points, axes).
-# - A loss is an objective's value, signed so that lower is better.
-# - An excess is the amount by which an output passes a limit. It is at most 0 where the limit holds.
-# - A wide step is a global one, chosen by an acquisition function. A local step stays in the trust region.
-# - A probe is a geometry step: a call that is made to improve the local model, not the objective.
-
-
-def new_searcher(recipe: SearchSpec) -> ModelSearch:
-    """Returns the search that suits the recipe's goal."""
+def new_searcher(spec: SearchSpec) -> ModelSearch:
+    """Returns the search that suits the goal."""
     from nrsa_cli.algorithms.bayes.goals.equality import EqualitySearch
     from nrsa_cli.algorithms.bayes.goals.least_squares import FitSearch
     from nrsa_cli.algorithms.bayes.goals.multi_objective import FrontSearch
     from nrsa_cli.algorithms.bayes.goals.noise import NoisyFrontSearch, NoisySearch
 
-    goal = recipe.goal
+    goal = spec.goal
     if goal.objectives:
-        return NoisyFrontSearch(recipe) if goal.noisy else FrontSearch(recipe)
+        return NoisyFrontSearch(spec) if goal.noisy else FrontSearch(spec)
     if goal.residuals:
-        return FitSearch(recipe)
+        return FitSearch(spec)
     if goal.noisy:
-        return NoisySearch(recipe)
+        return NoisySearch(spec)
     has_equalities = any(limit.centre is not None for limit in goal.limits)
-    return EqualitySearch(recipe) if has_equalities else ModelSearch(recipe)
+    return EqualitySearch(spec) if has_equalities else ModelSearch(spec)

@@ -6,12 +6,19 @@ from typing import Any
 import numpy as np
 
 from nrsa_cli.problems.goal import Score
-from nrsa_cli.surrogates.cube import Array, Cube
+from nrsa_cli.problems.space import Array
+from nrsa_cli.surrogates.cube import Cube
 
 _HUGE = 1e100  # a larger value is of no use to a model
 
 
 class TrainingData:
+    """The results that the models learn from, and the points that are pending.
+
+    Rows are only ever added, so a row's number names a result. A loss is an objective's value, signed so that
+    lower is better, and NaN for a failed call. An excess is at most 0 where its limit holds.
+    """
+
     def __init__(self, cube: Cube, limit_count: int) -> None:
         self.cube, self.count = cube, 0
         self.is_equality = np.zeros(limit_count, bool)  # a flag for each limit

@@ -1,6 +1,7 @@
-"""Branch-free sine and cosine. On scattered arguments, the C library's branches are often mispredicted.
+"""Sine, cosine and exp(y) − 1 with no branch and no call into the C library, so that loops vectorise.
 
-For |x| up to a million, the absolute error is below 1e-15.
+On scattered arguments, the C library's branches are often mispredicted. For |x| up to a million, the absolute
+error of the sine and the cosine is below 1e-15.
 """
 
 import math
@@ -12,6 +13,21 @@ from nrsa_cli.algorithms.compiled.jit import inlined
 _PI_HIGH, _PI_LOW = 3.14159265346825122833, 1.21542010130123844986e-10  # the first has 33 bits
 _SIN = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(11))
 _COS = tuple((-1) ** n / math.factorial(2 * n) for n in range(11))
+
+_LN2_HIGH, _LN2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
+_C = tuple(1 / math.factorial(n) for n in range(13))
+
+
+@inlined
+def sin(x: float) -> float:
+    r, sign = _reduced(x)
+    return sign * r * _series(_SIN, r * r)
+
+
+@inlined
+def cos(x: float) -> float:
+    r, sign = _reduced(abs(x))
+    return sign * _series(_COS, r * r)
 
 
 @inlined
@@ -29,24 +45,6 @@ def _series(c: tuple[float, ...], y: float) -> float:
     head = c[1] + c[2] * y + (c[3] + c[4] * y) * y2
     tail = c[5] + c[6] * y + (c[7] + c[8] * y) * y2 + (c[9] + c[10] * y) * y4
     return c[0] + y * (head + tail * y4)
-
-
-@inlined
-def sin(x: float) -> float:
-    r, sign = _reduced(x)
-    return sign * r * _series(_SIN, r * r)
-
-
-@inlined
-def cos(x: float) -> float:
-    r, sign = _reduced(abs(x))
-    return sign * _series(_COS, r * r)
-
-
-# exp(y) − 1 with no branch and no call into the C library, so that loops over it vectorise.
-
-_LN2_HIGH, _LN2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
-_C = tuple(1 / math.factorial(n) for n in range(13))
 
 
 @inlined

@@ -21,11 +21,7 @@ from nrsa_cli.algorithms.compiled import notice
 from nrsa_cli.common.digests import PACKAGE, content_digest, digest
 from nrsa_cli.common.machine import without_collection
 from nrsa_cli.errors import InputError
-
-# Compiles a kernel only as far as its callers need.
-#
-# numba optimises each function together with all that it calls, and makes machine code for it, at every level
-# of the call tree. Kernels are never called from Python, so here that work is done once, for the entry point.
+from nrsa_cli.problems.space import Array
 
 _INTERNALS = (
     "_optimize_final_module",
@@ -35,8 +31,22 @@ _INTERNALS = (
     "_finalized",
 )
 
+KernelFunction = TypeVar("KernelFunction", bound=Callable[..., Any])
+
+_ENTRY_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_KERNEL_FOLDERS = ("algorithms", "problems")
+_CACHE_NAME = re.compile(r"_(?P<sources>[0-9a-f]{8})[0-9a-f]{8}-\d+\.py")
+_entry_points: dict[object, Callable[..., Any]] = {}
+
 
 class KernelCompiler(Compiler):
+    """Compiles a kernel only as far as its callers need.
+
+    numba optimises each function together with all that it calls, and makes machine code for it, at every
+    level of the call tree. Kernels are never called from Python, so here that work is done once, for the
+    entry point.
+    """
+
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         library = self.state.targetctx.codegen().create_library("kernel")
@@ -55,44 +65,37 @@ def _keep_for_callers(library: Any) -> None:
             function.linkage = "available_externally"  # LLVM makes no machine code for it
 
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-Array = np.ndarray[Any, np.dtype[Any]]
-
-_ENTRY_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 # the options of kernels, as opposed to entry points
 OPTIONS = {**_ENTRY_OPTIONS, "pipeline_class": KernelCompiler}
-_KERNEL_FOLDERS = ("algorithms", "problems")
-_CACHE_NAME = re.compile(r"_(?P<sources>[0-9a-f]{8})[0-9a-f]{8}-\d+\.py")
-_entry_points: dict[object, Callable[..., Any]] = {}
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: KernelFunction) -> KernelFunction:
     """Makes a function callable from compiled code."""
     return register_jitable(**OPTIONS)(function)
 
 
-def inlined(function: Function) -> Function:
+def inlined(function: KernelFunction) -> KernelFunction:
     """Marks a kernel on the hot path for inlining, as passing its state would cost as much as running it."""
     return register_jitable(forceinline=True, **OPTIONS)(function)
 
 
-def outlined(function: Function) -> Function:
+def outlined(function: KernelFunction) -> KernelFunction:
     """Marks a large kernel that is seldom called. Inlining it into its caller would slow compiling."""
     return register_jitable(forceinline=False, **OPTIONS)(function)
 
 
-def spliced(function: Function) -> Function:
+def spliced(function: KernelFunction) -> KernelFunction:
     """Inlines a kernel that has one caller and large callees, which numba would otherwise optimise again."""
     return register_jitable(inline="always", **_ENTRY_OPTIONS)(function)
 
 
-def scalars(**fields: Any) -> Array:
+def scalars(**fields: float) -> Array:
     """Makes named, mutable numbers for a kernel: an array of one record, with the types of the values."""
     layout = np.dtype([(name, type(value)) for name, value in fields.items()], align=True)
     return np.array([tuple(fields.values())], layout)
 
 
-def entry_point(function: Callable[..., Any], variant: object, *arguments: Any) -> Callable[..., Any]:
+def entry_point(function: Callable[..., Any], variant: object, *arguments: object) -> Callable[..., Any]:
     """Returns `function` compiled for the types of `arguments`. Calls skip numba's dispatch and type check.
 
     `variant` is any cheap key that differs whenever those types do.
@@ -103,7 +106,7 @@ def entry_point(function: Callable[..., Any], variant: object, *arguments: Any) 
     return _entry_points[key]
 
 
-def is_compiled(function: Callable[..., Any], variant: object, signature: tuple[Any, ...]) -> bool:
+def is_compiled(function: Callable[..., Any], variant: object, signature: tuple[object, ...]) -> bool:
     """Whether `entry_point` would find machine code, in this process or on disk."""
     if (function, variant) in _entry_points:
         return True
@@ -113,13 +116,13 @@ def is_compiled(function: Callable[..., Any], variant: object, signature: tuple[
         return False
 
 
-def _copy_for_cache(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
+def _copy_for_cache(function: Callable[..., Any], signature: tuple[object, ...]) -> Callable[..., Any]:
     # numba names a cache file after the function, watches only that function's source file, and takes no
     # lock. A name for each state of the sources, signature and processor rules out stale code and races.
     traits = [str(signature), llvmlite.binding.get_host_cpu_name(), numba.config.BOUNDSCHECK]
-    twin = types.FunctionType(function.__code__, function.__globals__, function.__name__)
-    twin.__qualname__ = f"{function.__name__}_{_sources()}{digest(traits)[:8]}"
-    return twin
+    renamed = types.FunctionType(function.__code__, function.__globals__, function.__name__)
+    renamed.__qualname__ = f"{function.__name__}_{_sources()}{digest(traits)[:8]}"
+    return renamed
 
 
 def _cached_files(dispatcher: Any) -> list[Path]:
@@ -140,18 +143,18 @@ def _sources() -> str:
     )[:8]
 
 
-def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
+def _compile(function: Callable[..., Any], signature: tuple[object, ...]) -> Callable[..., Any]:
     if numba.config.DISABLE_JIT:
         raise InputError("NUMBA_DISABLE_JIT is set, and this algorithm runs only when compiled. Unset it.")
-    twin = _copy_for_cache(function, signature)
+    renamed = _copy_for_cache(function, signature)
     try:
-        return _through_cache(twin, signature)
+        return _through_cache(renamed, signature)
     except (RuntimeError, OSError):  # no cache folder can be written, or the disk is full
         with notice.compiling(), without_collection():
-            return numba.njit(**_ENTRY_OPTIONS)(twin).compile(signature)
+            return numba.njit(**_ENTRY_OPTIONS)(renamed).compile(signature)
 
 
-def _through_cache(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
+def _through_cache(function: Callable[..., Any], signature: tuple[object, ...]) -> Callable[..., Any]:
     dispatcher = numba.njit(cache=True, **_ENTRY_OPTIONS)(function)
     if cached := _cached_files(dispatcher):
         try:

@@ -22,8 +22,9 @@ from nrsa_cli.algorithms.archive import (
     offset,
 )
 from nrsa_cli.algorithms.compiled import lanes
-from nrsa_cli.algorithms.compiled.jit import Array, inlined
+from nrsa_cli.algorithms.compiled.jit import inlined
 from nrsa_cli.algorithms.compiled.lanes import LANES, load, store
+from nrsa_cli.problems.space import Array
 
 _UNKNOWN = -1
 

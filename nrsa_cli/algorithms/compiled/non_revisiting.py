@@ -6,14 +6,14 @@ that point, so that a walk never stands where it has no value. A library's algor
 point, so it takes the value for that of its proposal.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from nrsa_cli.algorithms.archive import TOP, BspTree, archive_status, claim, claim_anywhere, new_archive
 from nrsa_cli.algorithms.compiled import steps
-from nrsa_cli.algorithms.compiled.jit import Array
-from nrsa_cli.problems.space import Axes
+from nrsa_cli.algorithms.compiled.steps import State
+from nrsa_cli.problems.space import Array, Axes
 
 
 class NonRevisiting(NamedTuple):
@@ -21,10 +21,10 @@ class NonRevisiting(NamedTuple):
     rng: Array
     dimension: int
     archive: BspTree
-    inner: Any  # the algorithm's state
+    inner: State  # the algorithm's state
 
 
-def with_archive(inner: Any, axes: Axes) -> NonRevisiting:
+def with_archive(inner: State, axes: Axes) -> NonRevisiting:
     archive = new_archive(axes.top)
     return NonRevisiting(np.zeros_like(archive.top), inner.rng, axes.dimension, archive, inner)
 

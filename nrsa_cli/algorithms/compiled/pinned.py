@@ -22,7 +22,7 @@ register_model(_Address)(models.PointerModel)
 
 
 @unbox(_Address)
-def _from_python(address_type: Any, number: Any, c: Any) -> Any:
+def _from_python(address_type: _Address, number: Any, c: Any) -> NativeValue:
     address = c.pyapi.long_as_voidptr(number)
     return NativeValue(c.builder.bitcast(address, c.context.get_value_type(address_type)))
 
@@ -30,23 +30,23 @@ def _from_python(address_type: Any, number: Any, c: Any) -> Any:
 class Pinned(int):
     """The address of `content` in its compiled form. A kernel reads it as `pinned[0]`."""
 
-    address_type: Any
-    kept_alive: Any
+    address_type: _Address
+    kept_alive: object
 
 
 typeof_impl.register(Pinned)(lambda pinned, _: pinned.address_type)
-_layouts: dict[object, tuple[Any, int]] = {}
+_layouts: dict[object, tuple[_Address, int]] = {}
 
 
-def _write(pinned: Any, content: Any) -> None:
+def _write(pinned: Any, content: object) -> None:
     pinned[0] = content
 
 
-def pinned_type(content: Any) -> Any:
+def pinned_type(content: object) -> _Address:
     return _Address(numba.typeof(content))
 
 
-def pin(content: Any, variant: object) -> Pinned:
+def pin(content: object, variant: object) -> Pinned:
     """Pins `content`, which must be done again after any array in it is resized.
 
     See `entry_point` for `variant`.

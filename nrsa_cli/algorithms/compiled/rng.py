@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from nrsa_cli.algorithms.compiled.jit import Array, inlined, kernel
+from nrsa_cli.algorithms.compiled.jit import inlined, kernel
+from nrsa_cli.problems.space import Array
 
 # a trial's two random streams; they are separate, so that the choice of driver cannot change either
 SEARCH, NOISE = 0, 1

@@ -12,13 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
-from nrsa_cli.algorithms.compiled.jit import OPTIONS, Array, kernel
+from nrsa_cli.algorithms.compiled.jit import OPTIONS, kernel
 from nrsa_cli.algorithms.compiled.rng import uniform
-from nrsa_cli.problems.space import Axes
+from nrsa_cli.problems.space import Array, Axes
 
 PROPOSED, EXHAUSTED, ARCHIVE_FULL = 0, 1, 2
 UNASKED = 3  # a state's `memo` is filled with this for a point that the algorithm did not propose
 
+State = Any  # an algorithm's named tuple; the fields beyond `point` and `rng` are its own
 _STEPS: dict[type, tuple[Callable[..., int], Callable[..., None]]] = {}
 
 
@@ -26,11 +27,11 @@ def register(state_type: type, proposal: Callable[..., int], observation: Callab
     _STEPS[state_type] = (proposal, observation)
 
 
-def propose(state: Any) -> int:
+def propose(state: State) -> int:
     return _STEPS[type(state)][0](state)
 
 
-def observe(state: Any, value: float) -> None:
+def observe(state: State, value: float) -> None:
     _STEPS[type(state)][1](state, value)
 
 

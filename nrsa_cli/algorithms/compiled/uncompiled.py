@@ -27,7 +27,7 @@ def also_in_python(form: Callable[..., Any]) -> Callable[[Any], Any]:
     return attach
 
 
-def as_python(state: Any) -> Any:
+def as_python(state: object) -> Any:
     """Returns views of a state that uncompiled kernels can use. Call it again after an array is resized."""
     if isinstance(state, tuple):
         parts = map(as_python, state)
@@ -41,7 +41,7 @@ def as_python(state: Any) -> Any:
     return state.data if state.ndim == 1 else [row.data for row in state]
 
 
-def arrays_in(state: Any) -> Iterator[Any]:
+def arrays_in(state: object) -> Iterator[np.ndarray]:
     if isinstance(state, np.ndarray):
         yield state
     elif isinstance(state, tuple):
@@ -65,7 +65,7 @@ class _Records:
 def _record_type(layout: Any) -> type:
     """Makes a class whose attributes are the fields of one row of a record array."""
 
-    def begin(record: Any, columns: dict[str, Any], row: int) -> None:
+    def begin(record: Any, columns: dict[str, np.ndarray], row: int) -> None:
         record.columns, record.row = columns, row
 
     def field(name: str) -> property:
@@ -74,7 +74,7 @@ def _record_type(layout: Any) -> type:
         def read(record: Any) -> Any:
             return record.columns[name][record.row] if is_float else record.columns[name].item(record.row)
 
-        def write(record: Any, value: Any) -> None:
+        def write(record: Any, value: float) -> None:
             record.columns[name][record.row] = value
 
         return property(read, write)

@@ -1,17 +1,15 @@
-"""Puts the archive behind an algorithm that runs in Python. See visits.py."""
-
-from typing import Any
+"""Puts the archive behind an algorithm that runs in Python. See compiled/non_revisiting.py."""
 
 import numpy as np
 
-from nrsa_cli.algorithms.archive import is_exhausted
+from nrsa_cli.algorithms.archive import BspTree, is_exhausted
 from nrsa_cli.algorithms.compiled.non_revisiting import ExternalProposal, with_archive
 from nrsa_cli.algorithms.compiled.rng import new_stream
 from nrsa_cli.algorithms.drivers.outcome import EXHAUSTED
 from nrsa_cli.algorithms.drivers.searcher import Searcher, SearchSpec, Ticket
 from nrsa_cli.algorithms.drivers.stepwise import CompiledSearch
 from nrsa_cli.problems.goal import Score
-from nrsa_cli.problems.space import Axes
+from nrsa_cli.problems.space import Axes, Point
 from nrsa_cli.problems.values import Values
 
 
@@ -21,26 +19,26 @@ def new_archive_search(axes: Axes, seed: int | None) -> CompiledSearch:
     )
 
 
-def visit(box: CompiledSearch, point: Any) -> Any:
+def visit(search: CompiledSearch, point: Point) -> Point | None:
     """Returns the nearest grid point if it is new, or else a near one that is, or None if none is left."""
-    box.state.inner.point[:] = box.axes.grid_coordinates(point)
-    return box.ask()
+    search.state.inner.point[:] = search.axes.grid_coordinates(point)
+    return search.ask()
 
 
 class BehindArchive(Searcher):
-    def __init__(self, inner: Searcher, recipe: SearchSpec) -> None:
-        self._inner, self._box = inner, new_archive_search(recipe.axes, recipe.seed)
+    def __init__(self, inner: Searcher, spec: SearchSpec) -> None:
+        self._inner, self._search = inner, new_archive_search(spec.axes, spec.seed)
 
     @property
-    def archive(self) -> Any:
-        return self._box.state.archive
+    def archive(self) -> BspTree:
+        return self._search.state.archive
 
     def ask(self) -> Ticket | None:
         ticket = None if self.ended else self._inner.ask()
         if ticket is None:
             self.ended = self.ended or self._inner.ended
             return None
-        point = visit(self._box, ticket.point)
+        point = visit(self._search, ticket.point)
         self.ended = EXHAUSTED if is_exhausted(self.archive) else None
         return Ticket(point, ticket.memo)
 

@@ -1,30 +1,41 @@
-"""The ask-and-tell interface, through which every algorithm meets an objective that is not compiled."""
+"""The ask-and-tell interface, through which every algorithm meets an objective that is not compiled.
+
+A `SearchSpec` describes a search, and `build_searcher` makes its `Searcher`, whatever the algorithm's form.
+"""
 
 import math
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Hashable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from nrsa_cli.algorithms.registry import LOOP, STEPS, Algorithm
+from nrsa_cli.algorithms.registry import LOOP, STEPS, Algorithm, Params
 from nrsa_cli.problems.goal import Goal, Score
-from nrsa_cli.problems.space import Axes, Candidates
+from nrsa_cli.problems.space import Axes, Candidates, Point
 from nrsa_cli.problems.values import Values
 
 _PLAIN_GOAL = Goal()
-FixedValues = Mapping[int, Any]  # the values that a point must have, by the indices of their variables
+FixedValues = Mapping[int, object]  # the values that a point must have, by the indices of their variables
 
 
 class Ticket(NamedTuple):
     """A point that a searcher has asked for."""
 
-    point: Any  # as the objective receives it
+    point: Point
     memo: Any  # what the searcher needs back with the value
     note: str | None = None  # what `adopt` needs in a replay
 
 
 class Searcher:
-    """The base of all algorithms. A searcher need not avoid repeating the results that it was given."""
+    """An algorithm behind ask and tell, and the base of all of them.
+
+    `build_searcher` makes one for each trial. The caller offers earlier results through `add`, `hint` and
+    `avoid`, and then takes tickets from `ask` and returns each with its score to `tell`. Several may be
+    pending, and may come back in any order. `ended` says when no point is left, and `close` comes last.
+
+    A searcher is not stored. A resumed trial builds a new one and replays its asks and tells, through `adopt`
+    where a ticket had a note. A searcher need not avoid repeating the results that it was given.
+    """
 
     ended: str | None = None  # why no further point will come
     state: Any = None  # the state of a compiled algorithm
@@ -37,7 +48,7 @@ class Searcher:
         """Returns the next point, or None if the search has ended or must wait for pending values."""
         raise NotImplementedError
 
-    def ask_holding(self, held: FixedValues) -> Ticket | None:
+    def ask_holding(self, fixed: FixedValues) -> Ticket | None:
         """Returns the best new point that has these values, or None if there is none."""
         raise NotImplementedError
 
@@ -48,7 +59,7 @@ class Searcher:
         """Offers a result that was not asked for. Returns False if using it needs a restart from there."""
         return False
 
-    def avoid(self, keys: Container[Any]) -> None:
+    def avoid(self, keys: Container[Hashable]) -> None:
         """Names points that are known, though their results were not offered."""
 
     def hint(self, values: Values, score: Score) -> None:
@@ -68,7 +79,7 @@ class SearchSpec:
 
     algorithm: Algorithm
     axes: Axes
-    params: dict[str, Any]
+    params: Params
     seed: int | None
     budget: int
     limit_count: int = 0
@@ -84,31 +95,28 @@ class SearchSpec:
         return math.inf if self.candidates else self.axes.point_count
 
 
-# Builds the searcher that a recipe describes.
-
-
 def build_searcher(
-    recipe: SearchSpec, start: Values | None, solve: Callable[..., Any] | None = None
+    spec: SearchSpec, start: Values | None, solve: Callable[..., object] | None = None
 ) -> Searcher:
     """Builds the searcher. `solve` is given for a user's own algorithm."""
-    if recipe.algorithm.form == STEPS:
+    if spec.algorithm.form == STEPS:
         from nrsa_cli.algorithms.drivers.stepwise import StepSearcher
 
-        return StepSearcher.new(recipe, start)
-    searcher = _python_searcher(recipe, start, solve)
-    if not recipe.algorithm.behind_archive:
+        return StepSearcher.new(spec, start)
+    searcher = _python_searcher(spec, start, solve)
+    if not spec.algorithm.behind_archive:
         return searcher
     from nrsa_cli.algorithms.drivers.behind_archive import BehindArchive
 
-    return BehindArchive(searcher, recipe)
+    return BehindArchive(searcher, spec)
 
 
-def _python_searcher(recipe: SearchSpec, start: Values | None, solve: Callable[..., Any] | None) -> Searcher:
+def _python_searcher(spec: SearchSpec, start: Values | None, solve: Callable[..., object] | None) -> Searcher:
     if solve is None:
-        module = import_module(f"nrsa_cli.algorithms.{recipe.algorithm.module}")
-        if recipe.algorithm.form != LOOP:
-            return module.new_searcher(recipe)
+        module = import_module(f"nrsa_cli.algorithms.{spec.algorithm.module}")
+        if spec.algorithm.form != LOOP:
+            return module.new_searcher(spec)
         solve = module.solve
     from nrsa_cli.algorithms.drivers.solve import SolveSearcher
 
-    return SolveSearcher(solve, recipe, start)
+    return SolveSearcher(solve, spec, start)

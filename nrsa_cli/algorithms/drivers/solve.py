@@ -1,17 +1,17 @@
 """Gives ask and tell to algorithms that own their loop: the wrapped libraries, and users' own.
 
 Such an algorithm is a function `solve(problem, rng, **params)` that calls `problem(x)` for as long as it
-likes. It runs in a greenlet, a call stack of its own, which `problem(x)` suspends until the value is told.
+likes. `SolveSearcher` runs it in a greenlet, a call stack of its own, which `problem(x)` suspends until the
+value is told. A greenlet is tied to its thread, so `ThreadedSearcher` serves callers that change threads.
 """
 
 import contextlib
 import math
 import weakref
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
-from typing import Any
 
 import numpy as np
 from greenlet import getcurrent, greenlet
@@ -20,6 +20,7 @@ from nrsa_cli.algorithms.drivers.outcome import FINISHED
 from nrsa_cli.algorithms.drivers.searcher import Searcher, SearchSpec, Ticket, build_searcher
 from nrsa_cli.problems.goal import FAILED_SCORE, Score
 from nrsa_cli.problems.grid import decoder
+from nrsa_cli.problems.space import Array, Point
 from nrsa_cli.problems.values import Values
 
 WORST = 1e100  # stands for a failure or infinity, which most libraries cannot handle
@@ -40,9 +41,9 @@ class Problem:
     """
 
     def __init__(
-        self, recipe: SearchSpec, start: Values | None, evaluate: Callable[[list[Any]], list[Score]]
+        self, spec: SearchSpec, start: Values | None, evaluate: Callable[[list[Point]], list[Score]]
     ) -> None:
-        axes = recipe.axes
+        axes = spec.axes
         self._free = np.flatnonzero(axes.upper > axes.lower)
         self._lower, self._upper = axes.lower[self._free], axes.upper[self._free]
         self._coordinates, self._decode, self._evaluate = axes.lower.copy(), decoder(axes), evaluate
@@ -50,18 +51,18 @@ class Problem:
         self.lower, self.upper = self._lower.copy(), self._upper.copy()
         self.integer = axes.top[self._free] > 0
         self.start = None if start is None else axes.encode(start)[self._free]
-        self.budget, self.limit_count = recipe.budget, recipe.limit_count
-        self.objective_count = len(recipe.goal.objectives) or 1
+        self.budget, self.limit_count = spec.budget, spec.limit_count
+        self.objective_count = len(spec.goal.objectives) or 1
 
-    def __call__(self, x: Any) -> float:
+    def __call__(self, x: Array) -> float:
         """Returns the value to minimise. A point outside the bounds is clipped to them."""
         return clip_to_finite(self._evaluate([self._point(x)])[0].merit)
 
-    def scores(self, xs: Sequence[Any]) -> list[Score]:
+    def scores(self, xs: Sequence[Array]) -> list[Score]:
         """Scores a batch of points, which may be evaluated in parallel."""
         return self._evaluate([self._point(x) for x in xs])
 
-    def _point(self, x: Any) -> Any:
+    def _point(self, x: Array) -> Point:
         if np.shape(x) != (self.dimension,):
             raise ValueError(f"x must hold {self.dimension} numbers, but its shape is {np.shape(x)}")
         self._coordinates[self._free] = np.fmin(np.fmax(x, self._lower), self._upper)
@@ -71,18 +72,16 @@ class Problem:
 class SolveSearcher(Searcher):
     """Ask and tell for a `solve` function. It must be used from the thread that built it."""
 
-    def __init__(self, solve: Callable[..., Any], recipe: SearchSpec, start: Values | None) -> None:
-        self._solve, self._recipe = solve, recipe
-        self._problem = Problem(recipe, start, self._evaluate)
+    def __init__(self, solve: Callable[..., object], spec: SearchSpec, start: Values | None) -> None:
+        self._solve, self._spec = solve, spec
+        self._problem = Problem(spec, start, self._evaluate)
         self._stack = greenlet(self._run)
         self._unasked: deque[Ticket] = deque()
         self._scores: list[Score] = []
         self._untold = 0
         self._closing = False
-        self._rut = (
-            _RepeatGuard(recipe)
-            if recipe.algorithm.free_repeats and recipe.axes.grid_size < math.inf
-            else None
+        self._repeat_guard = (
+            _RepeatGuard(spec) if spec.algorithm.free_repeats and spec.axes.grid_size < math.inf else None
         )
 
     def ask(self) -> Ticket | None:
@@ -106,21 +105,21 @@ class SolveSearcher(Searcher):
 
     def _run(self) -> None:
         params = {
-            name: value for name, value in self._recipe.params.items() if name not in ("d", "non_revisiting")
+            name: value for name, value in self._spec.params.items() if name not in ("d", "non_revisiting")
         }
         with contextlib.suppress(StopSearch):
             if self._problem.dimension:
-                self._solve(self._problem, np.random.default_rng(self._recipe.seed), **params)
+                self._solve(self._problem, np.random.default_rng(self._spec.seed), **params)
             else:
                 self._problem(np.empty(0))
 
-    def _evaluate(self, points: list[Any]) -> list[Score]:
+    def _evaluate(self, points: list[Point]) -> list[Score]:
         """Runs inside the greenlet, and returns when all the points are told."""
         if getcurrent() is not self._stack:
             raise RuntimeError("call problem(x) from the thread in which solve was called")
         count = len(points)
-        if self._rut is not None:
-            points = [*points, *self._rut.way_out(points)]
+        if self._repeat_guard is not None:
+            points = [*points, *self._repeat_guard.escape_points(points)]
         if not self._closing:
             self._unasked.extend(Ticket(point, place) for place, point in enumerate(points))
             self._scores, self._untold = [FAILED_SCORE] * len(points), len(points)
@@ -135,12 +134,12 @@ class _RepeatGuard:
 
     _MOST_REPEATS = 300  # consecutive ones
 
-    def __init__(self, recipe: SearchSpec) -> None:
-        self._axes, self._rng = recipe.axes, np.random.default_rng([recipe.seed or 0, 1])
-        self._seen: set[Any] = set()
+    def __init__(self, spec: SearchSpec) -> None:
+        self._axes, self._rng = spec.axes, np.random.default_rng([spec.seed or 0, 1])
+        self._seen: set[Hashable] = set()
         self._repeats = 0
 
-    def way_out(self, points: list[Any]) -> list[Any]:
+    def escape_points(self, points: list[Point]) -> list[Point]:
         """After too many repeats, returns a uniform new point to evaluate, and otherwise nothing."""
         for point in points:
             self._repeats = 0 if self._is_new(point) else self._repeats + 1
@@ -150,40 +149,18 @@ class _RepeatGuard:
         drawn = (decoder(axes)(np.asarray(self._rng.uniform(axes.lower, axes.upper))) for _ in range(10_000))
         return list(islice(filter(self._is_new, drawn), 1))
 
-    def _is_new(self, point: Any) -> bool:
+    def _is_new(self, point: Point) -> bool:
         count = len(self._seen)
         self._seen.add(self._axes.space.key(self._axes.space.unpack(point)))
         return len(self._seen) > count
 
 
-class ValueSpread:
-    """The range of the values seen so far. Libraries' tolerances are absolute, and fail on a tiny one."""
-
-    _LEAST_ORDINARY = 1e-4
-
-    def __init__(self) -> None:
-        self._least, self._most = math.inf, -math.inf
-
-    def note(self, value: float) -> None:
-        if abs(value) < WORST:
-            self._least, self._most = min(self._least, value), max(self._most, value)
-
-    @property
-    def unit(self) -> float:
-        """The unit in which to measure values, which is 1 unless they hardly differ."""
-        spread = self._most - self._least
-        return spread / 100 if 1e-290 < spread < self._LEAST_ORDINARY else 1.0
-
-
-# Makes an algorithm that owns its loop usable from any thread.
-
-
 class ThreadedSearcher(Searcher):
     """Runs the algorithm's loop on a thread of its own."""
 
-    def __init__(self, recipe: SearchSpec, start: Values | None) -> None:
+    def __init__(self, spec: SearchSpec, start: Values | None) -> None:
         self._thread = ThreadPoolExecutor(1)
-        self._inner = self._thread.submit(build_searcher, recipe, start).result()
+        self._inner = self._thread.submit(build_searcher, spec, start).result()
         self._closer = weakref.finalize(self, _close, self._thread, self._inner)
         self._closer.atexit = False  # type: ignore[misc]
 
@@ -203,3 +180,22 @@ def _close(thread: ThreadPoolExecutor, searcher: Searcher) -> None:
     with contextlib.suppress(RuntimeError):  # the interpreter is ending
         thread.submit(searcher.close)
     thread.shutdown(wait=False)
+
+
+class ValueSpread:
+    """The range of the values seen so far. Libraries' tolerances are absolute, and fail on a tiny one."""
+
+    _LEAST_ORDINARY = 1e-4
+
+    def __init__(self) -> None:
+        self._least, self._most = math.inf, -math.inf
+
+    def note(self, value: float) -> None:
+        if abs(value) < WORST:
+            self._least, self._most = min(self._least, value), max(self._most, value)
+
+    @property
+    def unit(self) -> float:
+        """The unit in which to measure values, which is 1 unless they hardly differ."""
+        spread = self._most - self._least
+        return spread / 100 if 1e-290 < spread < self._LEAST_ORDINARY else 1.0

@@ -1,4 +1,8 @@
-"""Runs a compiled algorithm's steps one at a time, from Python."""
+"""Runs a compiled algorithm's steps one at a time, from Python.
+
+`CompiledSearch` holds the state and crosses into machine code. `StepSearcher` makes a `Searcher` of it, and
+`drive_plain` runs it directly against a cheap Python function.
+"""
 
 import copy
 import time
@@ -14,15 +18,15 @@ from nrsa_cli.algorithms.compiled.jit import entry_point, is_compiled
 from nrsa_cli.algorithms.compiled.non_revisiting import with_archive
 from nrsa_cli.algorithms.compiled.pinned import pin, pinned_type
 from nrsa_cli.algorithms.compiled.rng import new_stream
-from nrsa_cli.algorithms.compiled.steps import ARCHIVE_FULL, PROPOSED, UNASKED, observe, propose
+from nrsa_cli.algorithms.compiled.steps import ARCHIVE_FULL, PROPOSED, UNASKED, State, observe, propose
 from nrsa_cli.algorithms.compiled.uncompiled import Allowance, arrays_in, as_python
 from nrsa_cli.algorithms.drivers.outcome import BUDGET, EXHAUSTED, Outcome
 from nrsa_cli.algorithms.drivers.searcher import Searcher, SearchSpec, Ticket
-from nrsa_cli.algorithms.registry import Algorithm
+from nrsa_cli.algorithms.registry import Algorithm, Params
 from nrsa_cli.algorithms.sa import with_floor
 from nrsa_cli.problems.goal import Score
 from nrsa_cli.problems.grid import place
-from nrsa_cli.problems.space import Axes
+from nrsa_cli.problems.space import Axes, Point
 from nrsa_cli.problems.values import Values
 
 _TELL, _ASK = 1, 2
@@ -41,21 +45,26 @@ def _advance(pinned: Any, actions: int, value: float) -> int:
     return status
 
 
-def new_state(algorithm: Algorithm, axes: Axes, params: dict[str, Any], seed: int | None, x0: Any) -> Any:
+def new_state(algorithm: Algorithm, axes: Axes, params: Params, seed: int | None, x0: Values | None) -> State:
     module = import_module(f"nrsa_cli.algorithms.{algorithm.module}")
     state = module.build(axes, params, None if x0 is None else axes.encode(x0), new_stream(seed))
     return with_archive(state, axes) if algorithm.behind_archive else state
 
 
-def variant(state: Any) -> object:
+def variant(state: State) -> object:
     """Returns a key of all that the compiled type of a state depends on."""
     return type(state), state.point.dtype, type(getattr(state, "inner", None))
 
 
 class CompiledSearch:
-    """A running algorithm. It stays uncompiled while there is no machine code and the job is small."""
+    """A running algorithm: its state, and the code that advances it.
 
-    def __init__(self, state: Any, axes: Axes) -> None:
+    It begins as plain Python if there is no machine code yet, and compiles once the process has used up its
+    `Allowance`. The points are the same either way. `ask` proposes a point and `tell` observes a value, or
+    `ask(value)` does both in one call. When the archive is full, `ask` grows it and pins the state again.
+    """
+
+    def __init__(self, state: State, axes: Axes) -> None:
         self.state, self.axes = state, axes
         self._x = np.empty(axes.dimension)
         self._content = state, axes.ruler, self._x
@@ -97,10 +106,10 @@ class CompiledSearch:
             self._compile()
         return status
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _restore, (self.state, self.axes)
 
-    def ask(self, last_value: float | None = None) -> Any:
+    def ask(self, last_value: float | None = None) -> Point | None:
         """Tells `last_value`, and returns the next point, or None if the grid is exhausted."""
         state, axes = self.state, self.axes
         if last_value is None:
@@ -120,13 +129,11 @@ class CompiledSearch:
         self._advance(self._pinned, _TELL, value)
 
 
-def new_search(recipe: SearchSpec, start: Values | None) -> CompiledSearch:
-    return CompiledSearch(
-        new_state(recipe.algorithm, recipe.axes, recipe.params, recipe.seed, start), recipe.axes
-    )
+def new_search(spec: SearchSpec, start: Values | None) -> CompiledSearch:
+    return CompiledSearch(new_state(spec.algorithm, spec.axes, spec.params, spec.seed, start), spec.axes)
 
 
-def _restore(state: Any, axes: Axes) -> CompiledSearch:
+def _restore(state: State, axes: Axes) -> CompiledSearch:
     if hasattr(state, "schedule"):
         state = state._replace(schedule=with_floor(state.schedule))
     # Unpickled arrays may borrow their memory, and then cannot grow.
@@ -142,10 +149,10 @@ class StepSearcher(Searcher):
         self._memo = memoryview(getattr(self.state, "memo", bytearray())).cast("B")
 
     @classmethod
-    def new(cls, recipe: SearchSpec, start: Values | None) -> "StepSearcher":
-        return cls(new_search(recipe, start))
+    def new(cls, spec: SearchSpec, start: Values | None) -> "StepSearcher":
+        return cls(new_search(spec, start))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return StepSearcher, (self.search,)
 
     @property
@@ -157,7 +164,7 @@ class StepSearcher(Searcher):
         point = self.search.ask()
         return None if point is None else self.ticket(point)
 
-    def ticket(self, point: Any) -> Ticket:
+    def ticket(self, point: Point) -> Ticket:
         """Returns the ticket for the point that was asked last."""
         return Ticket(point, (self._point.tobytes(), self._memo.tobytes()))
 
@@ -180,7 +187,7 @@ class StepSearcher(Searcher):
         return True
 
 
-def add_archive_outcome(state: Any, outcome: Outcome) -> None:
+def add_archive_outcome(state: State, outcome: Outcome) -> None:
     """Adds to the outcome what only the archive knows: its size, and whether the grid is exhausted."""
     if hasattr(state, "archive"):
         outcome.archive_size = leaf_count(state.archive)
@@ -188,14 +195,12 @@ def add_archive_outcome(state: Any, outcome: Outcome) -> None:
             outcome.stop = EXHAUSTED
 
 
-# Runs a compiled algorithm directly against a Python function.
-#
-# This is the fast path for cheap functions, with one call at a time, no log and no constraints. It visits the
-# same points as the loop in study/search/loop.py, at a fraction of the cost per call.
+def drive_plain(search: CompiledSearch, objective: Callable[[Point], float], outcome: Outcome) -> None:
+    """Runs the search. The objective gives NaN for a failure, and may end it by setting `outcome.stop`.
 
-
-def drive_plain(search: CompiledSearch, objective: Callable[[Any], float], outcome: Outcome) -> None:
-    """Runs the search. The objective gives NaN for a failure, and may end it by setting `outcome.stop`."""
+    This is the fast path for cheap functions, with one call at a time, no log and no constraints. It visits
+    the same points as the loop in study/search/loop.py, at a fraction of the cost per call.
+    """
     record, coordinates = outcome.record, search.state.point
     x = search.ask()
     while x is not None:

@@ -1,1 +1,1 @@
-"""Algorithms that other libraries run, and the adapter that gives them ask and tell."""
+"""Algorithms that other libraries run. drivers/solve.py gives ask and tell to those that own their loop."""

@@ -1,4 +1,7 @@
-"""pycma's CMA-ES, restarted with a doubled population (IPOP), with its integer handling on a grid."""
+"""pycma's CMA-ES, restarted with a doubled population (IPOP), with its integer handling on a grid.
+
+lq_cma_es.py shares `Restarts` and `Stagnation`.
+"""
 
 import itertools
 import math
@@ -12,8 +15,7 @@ import numpy as np
 
 from nrsa_cli.algorithms.drivers.solve import Problem, ValueSpread, clip_to_finite
 from nrsa_cli.problems.goal import Score
-
-# What the two algorithms of pycma share: the restarts (IPOP), and random numbers of their own.
+from nrsa_cli.problems.space import Array
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")
@@ -34,25 +36,25 @@ class Restarts:
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self._problem, self._rng, self._spread = problem, rng, ValueSpread()
         self._own_state = np.random.RandomState(rng.integers(2**32)).get_state()
-        self._held = ExitStack()
+        self._exit_stack = ExitStack()
         self._tolerances: dict[str, float] = {}  # as pycma set them for the present run
 
     def __enter__(self) -> "Restarts":
-        self._held.enter_context(_GLOBAL_GENERATOR)
-        self._held.enter_context(warnings.catch_warnings())
+        self._exit_stack.enter_context(_GLOBAL_GENERATOR)
+        self._exit_stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", module="cma")
-        self._held.callback(self._hand_back, np.random.get_state())
+        self._exit_stack.callback(self._hand_back, np.random.get_state())
         np.random.set_state(self._own_state)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._held.close()
+        self._exit_stack.close()
 
     def _hand_back(self, outer_state: Any) -> None:
         self._own_state = np.random.get_state()
         np.random.set_state(outer_state)
 
-    def scores(self, candidates: Sequence[Any]) -> list[Score]:
+    def scores(self, candidates: Sequence[Array]) -> list[Score]:
         self.__exit__()
         scores = self._problem.scores([x[: self._problem.dimension] for x in candidates])
         self.__enter__()

@@ -5,12 +5,12 @@ import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
 from nrsa_cli.algorithms.drivers.solve import Problem
+from nrsa_cli.problems.space import Array
 
 _ENDLESS = 10**9  # nrsa enforces the budget itself
 _FIRST_RADIUS = 0.2  # in a box of ±1: a tenth of the largest change, as SciPy's documentation advises
@@ -45,7 +45,7 @@ def solve(problem: Problem, rng: np.random.Generator) -> None:
     unit = 0.0  # the scale of the values, which the first one sets
     has_value = False  # whether the present run has had a call that did not fail
 
-    def results(z: Any) -> list[float]:
+    def results(z: Array) -> list[float]:
         """A repeated point is free, so the objective and the constraints may each ask."""
         nonlocal unit, has_value
         with _unlocked():
@@ -67,7 +67,7 @@ def solve(problem: Problem, rng: np.random.Generator) -> None:
     start = None if problem.start is None else (problem.start - middle) / reach
     box = Bounds(-np.ones(problem.dimension), np.ones(problem.dimension))
     with np.errstate(all="ignore"):
-        if start is not None:
+        if problem.start is not None:
             problem(problem.start)  # COBYQA moves a start that is near a bound
         while True:
             z = rng.uniform(-1, 1, problem.dimension) if start is None else start

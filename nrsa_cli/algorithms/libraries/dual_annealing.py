@@ -1,12 +1,12 @@
 """SciPy's dual annealing, with its default schedule."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.optimize import dual_annealing
 
 from nrsa_cli.algorithms.drivers.solve import WORST, Problem, ValueSpread, clip_to_finite
+from nrsa_cli.problems.space import Array
 
 _ENDLESS = 10**15  # nrsa enforces the budget itself, since SciPy's own limit is soft
 
@@ -16,10 +16,10 @@ class _TinyValues(BaseException):
 
 
 def solve(problem: Problem, rng: np.random.Generator, local_search: bool) -> None:
-    spread, first_calls = ValueSpread(), list[tuple[float, Any]]()
+    spread, first_calls = ValueSpread(), list[tuple[float, Array]]()
     sample_size = 2 * problem.dimension + 1  # the start and the first chain
 
-    def watched(x: Any) -> float:
+    def watched(x: Array) -> float:
         value = problem(x)
         if len(first_calls) < sample_size and value < WORST:
             spread.note(value)
@@ -28,7 +28,7 @@ def solve(problem: Problem, rng: np.random.Generator, local_search: bool) -> Non
                 raise _TinyValues
         return value
 
-    def magnified(x: Any) -> float:
+    def magnified(x: Array) -> float:
         return clip_to_finite(problem(x) / spread.unit)
 
     try:
@@ -39,7 +39,11 @@ def solve(problem: Problem, rng: np.random.Generator, local_search: bool) -> Non
 
 
 def _anneal(
-    function: Callable[[Any], float], problem: Problem, start: Any, rng: np.random.Generator, polish: bool
+    function: Callable[[Array], float],
+    problem: Problem,
+    start: Array | None,
+    rng: np.random.Generator,
+    polish: bool,
 ) -> None:
     bounds = list(zip(problem.lower, problem.upper, strict=True))
     minimizer = None

@@ -5,12 +5,12 @@ augmented Lagrangian, as in `cma.fmin_con2`.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from nrsa_cli.algorithms.drivers.solve import WORST, Problem
 from nrsa_cli.algorithms.libraries.cma_es import Restarts, Stagnation, cma
+from nrsa_cli.problems.space import Array
 
 
 class _Objective:
@@ -21,7 +21,7 @@ class _Objective:
         self._worst = np.full(1 + limit_count, -math.inf)
         self._last_loss = math.nan
 
-    def excesses(self, x: Any) -> list[float]:
+    def excesses(self, x: Array) -> list[float]:
         (score,) = self._runs.scores([x])
         found = np.array([score.loss, *score.excesses])
         if len(found) == len(self._worst) and (np.abs(found) < WORST).all():
@@ -33,10 +33,10 @@ class _Objective:
         self._last_loss, *excesses = found.tolist()
         return excesses
 
-    def last_loss(self, _: Any) -> float:
+    def last_loss(self, _: object) -> float:
         return self._last_loss
 
-    def loss(self, x: Any) -> float:
+    def loss(self, x: Array) -> float:
         self.excesses(x)
         return self._last_loss
 
@@ -61,7 +61,7 @@ def solve(problem: Problem, rng: np.random.Generator) -> None:
                 _inject(strategy, surrogate.model.xopt)
 
 
-def _inject(strategy: Any, optimum: Any) -> None:
+def _inject(strategy: cma.CMAEvolutionStrategy, optimum: Array) -> None:
     """`inject` takes a point in pycma's inner coordinates, which differ from ours near the bounds."""
     if np.isfinite(optimum).all():
         inside = np.clip(optimum, *strategy.opts["bounds"])

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 import optuna
-from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
 from nrsa_cli.algorithms.drivers.searcher import Searcher, SearchSpec, Ticket
 from nrsa_cli.problems.goal import Score
 from nrsa_cli.problems.grid import decoder
+from nrsa_cli.problems.space import Array
 from nrsa_cli.problems.values import Values
 
 _MOST_ADDED = 2000  # the most earlier results, since the sampler's time grows with each
@@ -17,12 +18,12 @@ _MOST_REPEATS = 10  # after this many repeats in a row, a uniform point is drawn
 
 
 class Tpe(Searcher):
-    def __init__(self, recipe: SearchSpec) -> None:
-        self._axes, self._rng = recipe.axes, np.random.default_rng(recipe.seed)
-        self._distributions = {str(axis): self._distribution(axis) for axis in range(recipe.axes.dimension)}
+    def __init__(self, spec: SearchSpec) -> None:
+        self._axes, self._rng = spec.axes, np.random.default_rng(spec.seed)
+        self._distributions = {str(axis): self._distribution(axis) for axis in range(spec.axes.dimension)}
         verbosity = optuna.logging.get_verbosity()
         optuna.logging.set_verbosity(optuna.logging.WARNING)
-        self._objective_count, self._limit_count = len(recipe.goal.objectives) or 1, recipe.limit_count
+        self._objective_count, self._limit_count = len(spec.goal.objectives) or 1, spec.limit_count
         self._study = optuna.create_study(
             sampler=optuna.samplers.TPESampler(seed=int(self._rng.integers(2**32))),
             directions=["minimize"] * self._objective_count,
@@ -31,7 +32,7 @@ class Tpe(Searcher):
         self._seen: set[tuple[float, ...]] = set()
         self._repeats = self._added = 0
 
-    def _distribution(self, axis: int) -> Any:
+    def _distribution(self, axis: int) -> BaseDistribution:
         top = int(self._axes.top[axis])
         if self._axes.unordered[axis]:
             return CategoricalDistribution(range(top + 1))
@@ -39,7 +40,7 @@ class Tpe(Searcher):
             return IntDistribution(0, top)
         return FloatDistribution(self._axes.lower[axis], self._axes.upper[axis])
 
-    def _params(self, coordinates: Any) -> dict[str, Any]:
+    def _params(self, coordinates: Array | float) -> dict[str, Any]:
         whole = np.clip(np.floor(coordinates + 0.5), 0, self._axes.top).astype(int).tolist()
         real = np.clip(coordinates, self._axes.lower, self._axes.upper).tolist()
         return {str(i): whole[i] if top >= 0 else real[i] for i, top in enumerate(self._axes.top)}
@@ -92,5 +93,5 @@ class Tpe(Searcher):
         return {str(number): excess for number, excess in enumerate(excesses)}
 
 
-def new_searcher(recipe: SearchSpec) -> Searcher:
-    return Tpe(recipe)
+def new_searcher(spec: SearchSpec) -> Searcher:
+    return Tpe(spec)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrsa_cli.algorithms.compiled.jit import Array, kernel, outlined, scalars
+from nrsa_cli.algorithms.compiled.jit import kernel, outlined, scalars
 from nrsa_cli.algorithms.compiled.rng import normal_pair
 from nrsa_cli.algorithms.plus.linalg import (
     add_outer,
@@ -23,6 +23,7 @@ from nrsa_cli.algorithms.plus.linalg import (
     squared,
     squared_length,
 )
+from nrsa_cli.problems.space import Array
 
 MOST_DOUBLINGS = 6
 _FIRST_SPREAD = 0.3  # the initial standard deviation, as a share of each range

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from nrsa_cli.algorithms.compiled.jit import Array, inlined, kernel
+from nrsa_cli.algorithms.compiled.jit import inlined, kernel
 from nrsa_cli.algorithms.compiled.lanes import QUAD, add_scaled_quad
+from nrsa_cli.problems.space import Array
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 A geometry step (probe) is made whenever the nearby points fail to span some direction. When the search has
 converged, close probes around the best point give the Jacobian for the standard errors, and the search
-restarts elsewhere. If the outputs turn out to have numerical noise, rough.py finishes the best basin.
+restarts elsewhere. If the outputs turn out to have numerical noise, `NumericalNoisePhase` takes over.
 """
 
 from collections.abc import Iterator
@@ -12,12 +12,12 @@ import numpy as np
 
 from nrsa_cli.algorithms.bayes.acquisition import global_step
 from nrsa_cli.algorithms.bayes.goals.residual_models import SMOOTHED, WIDE_PROBE, FitStep, NumericalNoisePhase
-from nrsa_cli.algorithms.bayes.nrsa_model import LOCAL, PROBE, SPREAD, WIDE, ModelSearch, Proposal, _Memo
+from nrsa_cli.algorithms.bayes.nrsa_model import GLOBAL, LOCAL, PROBE, SPREAD, AskMemo, ModelSearch, Proposal
 from nrsa_cli.algorithms.bayes.training_data import TrainingData
 from nrsa_cli.algorithms.bayes.trust_region import TrustRegion
 from nrsa_cli.algorithms.drivers.searcher import SearchSpec, Ticket
+from nrsa_cli.problems.space import Array
 from nrsa_cli.problems.values import Values
-from nrsa_cli.surrogates.cube import Array
 
 _RESTART = "restart"
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.1, 0.5, 1e-9
@@ -31,8 +31,8 @@ _CHECKED = "checked"  # in a restart's note, this says that the best point needs
 
 
 class FitRegion(TrustRegion):
-    def __init__(self, memory: TrainingData) -> None:
-        super().__init__(memory)
+    def __init__(self, data: TrainingData) -> None:
+        super().__init__(data)
         self.radius = _FIRST_RADIUS
         self.is_closing = self.is_spent = False
         self.checks_directions = True
@@ -45,26 +45,26 @@ class FitRegion(TrustRegion):
         self.checks_directions = True
 
     def consider(self, row: int) -> None:
-        if self._memory.best == row:
+        if self._data.best == row:
             self.begin_at(row)
 
     def after_probe(self, row: int) -> None:
         if self.centre is not None and self._beats(row, self.centre):
             self.centre = row
-        if np.isnan(self._memory.losses[row]):
+        if np.isnan(self._data.losses[row]):
             self.radius *= 0.8
             self._idle += 1
             self._close_if_converged()
 
     def after_fit_step(self, row: int, length: float, expected: float) -> None:
         """Updates the radius from the ratio of the actual reduction to the predicted one."""
-        memory, centre = self._memory, self.centre
+        data, centre = self._data, self.centre
         assert centre is not None
-        before, is_better = memory.losses[centre], self._beats(row, centre)
+        before, is_better = data.losses[centre], self._beats(row, centre)
         ratio = (
-            float(before - memory.losses[row]) / max(float(before - expected), 1e-300) if is_better else -1.0
+            float(before - data.losses[row]) / max(float(before - expected), 1e-300) if is_better else -1.0
         )
-        ratio = 1.0 if is_better and memory.violations[centre] > 0 else ratio
+        ratio = 1.0 if is_better and data.violations[centre] > 0 else ratio
         if ratio > 0.7:
             self.radius *= min(max(2.5 * length, 0.5), 2.5)
         elif ratio > 0.1:
@@ -76,12 +76,12 @@ class FitRegion(TrustRegion):
         self._note_gain(before, expected)
 
     def _note_gain(self, before: float, expected: float) -> None:
-        memory = self._memory
+        data = self._data
         assert self.centre is not None
-        assert memory.best is not None
-        now = memory.losses[self.centre]
-        least = 1e-7 * now + 0.01 * abs(now - memory.losses[memory.best])
-        if before - now > least or memory.violations[self.centre] > 0:
+        assert data.best is not None
+        now = data.losses[self.centre]
+        least = 1e-7 * now + 0.01 * abs(now - data.losses[data.best])
+        if before - now > least or data.violations[self.centre] > 0:
             self._idle = 0
         else:
             self._idle += 1 if before - expected > least else 4
@@ -89,8 +89,8 @@ class FitRegion(TrustRegion):
         self._close_if_converged()
 
     def _close_if_converged(self) -> None:
-        memory, is_best = self._memory, self.centre == self._memory.best
-        gaps = memory.cube.gaps(memory.points[self._spent], memory.points[self.centre])
+        data, is_best = self._data, self.centre == self._data.best
+        gaps = data.cube.gaps(data.points[self._spent], data.points[self.centre])
         is_known = not is_best and (np.abs(gaps).max(axis=1) < _BASIN).any()
         if self._idle >= 12 or self.radius < _SMALLEST_RADIUS or is_known:
             self.is_spent = self.is_closing or not is_best
@@ -102,11 +102,11 @@ class FitRegion(TrustRegion):
 
     def directions_left_out(self) -> Array:
         """Returns geometry steps along the directions that the nearby and pending points hardly span."""
-        memory, cube = self._memory, self._memory.cube
-        centre = memory.points[self.centre]
+        data, cube = self._data, self._data.cube
+        centre = data.points[self.centre]
         free = cube.ordered & cube.active(centre)
         reach = np.maximum(self.radius, 1.01 * cube.spacing_at(centre))
-        points = np.concatenate([memory.points[memory.valued], memory.pending_points])
+        points = np.concatenate([data.points[data.valued], data.pending_points])
         steps = cube.gaps(points, centre) / reach
         is_alike = ~steps[:, cube.categorical].any(axis=1)
         near = steps[is_alike & (np.abs(steps).max(axis=1) <= _NEAR)][:, free]
@@ -117,18 +117,18 @@ class FitRegion(TrustRegion):
         moves[:, free] = lacking / np.abs(lacking).max(axis=1, keepdims=True, initial=0)
         candidates = cube.allowed(centre + np.concatenate([moves, -moves]) * reach)
         filled = np.linalg.norm((candidates - centre)[:, free] / reach[free] @ lacking.T, axis=1).round(3)
-        worth = np.minimum(filled, 1) * (1 - memory.risk(candidates, np.arange(memory.count)))
-        return candidates[np.argsort(-worth, kind="stable")[: (worth > 2 * _LEAST_SPREAD).sum()]]
+        priority = np.minimum(filled, 1) * (1 - data.risk(candidates, np.arange(data.count)))
+        return candidates[np.argsort(-priority, kind="stable")[: (priority > 2 * _LEAST_SPREAD).sum()]]
 
 
 class FitSearch(ModelSearch):
     _region: FitRegion
 
-    def __init__(self, recipe: SearchSpec) -> None:
-        super().__init__(recipe)
+    def __init__(self, spec: SearchSpec) -> None:
+        super().__init__(spec)
         cube = self._cube
-        self._region = FitRegion(self._memory)
-        self._rough = NumericalNoisePhase()
+        self._region = FitRegion(self._data)
+        self._noise_phase = NumericalNoisePhase()
         self._checked: int | None = None  # the latest best row that was found to need no more calls
         middle = cube.allowed(cube.from_uniform(np.full((1, cube.dimension), 0.5)))
         self._design = np.concatenate([middle, self._design])[: self._design_size()]
@@ -138,9 +138,9 @@ class FitSearch(ModelSearch):
         return 1 + min(2 * int(self._cube.tops[self._cube.categorical].sum()), 12)
 
     def adopt(self, values: Values, note: str) -> Ticket:
-        ticket, region, best = super().adopt(values, note), self._region, self._memory.best
+        ticket, region, best = super().adopt(values, note), self._region, self._data.best
         if ticket.memo.kind in (WIDE_PROBE, SMOOTHED):
-            self._rough.adopt(ticket.memo.kind, ticket.memo.length, best)
+            self._noise_phase.adopt(ticket.memo.kind, ticket.memo.length, best)
             self._checked = None
         elif ticket.memo.kind == _RESTART and ticket.memo.length == _CHECKED:
             self._checked = best
@@ -148,12 +148,12 @@ class FitSearch(ModelSearch):
                 region.is_closing = region.is_spent = True
         return ticket
 
-    def _learn(self, row: int, memo: _Memo) -> None:
+    def _learn(self, row: int, memo: AskMemo) -> None:
         region = self._region
         if memo.kind in (WIDE_PROBE, SMOOTHED):
-            self._rough.learn(memo.kind, memo.length, row, self._memory.best)
+            self._noise_phase.learn(memo.kind, memo.length, row, self._data.best)
             region.consider(row)
-        elif memo.kind == _RESTART and region.is_closing and not np.isnan(self._memory.losses[row]):
+        elif memo.kind == _RESTART and region.is_closing and not np.isnan(self._data.losses[row]):
             region.begin_at(row)
         elif memo.kind == LOCAL and memo.centre == region.centre:
             region.after_fit_step(row, *memo.length)
@@ -164,62 +164,62 @@ class FitSearch(ModelSearch):
 
     def _proposals(self, rng: np.random.Generator) -> Iterator[Proposal]:
         """While the first point is pending, proposes the other points that a first linear model needs."""
-        if self._region.centre is None and len(self._design) == 1 and self._memory.pending:
-            first = self._memory.pending_points[0]
+        if self._region.centre is None and len(self._design) == 1 and self._data.pending:
+            first = self._data.pending_points[0]
             moves = np.diag(np.where(first > 0.5, -1, 1) * np.maximum(_FIRST_RADIUS, self._cube.spacing))
             yield from (
                 Proposal(point, SPREAD) for point in self._cube.allowed(first + moves * self._cube.ordered)
             )
         yield from super()._proposals(rng)
 
-    def _guided(self, rng: np.random.Generator) -> Iterator[Proposal]:
-        memory, cube, region = self._memory, self._cube, self._region
-        if not (cube.ordered & cube.active(memory.points[region.centre])).any():
-            candidates, self._settings = global_step(memory, self._settings, rng)
-            yield from (Proposal(point, WIDE) for point in candidates)
+    def _model_proposals(self, rng: np.random.Generator) -> Iterator[Proposal]:
+        data, cube, region = self._data, self._cube, self._region
+        if not (cube.ordered & cube.active(data.points[region.centre])).any():
+            candidates, self._hyperparameters = global_step(data, self._hyperparameters, rng)
+            yield from (Proposal(point, GLOBAL) for point in candidates)
             return
-        if self._suspects_roughness():
+        if self._suspects_numerical_noise():
             with suppress(np.linalg.LinAlgError):
-                yield from self._if_rough(rng)
+                yield from self._noise_phase_proposals(rng)
         if region.checks_directions and not region.is_spent:
             yield from (Proposal(point, PROBE) for point in region.directions_left_out())
         if region.is_closing:
             yield from self._restarts(rng)
             return
-        step = FitStep(memory, region, np.ones(cube.dimension))
+        step = FitStep(data, region, np.ones(cube.dimension))
         for point in step.best_points(rng):
             yield Proposal(point, LOCAL, [step.length(point), step.expected(point)])
         # The model predicts no reduction. That counts toward convergence, unless other calls are pending.
-        loss = float(memory.losses[region.centre])
-        kind = PROBE if memory.pending else LOCAL
+        loss = float(data.losses[region.centre])
+        kind = PROBE if data.pending else LOCAL
         yield from (Proposal(point, kind, [0.5, loss]) for point in step.probes(rng))
 
-    def _suspects_roughness(self) -> bool:
-        region, best = self._region, self._memory.best
+    def _suspects_numerical_noise(self) -> bool:
+        region, best = self._region, self._data.best
         # later results may show that the Jacobian there is less accurate than it seemed
-        if best == self._rough.row:
+        if best == self._noise_phase.row:
             return best != self._checked or self._asked % _RECHECK == 0
         return best != self._checked and (region.centre != best or region.has_stalled)
 
-    def _if_rough(self, rng: np.random.Generator) -> Iterator[Proposal]:
-        memory, rough = self._memory, self._rough
-        if (linear := rough.linearised(memory)) is None:
+    def _noise_phase_proposals(self, rng: np.random.Generator) -> Iterator[Proposal]:
+        data, phase = self._data, self._noise_phase
+        if (linear := phase.linearised(data)) is None:
             return
-        yield from rough.proposals(memory, linear, rng)
-        if not rough.pending and self._region.centre == memory.best:
+        yield from phase.proposals(data, linear, rng)
+        if not phase.pending and self._region.centre == data.best:
             yield from self._restarts(rng)
 
     def _restarts(self, rng: np.random.Generator) -> Iterator[Proposal]:
-        mark = 0.0 if self._rough.pending else _CHECKED
-        return (Proposal(point, _RESTART, mark) for point in self._new_beginnings(rng))
+        mark = 0.0 if self._noise_phase.pending else _CHECKED
+        return (Proposal(point, _RESTART, mark) for point in self._restart_points(rng))
 
-    def _new_beginnings(self, rng: np.random.Generator) -> Array:
+    def _restart_points(self, rng: np.random.Generator) -> Array:
         """Returns restart points far from all others.
 
         With categories, they mostly keep the best point's ordered values.
         """
         points, cube = self._far_from_all(rng), self._cube
         if cube.categorical.any() and rng.random() < 0.7:
-            others = cube.allowed(np.where(cube.categorical, points, self._memory.points[self._memory.best]))
+            others = cube.allowed(np.where(cube.categorical, points, self._data.points[self._data.best]))
             return np.concatenate([others, points])
         return points

@@ -1,8 +1,13 @@
-"""Models each residual of a fit with a cubic spline, and minimizes the models' sum of squares."""
+"""The models of a fit's residuals, and the steps that minimize their sum of squares.
+
+`FitStep` is the usual step, on a cubic spline of each residual. If the outputs have numerical noise, from
+rounding or a solver's tolerance, the trust region shrinks until its derivatives show only that noise, and so
+it stops early. `NumericalNoisePhase` then finishes the fit. It takes the Jacobian from central differences
+that are wide enough for the noise, and makes Gauss-Newton steps with it.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -11,12 +16,16 @@ from nrsa_cli.algorithms.bayes.local_step import LocalStep
 from nrsa_cli.algorithms.bayes.nrsa_model import Proposal
 from nrsa_cli.algorithms.bayes.training_data import TrainingData
 from nrsa_cli.algorithms.bayes.trust_region import TrustRegion
-from nrsa_cli.surrogates.cube import Array
+from nrsa_cli.problems.space import Array
 from nrsa_cli.surrogates.jacobian import can_estimate_noise
 from nrsa_cli.surrogates.linearisation import Frame, Linearisation
 from nrsa_cli.surrogates.spline import LINEAR, Spline, compressed
 
 _LEAST_SENSITIVITY = 0.03  # the least weight of an axis in the metric, as a share of the greatest
+
+WIDE_PROBE, SMOOTHED = "wide probe", "smoothed"
+_FIRST_REACH, _MOST_MISSES = 0.1, 3
+_PROBES_PER_AXIS = 8  # the most probes around one best point
 
 
 class ResidualModel:
@@ -38,19 +47,19 @@ class ResidualModel:
 
     def residuals_at(self, offset: Array) -> tuple[Array, Array]:
         """Returns the predicted residuals and their Jacobian."""
-        values, slopes = self._fit.at(offset * self._scales)
-        return values, slopes * self._scales
+        values, jacobian = self._fit.at(offset * self._scales)
+        return values, jacobian * self._scales
 
     def at(self, offset: Array) -> tuple[Array, Array]:
         """Returns the sum of squares and its gradient, in the shapes of `LocalModel.at`."""
-        values, slopes = self.residuals_at(offset)
-        return np.array([values @ values]), 2 * (values @ slopes)[None]
+        values, jacobian = self.residuals_at(offset)
+        return np.array([values @ values]), 2 * (values @ jacobian)[None]
 
     def values(self, offsets: Array) -> Array:
         return (self._fit.values(offsets * self._scales) ** 2).sum(axis=1, keepdims=True)
 
-    def doubt(self, offsets: Array) -> Array:
-        return self._spline.doubt(offsets * self._scales)
+    def power_function(self, offsets: Array) -> Array:
+        return self._spline.power_function(offsets * self._scales)
 
     def unscaled(self, directions: Array) -> Array:
         return directions / self._scales[: directions.shape[1]]
@@ -62,16 +71,16 @@ class FitStep(LocalStep):
 
     def _comparable(self, rows: Array) -> Array:
         """Keeps the rows that have the centre's categories and its number of residuals."""
-        memory, categorical = self._memory, self._cube.categorical
-        rows = rows[[len(memory.vectors[row]) == len(memory.vectors[self._centre_row]) for row in rows]]
-        return super()._comparable(rows[(memory.points[rows] == self._centre)[:, categorical].all(axis=1)])
+        data, categorical = self._data, self._cube.categorical
+        rows = rows[[len(data.vectors[row]) == len(data.vectors[self._centre_row]) for row in rows]]
+        return super()._comparable(rows[(data.points[rows] == self._centre)[:, categorical].all(axis=1)])
 
     def _fit(self, rows: Array, shape: Array) -> None:
         if len(rows) < 2:
             raise np.linalg.LinAlgError
-        offsets = self._offsets(self._memory.points[rows])
+        offsets = self._offsets(self._data.points[rows])
         self._width = offsets.shape[1]
-        residuals = np.array([self._memory.vectors[row] for row in rows])
+        residuals = np.array([self._data.vectors[row] for row in rows])
         self._objective = ResidualModel(offsets, len(self._axes), residuals)
         self._fit_constraints(rows, offsets, np.diag(1 / shape[self._axes]))
 
@@ -87,12 +96,12 @@ class FitStep(LocalStep):
 
     def _least_squares(self, start: Array, free: Array) -> Array:
         box, step = self._box(start, free), start.copy()
-        unit = np.sqrt(self._memory.losses[self._centre_row]) + 1e-150
+        unit = np.sqrt(self._data.losses[self._centre_row]) + 1e-150
 
-        def at(moved: Array) -> tuple[Array, Array]:
-            step[free] = moved
-            values, slopes = self._objective.residuals_at(self._offset(step))
-            return values / unit, (slopes * self._reach)[:, free] / unit
+        def at(x: Array) -> tuple[Array, Array]:
+            step[free] = x
+            values, jacobian = self._objective.residuals_at(self._offset(step))
+            return values / unit, (jacobian * self._reach)[:, free] / unit
 
         bounds = box.lb[free], box.ub[free]
         first = np.clip(start[free], *bounds)
@@ -101,77 +110,67 @@ class FitStep(LocalStep):
         return step
 
 
-# Finishes a fit whose outputs have numerical noise (are rough), from rounding or a solver's tolerance.
-#
-# A trust region shrinks until its derivatives show only that noise, and so it stops early. Here the Jacobian
-# comes from central differences that are wide enough for the noise, and Gauss-Newton steps follow it.
-
-WIDE_PROBE, SMOOTHED = "wide probe", "smoothed"
-_FIRST_REACH, _MOST_MISSES = 0.1, 3
-_PROBES_PER_AXIS = 8  # the most probes around one best point
-
-
 @dataclass
 class NumericalNoisePhase:
     """The state of that phase. It follows from the logged notes and values, so a replay restores it."""
 
     row: int | None = None  # the best row, while this phase works on it
-    opposite: Any = None  # the second point of a central difference, until it is asked for
+    opposite: list[float] | None = None  # the second point of a central difference, until it is asked for
     reach: float = _FIRST_REACH
     misses: int = 0
     probes: int = 0
     pending: int = 0
 
-    def adopt(self, kind: str, detail: Any, best: int | None) -> None:
+    def adopt(self, kind: str, detail: list[float] | None, best: int | None) -> None:
         if self.row != best:
             self.row, self.reach, self.misses, self.probes = best, _FIRST_REACH, 0, 0
         self.pending += 1
         if kind == WIDE_PROBE:
             self.opposite, self.probes = detail, self.probes + 1
 
-    def learn(self, kind: str, length: Any, row: int, best: int | None) -> None:
+    def learn(self, kind: str, length: float, row: int, best: int | None) -> None:
         self.row, self.pending = best, self.pending - 1
         if kind == SMOOTHED and row == best:
             self.reach, self.misses, self.probes = max(self.reach, 2 * length), 0, 0
         elif kind == SMOOTHED:
             self.reach, self.misses = 0.4 * length, self.misses + 1
 
-    def linearised(self, memory: TrainingData) -> Linearisation | None:
+    def linearised(self, data: TrainingData) -> Linearisation | None:
         """Linearises the residuals at the best point.
 
         Returns None if they are smooth there, or no variable is free.
         """
-        assert memory.best is not None
-        frame, rows = Frame(memory.cube, memory.points[memory.best]), memory.valued
-        points, is_under_way = memory.points[rows], self.row == memory.best
+        assert data.best is not None
+        frame, rows = Frame(data.cube, data.points[data.best]), data.valued
+        points, is_under_way = data.points[rows], self.row == data.best
         if not frame.is_fitted.any():
             return None
         if self.row is None and not can_estimate_noise(frame.offsets(points[frame.are_alike(points)])):
             return None
-        linear = Linearisation(frame, memory.vectors[memory.best], points, [memory.vectors[r] for r in rows])
+        linear = Linearisation(frame, data.vectors[data.best], points, [data.vectors[r] for r in rows])
         return linear if is_under_way or linear.model.is_rough else None
 
     def proposals(
-        self, memory: TrainingData, linear: Linearisation, rng: np.random.Generator
+        self, data: TrainingData, linear: Linearisation, rng: np.random.Generator
     ) -> Iterator[Proposal]:
         """Yields probes and steps, until the Jacobian cannot be improved and predicts no reduction."""
-        is_fresh = self.row != memory.best
+        is_fresh = self.row != data.best
         if self.opposite is not None:
             yield Proposal(np.array(self.opposite), WIDE_PROBE, None)
         if is_fresh or self.probes < _PROBES_PER_AXIS * len(linear.frame.axes):
-            pair = linear.probes(memory.pending_points, memory.points[np.isnan(memory.losses)])
+            pair = linear.probes(data.pending_points, data.points[np.isnan(data.losses)])
             for number, point in enumerate(pair):
                 yield Proposal(point, WIDE_PROBE, pair[1].tolist() if number + 1 < len(pair) else None)
         if not self.pending and (is_fresh or self.misses < _MOST_MISSES):
-            yield from _steps(memory, linear, _FIRST_REACH if is_fresh else self.reach, rng)
+            yield from _steps(data, linear, _FIRST_REACH if is_fresh else self.reach, rng)
 
 
 def _steps(
-    memory: TrainingData, linear: Linearisation, reach: float, rng: np.random.Generator
+    data: TrainingData, linear: Linearisation, reach: float, rng: np.random.Generator
 ) -> Iterator[Proposal]:
-    region = TrustRegion(memory)
-    region.centre, region.radius = memory.best, reach
-    step, centre = _SmoothedStep(memory, region, linear), linear.frame.centre
+    region = TrustRegion(data)
+    region.centre, region.radius = data.best, reach
+    step, centre = _SmoothedStep(data, region, linear), linear.frame.centre
     # A step is worth a call if its reduction exceeds the noise in the sum, or amounts to a third of a
     # standard error.
     least_gain = linear.scatter * min(linear.roughness, 0.1 * linear.scatter)
@@ -181,12 +180,12 @@ def _steps(
 
 
 class _SmoothedStep(FitStep):
-    def __init__(self, memory: TrainingData, region: TrustRegion, linear: Linearisation) -> None:
-        super().__init__(memory, region, np.ones(memory.cube.dimension))
-        self._objective = _Plane(linear, self._axes, self._width)
+    def __init__(self, data: TrainingData, region: TrustRegion, linear: Linearisation) -> None:
+        super().__init__(data, region, np.ones(data.cube.dimension))
+        self._objective = _LinearResiduals(linear, self._axes, self._width)
 
 
-class _Plane:
+class _LinearResiduals:
     """A linear stand-in for `ResidualModel`.
 
     Extra residuals penalize a step for the Jacobian's uncertainty.
@@ -197,16 +196,16 @@ class _Plane:
         variances, vectors = np.linalg.eigh(model.doubt)
         rows = np.vstack([model.slopes, (vectors * np.sqrt(np.maximum(variances, 0))).T])
         coordinates = np.eye(len(axes), width)[np.searchsorted(axes, frame.axes)]
-        held = 1e3 * model.size * np.eye(len(axes), width)[~frame.is_real[axes]]
-        self._slopes = np.vstack([rows @ coordinates, held])
-        self._level = np.pad(linear.residuals, (0, len(self._slopes) - len(linear.residuals)))
+        pinned = 1e3 * model.size * np.eye(len(axes), width)[~frame.is_real[axes]]
+        self._jacobian = np.vstack([rows @ coordinates, pinned])
+        self._level = np.pad(linear.residuals, (0, len(self._jacobian) - len(linear.residuals)))
 
     def residuals_at(self, offset: Array) -> tuple[Array, Array]:
-        return self._level + self._slopes @ offset, self._slopes
+        return self._level + self._jacobian @ offset, self._jacobian
 
     def at(self, offset: Array) -> tuple[Array, Array]:
-        values, slopes = self.residuals_at(offset)
-        return np.array([values @ values]), 2 * (values @ slopes)[None]
+        values, jacobian = self.residuals_at(offset)
+        return np.array([values @ values]), 2 * (values @ jacobian)[None]
 
     def values(self, offsets: Array) -> Array:
-        return np.square(self._level + offsets @ self._slopes.T).sum(axis=1, keepdims=True)
+        return np.square(self._level + offsets @ self._jacobian.T).sum(axis=1, keepdims=True)

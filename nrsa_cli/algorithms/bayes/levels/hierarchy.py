@@ -1,9 +1,13 @@
-"""Decides which levels are worth their cost, and predicts the last level from their calls."""
+"""Decides which levels are worth their cost, and predicts the last level from their calls.
+
+A `Correction` maps one level's outputs to those of a costlier one, and says how well it can. `LevelHierarchy`
+drops the levels that are of no use, and chains the corrections between the others.
+"""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from itertools import compress, islice, pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +15,10 @@ from nrsa_cli.algorithms.bayes.levels.level_budget import TAKES_LONGER, LevelBud
 from nrsa_cli.algorithms.bayes.levels.level_history import LevelCall, LevelHistory, OutputLayout, rank
 from nrsa_cli.algorithms.bayes.training_data import TrainingData
 from nrsa_cli.problems.goal import FAILED_SCORE, Goal, Score, Scorer
-from nrsa_cli.problems.space import Axes, Space
+from nrsa_cli.problems.space import Array, Axes, Space
 from nrsa_cli.problems.values import Observation
-from nrsa_cli.surrogates.cube import Array, Cube, small_matrices
+from nrsa_cli.surrogates.cube import Cube, small_matrices
 from nrsa_cli.surrogates.discrepancy import Discrepancy, Pairs, spread_of
-
-# Corrects the outputs of one level to those of a costlier one, and judges whether that level is of use.
 
 Pair = tuple[LevelCall, LevelCall]  # the cheap and the costly call at one point
 
@@ -25,14 +27,22 @@ FEWEST_TO_JUDGE = 3  # pairs
 _MISLEADING, _TRUSTED = 0.15, 0.66  # thresholds on the probability that a level is of use
 # A share of an output's spread. An output that never comes this near its limit cannot mislead.
 _NEAR_ITS_LIMIT = 0.05
-_BOLDNESS_OF_LIMITS = 0.5
+_EXPLORATION_OF_LIMITS = 0.5
+
+# Why a level is not used. Each text follows the level's name in a message.
+MISLEADS = "says too little about {output} at the next level"
+FAILS = "fails where a costlier one gives values"
+COSTS_TOO_MUCH = "is not much cheaper than the next one"
+OTHER_LENGTH = "does not always give as many residuals as the next one"
+_MOST_RISK = 0.3  # a point with a greater chance of failing at the last level is not promoted
+_MOST_COST_RATIO = 0.6  # the most that a level may cost, as a share of the next level's cost
 
 
 class UncertaintyMode(NamedTuple):
     """How a correction treats its own uncertainty."""
 
-    boldness: float  # scales a draw from the posterior, which makes the search explore (Thompson sampling)
-    caution: float  # the margin on each limit, in standard deviations
+    exploration: float  # scales a draw from the posterior, which makes the search explore (Thompson sampling)
+    safety: float  # the margin on each limit, in standard deviations
     seed: tuple[int, ...]  # of that draw
 
 
@@ -43,11 +53,11 @@ class Correction:
     """
 
     def __init__(self, cube: Cube, layout: OutputLayout, pairs: list[Pair], sample: Array) -> None:
-        self._layout, self._aim_count = layout, layout.aim_count(sample.shape[1])
+        self._layout, self._objective_count = layout, layout.objective_count(sample.shape[1])
         self.pair_count = len(pairs)
         self._groups = layout.groups(sample.shape[1])
         self._spreads = [
-            self._spread(sample[:, group], group.start >= self._aim_count) for group in self._groups
+            self._spread(sample[:, group], group.start >= self._objective_count) for group in self._groups
         ]
         self._models: list[Discrepancy] = []
         self._deciding: dict[Discrepancy, str] = {}  # the models of the outputs that matter, with their names
@@ -69,7 +79,7 @@ class Correction:
         for group, spread in zip(self._groups, self._spreads, strict=True):
             own = Pairs(points, cheap[:, group], costly[:, group])
             self._models.append(model := Discrepancy(cube, own, spread, self._layout.goal.noisy))
-            if group.start < self._aim_count or (own.costly > -_NEAR_ITS_LIMIT * spread).any():
+            if group.start < self._objective_count or (own.costly > -_NEAR_ITS_LIMIT * spread).any():
                 self._deciding[model] = self._layout.name_of(group.start, cheap.shape[1])
 
     @property
@@ -89,7 +99,7 @@ class Correction:
         return self.usefulness > _TRUSTED
 
     @property
-    def unsure_gain(self) -> float:
+    def gain_uncertainty(self) -> float:
         """Roughly how much of a gain in the objective could be the correction's own error.
 
         Near a minimum, this is quadratic in the discrepancy's variation.
@@ -98,47 +108,38 @@ class Correction:
         spread = self._spreads[0] ** 2 if self._layout.goal.residuals else self._spreads[0]
         return spread * max(variation**2, 1e-7)
 
-    def applied(self, points: Array, cheap: Array, stance: UncertaintyMode) -> Array:
+    def applied(self, points: Array, cheap: Array, mode: UncertaintyMode) -> Array:
         """Returns the predicted outputs of the costly level, as (points, columns)."""
         costly = cheap.copy()
         for group, model in zip(self._groups, self._models, strict=False):
             costly[:, group] = model.mean(points, cheap[:, group])
-            costly[:, group.start] += self._allowance(group, model, points, cheap[:, group], stance)
+            costly[:, group.start] += self._perturbation(group, model, points, cheap[:, group], mode)
         return costly
 
-    def _allowance(
-        self, group: slice, model: Discrepancy, points: Array, cheap: Array, stance: UncertaintyMode
+    def _perturbation(
+        self, group: slice, model: Discrepancy, points: Array, cheap: Array, mode: UncertaintyMode
     ) -> Array | float:
         """Returns the Thompson draw and safety margin to add to the mean.
 
         Residuals and equalities get none.
         """
-        goal, limit = self._layout.goal, group.start - self._aim_count
+        goal, limit = self._layout.goal, group.start - self._objective_count
         if (limit < 0 and goal.residuals) or (limit >= 0 and goal.checks[limit].centre is not None):
             return 0.0
-        draw = stance.boldness * model.draw(points, np.random.default_rng([*stance.seed, group.start]))
+        draw = mode.exploration * model.draw(points, np.random.default_rng([*mode.seed, group.start]))
         if limit < 0:
             return draw
-        return _BOLDNESS_OF_LIMITS * draw + stance.caution * model.deviation(points, cheap)
-
-
-# Why a level is not used. Each text follows the level's name in a message.
-MISLEADS = "says too little about {output} at the next level"
-FAILS = "fails where a costlier one gives values"
-COSTS_TOO_MUCH = "is not much cheaper than the next one"
-OTHER_LENGTH = "does not always give as many residuals as the next one"
-_MOST_RISK = 0.3  # a point with a greater chance of failing at the last level is not promoted
-_DEAREST = 0.6  # the most that a level may cost, as a share of the next level's cost
+        return _EXPLORATION_OF_LIMITS * draw + mode.safety * model.deviation(points, cheap)
 
 
 class LevelHierarchy:
-    """The levels in use. They follow from the history and the ledger, so a replay need not restore them."""
+    """The levels in use. They follow from the history and the budget, so a replay need not restore them."""
 
-    def __init__(self, history: LevelHistory, ledger: LevelBudget) -> None:
-        self._history, self._ledger = history, ledger
+    def __init__(self, history: LevelHistory, level_budget: LevelBudget) -> None:
+        self._history, self._level_budget = history, level_budget
         self.in_use = list(range(history.last + 1))  # from the cheapest
         self.dropped: dict[int, str] = {}
-        self._fitted: dict[tuple[int, int], tuple[Any, Correction]] = {}
+        self._fitted: dict[tuple[int, int], tuple[object, Correction]] = {}
 
     def review(self) -> None:
         """Judges each level against the next one in use, from the costliest down."""
@@ -151,9 +152,11 @@ class LevelHierarchy:
 
     def _fault(self, level: int, above: int) -> str | None:
         own, costly = self._history.at(level), self._history.results(above)
-        if self._ledger.is_slower_than_last(level):
+        if self._level_budget.is_slower_than_last(level):
             return TAKES_LONGER
-        if (self._ledger.usual_cost(level) or 0) > _DEAREST * (self._ledger.usual_cost(above) or 1):
+        if (self._level_budget.usual_cost(level) or 0) > _MOST_COST_RATIO * (
+            self._level_budget.usual_cost(above) or 1
+        ):
             return COSTS_TOO_MUCH
         if sum(call.has_failed and call.key in costly for call in own) >= 2 + len(self.pairs(level, above)):
             return FAILS
@@ -191,7 +194,7 @@ class LevelHierarchy:
 
     def _first_results(self, level: int) -> list[LevelCall]:
         """Returns as many first results as an initial design has. Unlike later ones, they cover the space."""
-        history, firsts = self._history, dict[Any, LevelCall]()
+        history, firsts = self._history, dict[Hashable, LevelCall]()
         widths = {len(call.outputs) for call in history.at(level) if call.outputs is not None}
         for call in history.calls:
             if call.outputs is not None and len(call.outputs) in widths and call.level not in self.dropped:
@@ -204,7 +207,7 @@ class LevelHierarchy:
             if correction := self._correction(level, above):
                 yield level, correction
 
-    def estimates(self, stance: UncertaintyMode) -> dict[LevelCall, Score]:
+    def estimates(self, mode: UncertaintyMode) -> dict[LevelCall, Score]:
         """Returns the predicted score at the last level, for each finished call of the levels in use."""
         history = self._history
         calls = [call for call in history.calls if call.level in self.in_use]
@@ -214,8 +217,8 @@ class LevelHierarchy:
             points, outputs = np.array([one.point for one in cheap]), np.array([one.outputs for one in cheap])
             for level, correction in self.corrections():
                 below = np.array([call.level <= level for call in cheap])
-                own_stance = stance._replace(seed=(*stance.seed, level))
-                outputs[below] = correction.applied(points[below], outputs[below], own_stance)
+                own_mode = mode._replace(seed=(*mode.seed, level))
+                outputs[below] = correction.applied(points[below], outputs[below], own_mode)
             estimates |= zip(cheap, map(history.layout.score, outputs), strict=True)
             estimates |= dict.fromkeys(compress(cheap, self._would_fail(points)), FAILED_SCORE)
         return estimates
@@ -234,13 +237,15 @@ class LevelHierarchy:
 
 
 def faults_of_levels(
-    space: Space, goal: Goal, ledger: LevelBudget, results: Iterable[Observation]
+    space: Space, goal: Goal, level_budget: LevelBudget, results: Iterable[Observation]
 ) -> list[tuple[int, str]]:
     """Returns the levels that a search with these results would drop, each with the reason."""
-    history = LevelHistory(Cube(Axes(space, None), expects_poles=bool(goal.limits)), goal, len(ledger.asked))
-    scorer, ladder = Scorer(goal), LevelHierarchy(history, ledger)
+    history = LevelHistory(
+        Cube(Axes(space, None), expects_poles=bool(goal.limits)), goal, len(level_budget.asked)
+    )
+    scorer, hierarchy = Scorer(goal), LevelHierarchy(history, level_budget)
     for result in results:
         history.add_result(result.values, result.level, scorer.score(result.evaluation))
     with small_matrices():
-        ladder.review()
-    return sorted(ladder.dropped.items())
+        hierarchy.review()
+    return sorted(hierarchy.dropped.items())

@@ -1,13 +1,14 @@
 """The calls of a search at all its levels, and their outputs as vectors."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from nrsa_cli.problems.goal import Goal, Score
+from nrsa_cli.problems.space import Array
 from nrsa_cli.problems.values import LAST_LEVEL, Values
-from nrsa_cli.surrogates.cube import Array, Cube
+from nrsa_cli.surrogates.cube import Cube
 
 _HUGE = 1e100  # a value beyond this is a penalty, and counts as a failure
 
@@ -15,13 +16,13 @@ _HUGE = 1e100  # a value beyond this is a penalty, and counts as a failure
 @dataclass(eq=False)
 class LevelCall:
     values: Values
-    key: Any  # equal for the calls at one point
+    key: Hashable  # equal for the calls at one point
     point: Array
     level: int  # from 0, for the cheapest
     note: str | None = None  # the note of the search that proposed the point, if one did
     is_asked: bool = False  # False if the result came from elsewhere
     score: Score | None = None  # None while it is pending
-    outputs: Array | None = None  # see Layout; None if it is pending or has failed
+    outputs: Array | None = None  # see OutputLayout; None if it is pending or has failed
 
     @property
     def has_failed(self) -> bool:
@@ -35,12 +36,12 @@ class OutputLayout:
         self.goal, self._limit_count = goal, len(goal.checks)
 
     def vector(self, score: Score) -> Array | None:
-        aims = score.residuals if self.goal.residuals else score.losses or (score.loss,)
-        if not (score.loss < _HUGE and np.all(np.abs(aims) < _HUGE)):
+        objectives = score.residuals if self.goal.residuals else score.losses or (score.loss,)
+        if not (score.loss < _HUGE and np.all(np.abs(objectives) < _HUGE)):
             return None
-        return np.append(aims, np.clip(score.excesses, -_HUGE, _HUGE))
+        return np.append(objectives, np.clip(score.excesses, -_HUGE, _HUGE))
 
-    def aim_count(self, width: int) -> int:
+    def objective_count(self, width: int) -> int:
         return width - self._limit_count
 
     def groups(self, width: int) -> list[slice]:
@@ -48,22 +49,22 @@ class OutputLayout:
 
         Each column is alone, except for the residuals.
         """
-        shared = self.aim_count(width) if self.goal.residuals else 1
+        shared = self.objective_count(width) if self.goal.residuals else 1
         return [slice(0, shared), *(slice(column, column + 1) for column in range(shared, width))]
 
     def name_of(self, column: int, width: int) -> str:
-        goal, limit = self.goal, column - self.aim_count(width)
+        goal, limit = self.goal, column - self.objective_count(width)
         if limit >= 0:
             return goal.checks[limit].name
         return goal.objectives[column].name if goal.objectives else f"the {goal.value_name}"
 
     def score(self, vector: Array) -> Score:
-        aims, excesses = np.split(vector, [self.aim_count(len(vector))])
-        loss = float(aims @ aims if self.goal.residuals else aims[0])
+        objectives, excesses = np.split(vector, [self.objective_count(len(vector))])
+        loss = float(objectives @ objectives if self.goal.residuals else objectives[0])
         score = Score(loss, loss, float(np.maximum(excesses, 0).sum()), tuple(excesses.tolist()))
         if self.goal.residuals:
-            return score._replace(residuals=aims)
-        return score._replace(losses=tuple(aims.tolist())) if self.goal.objectives else score
+            return score._replace(residuals=objectives)
+        return score._replace(losses=tuple(objectives.tolist())) if self.goal.objectives else score
 
 
 def rank(score: Score | None) -> tuple[float, float]:
@@ -94,6 +95,6 @@ class LevelHistory:
     def at(self, level: int) -> list[LevelCall]:
         return [call for call in self.calls if call.level == level]
 
-    def results(self, level: int) -> dict[Any, LevelCall]:
+    def results(self, level: int) -> dict[Hashable, LevelCall]:
         """Returns the latest call that gave a value at each point of this level, by the point's key."""
         return {call.key: call for call in self.at(level) if call.outputs is not None}

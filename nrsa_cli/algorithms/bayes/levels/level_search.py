@@ -1,8 +1,7 @@
 """The search of nrsa-model for a function with levels. It chooses the point and the level of each call."""
 
 import json
-from collections.abc import Callable, Container
-from typing import Any
+from collections.abc import Callable, Container, Hashable
 
 from nrsa_cli.algorithms.bayes.acquisition import new_cube
 from nrsa_cli.algorithms.bayes.levels.hierarchy import FEWEST_TO_JUDGE, LevelHierarchy
@@ -27,21 +26,24 @@ def level_in(note: str) -> int:
 class LevelSearch(Searcher):
     """Rounds on the cheaper levels take turns with the plain search, which sees only the last level.
 
-    A ticket's note holds its level, and the note of the search that has proposed the point.
+    Its lasting state is the history of calls. Each ask reviews which levels are of use, builds a new `Round`
+    or a new plain search from that history, and takes its next call. `adopt` adds the call to the history,
+    and `tell` gives it its score. A ticket's note holds its level, and the note of the search that has
+    proposed the point.
     """
 
     def __init__(
-        self, recipe: SearchSpec, ledger: LevelBudget, new_search: Callable[[SearchSpec], ModelSearch]
+        self, spec: SearchSpec, level_budget: LevelBudget, new_search: Callable[[SearchSpec], ModelSearch]
     ) -> None:
-        self._recipe, self._ledger, self._new_search, self._space = (
-            recipe,
-            ledger,
+        self._spec, self._level_budget, self._new_search, self._space = (
+            spec,
+            level_budget,
             new_search,
-            recipe.axes.space,
+            spec.axes.space,
         )
-        self._history = LevelHistory(new_cube(recipe, recipe.axes), recipe.goal, len(ledger.asked))
-        self.ladder = LevelHierarchy(self._history, ledger)
-        self._avoided: Container[Any] = ()
+        self._history = LevelHistory(new_cube(spec, spec.axes), spec.goal, len(level_budget.asked))
+        self.ladder = LevelHierarchy(self._history, level_budget)
+        self._avoided: Container[Hashable] = ()
         self._hints: list[tuple[Values, Score]] = []
 
     def ask(self) -> Ticket | None:
@@ -54,10 +56,12 @@ class LevelSearch(Searcher):
         return self.adopt(choice.values, json.dumps([level, choice.note]))
 
     def _choice(self) -> NextCall | None:
-        present = Round(self._history, self.ladder, self._ledger, self._recipe.seed or 0, self._may_promote)
+        present = Round(
+            self._history, self.ladder, self._level_budget, self._spec.seed or 0, self._may_promote
+        )
         if not self._is_plain_turn():
             return present.choice(self._search) or self._plain_choice()
-        if not self._recipe.goal.noisy:
+        if not self._spec.goal.noisy:
             return self._plain_choice()
         # Under noise the true calls go to replicates, and corrected cheap ones replace an initial design.
         cheap = (call for call in present.smooth_scores() if call.level < self._history.last)
@@ -65,7 +69,7 @@ class LevelSearch(Searcher):
 
     def _may_promote(self, call: LevelCall) -> bool:
         """Whether a point may be promoted. An earlier result may lie outside what is allowed now."""
-        candidates = self._recipe.candidates
+        candidates = self._spec.candidates
         is_listed = candidates is None or candidates.row_at(self._space, call.values) is not None
         return call.key not in self._avoided and (
             call.is_asked or (is_listed and self._space.allows(call.values))
@@ -76,7 +80,7 @@ class LevelSearch(Searcher):
 
         It refines what the correction is too rough for, and makes the calls for a fit's standard errors.
         """
-        goal, true = self._recipe.goal, self._history.at(self._history.last)
+        goal, true = self._spec.goal, self._history.at(self._history.last)
         asked = [call for call in true if call.is_asked]
         if goal.noisy:
             return len(asked) > FEWEST_TO_JUDGE
@@ -90,7 +94,7 @@ class LevelSearch(Searcher):
         return has_plain_gained if misses < _MISSES else not asked[-1].note
 
     def _search(self) -> ModelSearch:
-        search = self._new_search(self._recipe)
+        search = self._new_search(self._spec)
         search.avoid(self._avoided)
         return search
 
@@ -118,7 +122,7 @@ class LevelSearch(Searcher):
         self._history.add_result(values, level, score)
         return True
 
-    def avoid(self, keys: Container[Any]) -> None:
+    def avoid(self, keys: Container[Hashable]) -> None:
         self._avoided = keys
 
     def hint(self, values: Values, score: Score) -> None:

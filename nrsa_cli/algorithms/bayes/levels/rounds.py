@@ -1,11 +1,14 @@
 """Decides the next call, as long as the search has a use for a cheaper level.
 
-An opening phase searches the cheapest level. Then each round takes a few more steps there, on results that
-are corrected to the last level. A round ends when its best point is promoted to the last level.
+An opening phase searches the cheapest level. Then each `Round` takes a few more steps there, on results that
+are corrected to the last level. It ends when the best of the `Promotable` points goes to the last level.
+
+Each costly result changes the correction of all the cheap ones, so no search is kept between asks.
+`restore_search` gives a new one the results as they are corrected now, and the present round's asks.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,43 +22,26 @@ from nrsa_cli.problems.pareto import hypervolume, reference_point
 from nrsa_cli.problems.values import Values
 from nrsa_cli.surrogates.cube import Cube
 
-# Sets up the usual search of nrsa-model for one ask at one level.
-#
-# Each costly result changes the correction of all the cheap ones, so no search is kept between asks. A new
-# one gets the results as they are corrected now, and adopts the present round's asks by their notes.
-
-
-def restore_search(
-    search: ModelSearch, level: int, calls: Sequence[LevelCall], scores: Mapping[LevelCall, Score], since: int
-) -> None:
-    """Gives a new search the calls so far. The present round began with `calls[since]`.
-
-    The search sees a finished call only if it is in `scores`.
-    """
-    for call in calls[:since]:
-        _offer(search, call, scores.get(call))
-    if since:
-        search.go_on_after([call.note for call in calls[:since] if call.note and call.level == level])
-    for call in calls[since:]:
-        score = scores.get(call)
-        if not (call.note and call.level == level and score):
-            _offer(search, call, score)
-        else:
-            search.tell(search.adopt(call.values, call.note), score)
-
-
-def _offer(search: ModelSearch, call: LevelCall, score: Score | None) -> None:
-    if score is not None:
-        search.add(call.values, score, False)
-    elif call.score is None and call.note:
-        search.adopt(call.values, call.note)
-    elif call.score is None:
-        search.expect(call.values)
-
-
-# Ranks the points that could be called at a costlier level, and picks among them.
-
 _FAR_ENOUGH = 0.3  # of the greatest squared distance that any candidate has
+
+# The share of the budget for each cheaper level's opening, by the number of levels in use.
+_OPENING_SHARES = {2: 0.2, 3: 0.12, 4: 0.09}
+_LONGEST_OPENING = 15  # calls, times D + 1
+# What a round may spend on the cheapest level, as a share of one call at the next.
+_STEPS, _STEPS_WITHOUT_A_GAIN, _STEPS_FOR_A_FRONT, _STEPS_WHILE_GAINING = 0.09, 0.15, 0.3, 0.6
+_RESERVE = 0.3  # no round is lengthened once only this share of the budget is left
+_LOCAL_STEPS = 3  # a round takes this many local steps before it may take a global one
+_MIDDLE_CALLS = 2  # the calls of a middle level in one round
+_ROUND_COST = 1.2  # roughly what a round costs, in calls of the last level
+_TRUE_SHARE = 0.7  # roughly the last level's share of the budget
+_EXPLORATION, _GREEDY_CALLS = 0.5, 2  # the exploration at the start, and how many final calls have none
+_SAFETY, _LAST_SAFETY = 1.0, 1.5
+
+
+class NextCall(NamedTuple):
+    values: Values
+    level: int
+    note: str | None = None  # the note of the search that proposed the point
 
 
 class Promotable:
@@ -99,56 +85,38 @@ def _gains_in_hypervolume(losses: np.ndarray, taken: Sequence[Score]) -> list[fl
     ]
 
 
-# The share of the budget for each cheaper level's opening, by the number of levels in use.
-_OPENING_SHARES = {2: 0.2, 3: 0.12, 4: 0.09}
-_LONGEST_OPENING = 15  # calls, times D + 1
-# What a round may spend on the cheapest level, as a share of one call at the next.
-_STEPS, _STEPS_WITHOUT_A_GAIN, _STEPS_FOR_A_FRONT, _STEPS_WHILE_GAINING = 0.09, 0.15, 0.3, 0.6
-_RESERVE = 0.3  # no round is lengthened once only this share of the budget is left
-_LOCAL_STEPS = 3  # a round takes this many local steps before it may take a global one
-_MIDDLE_CALLS = 2  # the calls of a middle level in one round
-_ROUND_COST = 1.2  # roughly what a round costs, in calls of the last level
-_TRUE_SHARE = 0.7  # roughly the last level's share of the budget
-_BOLDNESS, _GREEDY_CALLS = 0.5, 2  # the boldness at the start, and how many final calls have none
-_CAUTION, _LAST_CAUTION = 1.0, 1.5
-
-
-class NextCall(NamedTuple):
-    values: Values
-    level: int
-    note: str | None = None  # the note of the search that proposed the point
-
-
 class Round:
     """The present round, as it stands at one ask. `may_promote` says which points the last level may get."""
 
     def __init__(
         self,
         history: LevelHistory,
-        ladder: LevelHierarchy,
-        ledger: LevelBudget,
+        hierarchy: LevelHierarchy,
+        level_budget: LevelBudget,
         seed: int,
         may_promote: Callable[[LevelCall], bool],
     ) -> None:
-        self._history, self._ladder, self._ledger = history, ladder, ledger
-        self._lowest, self._dimension = ladder.in_use[0], history.cube.dimension
+        self._history, self._hierarchy, self._level_budget = history, hierarchy, level_budget
+        self._lowest, self._dimension = hierarchy.in_use[0], history.cube.dimension
         self._goal, self._true = history.layout.goal, history.at(history.last)
-        self._calls = [call for call in history.calls if call.level in ladder.in_use]
-        self._corrections = [correction for _, correction in ladder.corrections()]
-        self.estimates = ladder.estimates(self._stance(seed))
+        self._calls = [call for call in history.calls if call.level in hierarchy.in_use]
+        self._corrections = [correction for _, correction in hierarchy.corrections()]
+        self.estimates = hierarchy.estimates(self._uncertainty_mode(seed))
         self._candidates = self._ranked_candidates(may_promote)
 
-    def _stance(self, seed: int) -> UncertaintyMode:
+    def _uncertainty_mode(self, seed: int) -> UncertaintyMode:
         """The search explores less as the budget runs out, and its last calls seek only a feasible gain."""
-        calls_left = int(self._ledger.left / _ROUND_COST)
-        share = max(calls_left - _GREEDY_CALLS, 0) / max(_TRUE_SHARE * self._ledger.budget - _GREEDY_CALLS, 1)
-        boldness = 0.0 if self._goal.objectives else _BOLDNESS * min(share, 1) ** 0.5
+        calls_left = int(self._level_budget.left / _ROUND_COST)
+        share = max(calls_left - _GREEDY_CALLS, 0) / max(
+            _TRUE_SHARE * self._level_budget.budget - _GREEDY_CALLS, 1
+        )
+        exploration = 0.0 if self._goal.objectives else _EXPLORATION * min(share, 1) ** 0.5
         rounds = sum(call.level > self._lowest for call in self._calls)
-        return UncertaintyMode(boldness, _CAUTION if calls_left > 1 else _LAST_CAUTION, (seed, rounds))
+        return UncertaintyMode(exploration, _SAFETY if calls_left > 1 else _LAST_SAFETY, (seed, rounds))
 
     def _ranked_candidates(self, may_promote: Callable[[LevelCall], bool]) -> Promotable:
-        highest: dict[Any, LevelCall] = {}
-        expected: dict[Any, Score] = {}
+        highest: dict[Hashable, LevelCall] = {}
+        expected: dict[Hashable, Score] = {}
         for call in sorted(self._calls, key=lambda call: call.level):
             highest[call.key] = call
             if call in self.estimates:
@@ -166,8 +134,8 @@ class Round:
 
     def choice(self, new_search: Callable[[], ModelSearch]) -> NextCall | None:
         """Returns the next call, or None if the cheaper levels have nothing to offer."""
-        if twin := self._missing_twin():
-            return twin
+        if paired := self._missing_cheap_call():
+            return paired
         is_opening = self._is_opening(self._lowest)
         if not is_opening and self._needs_a_check():
             far = self._candidates.best_far_from(self._true, self._history.cube)
@@ -176,24 +144,26 @@ class Round:
             return step
         return self._promotion()
 
-    def _missing_twin(self) -> NextCall | None:
+    def _missing_cheap_call(self) -> NextCall | None:
         """Returns a cheaper call at a good point that has only a true result. The correction needs both."""
-        below = self._ladder.in_use[-2]
+        below = self._hierarchy.in_use[-2]
         called = {call.key for call in self._history.at(below)}
         best = sorted((call for call in self._true if not call.has_failed), key=lambda call: rank(call.score))
         lacking = (call for call in best[: self._dimension + 2] if call.key not in called)
-        if self._ledger.can_pay(below) and (call := next(lacking, None)):
+        if self._level_budget.can_pay(below) and (call := next(lacking, None)):
             return NextCall(call.values, below)
         return None
 
     def _is_opening(self, level: int) -> bool:
-        ledger, own = self._ledger, self._history.at(level)
+        level_budget, own = self._level_budget, self._history.at(level)
         if len(own) > self._dimension + 4 and all(call.has_failed for call in own):
             return False
-        share = _OPENING_SHARES[len(self._ladder.in_use)]
-        has_room = ledger.spent_on(level) + ledger.price(level) <= share * ledger.budget
-        has_room &= ledger.share_of_time < share
-        return has_room and ledger.can_pay(level) and len(own) < _LONGEST_OPENING * (self._dimension + 1)
+        share = _OPENING_SHARES[len(self._hierarchy.in_use)]
+        has_room = level_budget.spent_on(level) + level_budget.price(level) <= share * level_budget.budget
+        has_room &= level_budget.share_of_time < share
+        return (
+            has_room and level_budget.can_pay(level) and len(own) < _LONGEST_OPENING * (self._dimension + 1)
+        )
 
     def _needs_a_check(self) -> bool:
         """Whether the next true call should go to a distant point.
@@ -202,7 +172,7 @@ class Round:
         points.
         """
         is_trusted = all(correction.is_trusted for correction in self._corrections)
-        is_early = 0 < len(self._true) < FEWEST_TO_JUDGE and self._ledger.left >= 2
+        is_early = 0 < len(self._true) < FEWEST_TO_JUDGE and self._level_budget.left >= 2
         has_only_failed = bool(self._true) and all(call.has_failed for call in self._true)
         return (has_only_failed or (is_early and not is_trusted)) and bool(self._candidates.ranked)
 
@@ -219,11 +189,11 @@ class Round:
 
         A round may spend there a share of the next level's price.
         """
-        ledger, count = self._ledger, self._calls_of_round(self._lowest)
-        if not ledger.can_pay(self._lowest) or count >= 3 * self._dimension + 5:
+        level_budget, count = self._level_budget, self._calls_of_round(self._lowest)
+        if not level_budget.can_pay(self._lowest) or count >= 3 * self._dimension + 5:
             return False
-        spent = count * ledger.price(self._lowest) / ledger.price(self._ladder.in_use[1])
-        if ledger.left < 2:  # the rest of the budget, beyond one true call, can buy nothing else
+        spent = count * level_budget.price(self._lowest) / level_budget.price(self._hierarchy.in_use[1])
+        if level_budget.left < 2:  # the rest of the budget, beyond one true call, can buy nothing else
             return True
         if spent < (_STEPS_FOR_A_FRONT if self._goal.objectives else _STEPS) and count < self._dimension + 2:
             return True
@@ -231,7 +201,7 @@ class Round:
             return True
         return (
             spent < _STEPS_WHILE_GAINING
-            and ledger.left > max(3, _RESERVE * ledger.budget)
+            and level_budget.left > max(3, _RESERVE * level_budget.budget)
             and self._is_gaining()
         )
 
@@ -244,7 +214,7 @@ class Round:
         violation, loss = min(earlier, default=rank(None))
         gain = loss - self.estimates[self._candidates.ranked[0]].loss
         is_trusted = all(correction.is_trusted for correction in self._corrections)
-        return is_trusted and (violation > 0 or gain > self._corrections[-1].unsure_gain)
+        return is_trusted and (violation > 0 or gain > self._corrections[-1].gain_uncertainty)
 
     def _step(self, search: ModelSearch, is_opening: bool) -> NextCall | None:
         restore_search(search, self._lowest, self._calls, self.smooth_scores(), self._begun_at(self._lowest))
@@ -264,7 +234,7 @@ class Round:
         A true value among these would put a kink in its model. Where any level has failed, the highest level
         counts instead.
         """
-        by_point: dict[Any, list[LevelCall]] = {}
+        by_point: dict[Hashable, list[LevelCall]] = {}
         for call in self.estimates:
             by_point.setdefault(call.key, []).append(call)
         scores: dict[LevelCall, Score] = {}
@@ -276,12 +246,40 @@ class Round:
 
     def _promotion(self) -> NextCall | None:
         """Promotes a point to a middle level that has calls to spare in this round, or else to the last."""
-        *cheaper, last = self._ladder.in_use
+        *cheaper, last = self._hierarchy.in_use
         if not (ranked := self._candidates.ranked):
             return None
         for level in cheaper[1:]:
             is_needed = ranked[0].level < level and self._calls_of_round(level) < _MIDDLE_CALLS
-            is_wanted = self._is_opening(level) or (is_needed and self._ledger.can_pay(level))
+            is_wanted = self._is_opening(level) or (is_needed and self._level_budget.can_pay(level))
             if is_wanted and (call := self._candidates.best_among(range(level))):
                 return NextCall(call.values, level)
         return NextCall((self._candidates.best_among(range(cheaper[-1], last)) or ranked[0]).values, last)
+
+
+def restore_search(
+    search: ModelSearch, level: int, calls: Sequence[LevelCall], scores: Mapping[LevelCall, Score], since: int
+) -> None:
+    """Gives a new search the calls so far. The present round began with `calls[since]`.
+
+    The search sees a finished call only if it is in `scores`.
+    """
+    for call in calls[:since]:
+        _offer(search, call, scores.get(call))
+    if since:
+        search.go_on_after([call.note for call in calls[:since] if call.note and call.level == level])
+    for call in calls[since:]:
+        score = scores.get(call)
+        if not (call.note and call.level == level and score):
+            _offer(search, call, score)
+        else:
+            search.tell(search.adopt(call.values, call.note), score)
+
+
+def _offer(search: ModelSearch, call: LevelCall, score: Score | None) -> None:
+    if score is not None:
+        search.add(call.values, score, False)
+    elif call.score is None and call.note:
+        search.adopt(call.values, call.note)
+    elif call.score is None:
+        search.expect(call.values)
