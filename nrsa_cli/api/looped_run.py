@@ -98,14 +98,14 @@ class LoopedRun(Watcher):
             caution(penalty)
         return loop
 
-    def _submit(self, pay: Evaluate, given: CallInput) -> "Future[Call]":
+    def _submit(self, evaluate: Evaluate, given: CallInput) -> "Future[Call]":
         assert self._options.executor is not None
         try:
-            return self._options.executor.submit(pay, given)
+            return self._options.executor.submit(evaluate, given)
         except BrokenProcessPool:
             raise CallKilled from None
 
-    def _submit_alone(self, pay: Evaluate, given: CallInput) -> "Future[Call]":
+    def _submit_alone(self, evaluate: Evaluate, given: CallInput) -> "Future[Call]":
         """Makes a call in a new pool like the caller's, whose settings are only in private attributes."""
         made = (
             getattr(self._options.executor, f"_{name}", None)
@@ -113,7 +113,7 @@ class LoopedRun(Watcher):
         )
         context, initializer, arguments = made
         pool = ProcessPoolExecutor(1, context, initializer, arguments or ())
-        future = pool.submit(pay, given)
+        future = pool.submit(evaluate, given)
         pool.shutdown(wait=False)
         return future
 

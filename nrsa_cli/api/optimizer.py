@@ -84,11 +84,11 @@ class Optimizer:
             seed=problem.seed,
             seed_is_exact=True,
         )
-        if (recipe := cell.search_spec(0)).algorithm.form == LOOP:
+        if (spec := cell.search_spec(0)).algorithm.form == LOOP:
             from nrsa_cli.algorithms.drivers.solve import ThreadedSearcher
 
-            build = partial(ThreadedSearcher, recipe)
-        trial = Trial(recipe, function.goal, StoppingCriteria(limits.BUDGET), function.starts, build)
+            build = partial(ThreadedSearcher, spec)
+        trial = Trial(spec, function.goal, StoppingCriteria(limits.BUDGET), function.starts, build)
         give_priors(trial, function.priors)
         self._begin(problem_as_plain(problem), trial, function.reader, function.cases)
 
@@ -98,7 +98,7 @@ class Optimizer:
         self._journal, self._guard = Journal(), threading.Lock()
         self._told_before: list[Observation] = []  # in an earlier release, which kept no journal
         self._direct: DirectPath | None = None
-        self._space, self._goal = trial.recipe.axes.space, trial.findings.goal
+        self._space, self._goal = trial.spec.axes.space, trial.findings.goal
         self._has_choices = any(variable.choices for variable in self._space.variables)
         self._pending: dict[Values, list[Request]] = {}
 
@@ -119,7 +119,7 @@ class Optimizer:
             if direct is not None and direct.pending is None and (x := direct.ask()) is not None:
                 return x
             self._leave_direct()
-            must_wait = self._pending and self._trial.recipe.algorithm.one_at_a_time
+            must_wait = self._pending and self._trial.spec.algorithm.one_at_a_time
             request = None if must_wait else self._ask(None)
             if request is None:
                 raise self._no_point()
@@ -158,7 +158,7 @@ class Optimizer:
 
     def _take_direct_way(self) -> None:
         """Switches to the fast path, if that is possible now."""
-        if not (self._pending or self._space.named) and self._trial.only_relays and self._reader.is_idle:
+        if not (self._pending or self._space.named) and self._trial.only_relays and self._reader.is_empty:
             self._direct = DirectPath(self._trial, self._journal)
 
     def _tell(self, key: Values, evaluation: Evaluation) -> None:
@@ -232,7 +232,7 @@ class Optimizer:
         return self._goal.of_cases([self._of_one_case(values, told[case.name], case) for case in self._cases])
 
     def _of_one_case(self, values: Values, told: Any, case: Case) -> Evaluation:
-        if isinstance(told, float) and told == told and self._reader.is_idle and not self._goal.needed:
+        if isinstance(told, float) and told == told and self._reader.is_empty and not self._goal.needed:
             return Evaluation(OK, float(told))
         evaluation = from_returned(told, self._goal.residuals is not None)
         if evaluation.outputs is None and is_missing(told):

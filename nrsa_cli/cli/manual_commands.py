@@ -68,11 +68,11 @@ def ask(
     if output is not None:
         refuse_unfit_path(output)
     with _study(config, out) as (manual, experiment, _, folder):
-        waiting, (held, shared) = (
+        waiting, (fixed, shared) = (
             list(manual.pending()),
             fixed_values(experiment.cells[0], settings, same),
         )
-        asks, stop = ([], None) if pending else manual.ask(count, held, shared)
+        asks, stop = ([], None) if pending else manual.ask(count, fixed, shared)
         rows = waiting if pending else [(one, case) for one in asks for case in manual.function.cases]
         manual.conclude()
         folder.export()
@@ -84,7 +84,7 @@ def ask(
         else:
             warn(f"{output} was not written, since it would have no rows.")
     if not pending and len(asks) < count:
-        why = _why_no_more(stop, bool(held or shared), manual.function.candidates is not None)
+        why = _why_no_more(stop, bool(fixed or shared), manual.function.candidates is not None)
         warn(f"{len(asks)} of {counted(count, 'point')} given: {why}.")
     if waiting and not pending:
         click.echo(f"{counted(len(waiting), 'earlier call')} still pending; --pending lists them.", err=True)

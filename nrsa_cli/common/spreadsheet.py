@@ -241,7 +241,7 @@ class Sheet:
         self.decimal = votes.most_common(1)[0][0] if votes else usual
         self.doubtful = None if votes else doubtful
 
-    def warn_of_doubt(self) -> None:
+    def warn_of_ambiguity(self) -> None:
         if self.doubtful:
             self._warn(
                 f"{self.path}: a number such as {self.doubtful} is read as {self.number(self.doubtful):g}. "

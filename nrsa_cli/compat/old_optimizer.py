@@ -94,16 +94,16 @@ def _observation(point: Any, result: Any) -> Observation:
 
 
 def _trial(old: dict[str, Any]) -> Trial:
-    standings, recipe = vars(old.pop("standings")), old["recipe"]
-    if moved := MOVED.get(f"optimizers.{recipe.algorithm.module}"):
-        vars(recipe.algorithm)["module"] = moved.removeprefix("algorithms.")
-    trial = Trial(recipe, standings["goal"], old["rules"])
+    standings, spec = vars(old.pop("standings")), old.pop("recipe")
+    if moved := MOVED.get(f"optimizers.{spec.algorithm.module}"):
+        vars(spec.algorithm)["module"] = moved.removeprefix("algorithms.")
+    trial = Trial(spec, standings["goal"], old["rules"])
     asked, told = old.pop("_rechecks", 0), old.pop("_rechecks_told", 0)
-    vars(trial).update(old, findings=_findings(standings, recipe.axes.space))
-    trial.rechecks = Replicates(recipe, trial.findings, trial.rules.budget)
-    trial.rechecks.asked, trial.rechecks.told = asked, told
+    vars(trial).update(old, findings=_findings(standings, spec.axes.space))
+    trial.replicates = Replicates(spec, trial.findings, trial.rules.budget)
+    trial.replicates.asked, trial.replicates.told = asked, told
     if old["_build"] is not None:
-        vars(trial)["_build"] = partial(ThreadedSearcher, recipe)
+        vars(trial)["_build"] = partial(ThreadedSearcher, spec)
     if isinstance(old["searcher"], stand_ins.PortableSearcher):
         trial.searcher = _replayed(old["searcher"])
     _complete(trial.searcher, set())
@@ -111,7 +111,7 @@ def _trial(old: dict[str, Any]) -> Trial:
 
 
 def _replayed(old: stand_ins.PortableSearcher) -> ThreadedSearcher:
-    searcher = ThreadedSearcher(old.recipe, old.start)
+    searcher = ThreadedSearcher(old.spec, old.start)
     for event in old.past:
         if event is None:
             searcher.ask()
@@ -162,8 +162,8 @@ def upgraded(old: dict[str, Any]) -> tuple[Trial, list[Request]]:
     """Returns the trial and its pending requests."""
     search, found = old["_search"], old["_found"]
     algorithm, axes, decode = _algorithm_of(search), search.axes, decoder(search.axes)
-    recipe = SearchSpec(algorithm, axes, algorithm.resolve({}) | {"d": axes.d}, None, limits.BUDGET)
-    trial = Trial(recipe, Goal(maximize=old["_sign"] < 0), StoppingCriteria(limits.BUDGET))
+    spec = SearchSpec(algorithm, axes, algorithm.resolve({}) | {"d": axes.d}, None, limits.BUDGET)
+    trial = Trial(spec, Goal(maximize=old["_sign"] < 0), StoppingCriteria(limits.BUDGET))
     trial.searcher = StepSearcher(search)
 
     findings = trial.findings

@@ -13,7 +13,7 @@ from nrsa_cli.problems.call import Call
 from nrsa_cli.problems.values import OK, Evaluation, Missing, is_curve, outputs_to_json
 from nrsa_cli.simulator.function import Function
 from nrsa_cli.simulator.outputs import OutputSpec, read_outputs
-from nrsa_cli.simulator.reader import DERIVED, mark_of
+from nrsa_cli.simulator.reader import DERIVED, table_mark
 from nrsa_cli.store.store import Store
 from nrsa_cli.study.cells import StudyCell
 from nrsa_cli.study.log import call_rows
@@ -74,7 +74,7 @@ def _read(function: Function, row: CallRow) -> _Reading | None:
     changes = [change for change in changes if not _is_same(change.then, change.now)]
     for rule in (rule for rule in rules if any(change.name == rule.name for change in changes)):
         _refuse_renumbered(function, rule, call)
-    marks = dict.fromkeys(map(mark_of, rules), "")
+    marks = dict.fromkeys(map(table_mark, rules), "")
     if any(is_curve(change.then) for change in changes):
         marks[call_rows.HAD_VALUES] = ""
     marked = row._replace(rules=json.dumps({**row.read_by, **marks}))

@@ -40,6 +40,6 @@ class _Told(NamedTuple):
 class PortableSearcher(NamedTuple):
     """An algorithm that owns its loop, stored as its asks and tells so far. None stands for an ask."""
 
-    recipe: Any
+    spec: Any
     start: Any
     past: tuple[_Told | None, ...] = ()

@@ -42,18 +42,18 @@ class BenchmarkTrials:
         self.search(replace(self.cell, budget=1), 0)
 
     def search(self, cell: BenchmarkCell, trial: int) -> TrialResult:
-        recipe, benchmark = cell.search_spec(trial), cell.function
+        spec, benchmark = cell.search_spec(trial), cell.function
         function, optimum = (
             (None, benchmark.minimum(cell.dimension)) if cell.has_formula else python_function(cell, trial)
         )
         found, depth = Outcome(cell.budget, cell.target_loss(optimum)), None
         started = time.perf_counter()
-        state = new_state(recipe.algorithm, recipe.axes, cell.params, recipe.seed, None)
+        state = new_state(spec.algorithm, spec.axes, cell.params, spec.seed, None)
         if function is None:
-            formula = paper_function(recipe.axes, benchmark.number, recipe.seed, recipe.algorithm.has_archive)
+            formula = paper_function(spec.axes, benchmark.number, spec.seed, spec.algorithm.has_archive)
             depth = drive_compiled(state, formula, found, _repeats_of(cell))
         else:
-            drive_plain(CompiledSearch(state, recipe.axes), function, found)
+            drive_plain(CompiledSearch(state, spec.axes), function, found)
         seconds = time.perf_counter() - started
         if hasattr(state, "archive"):
             recycle_archive(state.archive)
@@ -67,7 +67,7 @@ class BenchmarkTrials:
             repeats=0 if found.archive_size else found.repeats,
             seconds=round(seconds, 6),
             stop=found.stop,
-            solution=json.dumps(decoder(recipe.axes)(found.best_coordinates).tolist()),
+            solution=json.dumps(decoder(spec.axes)(found.best_coordinates).tolist()),
             improvements=packed_improvements(found.improvements, 1.0),
             archive_depth=depth,
         )

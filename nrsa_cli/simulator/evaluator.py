@@ -101,7 +101,7 @@ class Evaluator:
         self._refuse_edits()
         self._function = load_callable(spec.code) if spec.code.python else None
 
-    def pay(self, call_input: CallInput, work: Path | None) -> Call:
+    def evaluate(self, call_input: CallInput, work: Path | None) -> Call:
         if call_input.is_probe and self._function:
             return Call(OK, outputs=dict.fromkeys(keywords_for(self._function, call_input), True))
         if self._function is None:

@@ -101,7 +101,7 @@ class Function:
     """All that is known of a user's function before its first call.
 
     `config/function/builder.py` builds it once, and it never changes. For each call, an `InputRenderer` makes
-    the input from it, a worker gets its `standing_order`, and `evaluate` reads and judges what came back.
+    the input from it, a worker gets its `call_spec`, and `evaluate` reads and judges what came back.
 
     The names of its fields, and of those of the records within it, are a stored format: manifests and pickles
     hold them.
@@ -156,11 +156,11 @@ class Function:
         return len(self.space.variables)
 
     @property
-    def standing_order(self) -> CallSpec:
+    def call_spec(self) -> CallSpec:
         expects_curve = self.goal.residuals is not None
         return CallSpec(self.code, self.reader.files, self.timeout, self.version is None, expects_curve)
 
-    def passed_on(self, case: Case) -> dict[str, Any]:
+    def values_for_code(self, case: Case) -> dict[str, Any]:
         """Returns the case's values that reach the code. Only they can change what a call gives."""
         return self._reaching_code(case.values)
 
@@ -196,19 +196,19 @@ class Function:
         """Returns the names that formulas may use besides the outputs."""
         return dict(zip(self.space.names, values, strict=True)) | case.values
 
-    def evaluate(self, call: Call, values: Values, case: Case) -> Evaluation:
+    def judge(self, call: Call, values: Values, case: Case) -> Evaluation:
         """Reads and judges one call."""
-        if self.reader.is_idle and not (call.text or call.read_by):
+        if self.reader.is_empty and not (call.text or call.read_by):
             return self.goal.judge(call.unread)
         return self.goal.judge(self.reader.read(call, self.scope(values, case), case.name))
 
-    def read_and_evaluate(self, call: Call, values: Values, case: Case) -> tuple[Call, Evaluation]:
+    def read_and_judge(self, call: Call, values: Values, case: Case) -> tuple[Call, Evaluation]:
         """Reads a new call's text once.
 
         Returns the call with its outputs, for the log, and its evaluation.
         """
         read = self.reader.as_read(call) if call.text else call
-        return read, self.evaluate(read._replace(text=None), values, case)
+        return read, self.judge(read._replace(text=None), values, case)
 
     def deserves_retry(self, retries: int, call: Call, evaluation: Evaluation) -> bool:
         """Whether a failed call is tried again, after `retries` earlier retries."""

@@ -61,7 +61,7 @@ class InputRenderer:
     def render(self, values: Values, case: Case, seed: int | None) -> CallInput:
         point = self._space.point(values) if self._space.named else list(values)
         if not self._code.command:
-            return CallInput(point, self._function.passed_on(case), seed=seed)
+            return CallInput(point, self._function.values_for_code(case), seed=seed)
         extras, steps = self._extras(case, seed), self._code.all_steps
         environments = tuple(self._environment(step, point, extras) for step in steps)
         appends = len(steps) == 1 and not has_axes([value for _, value in steps[0].env], point)

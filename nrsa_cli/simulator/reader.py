@@ -139,7 +139,8 @@ class Reader:
     Python returns, or what a program prints in its last line. The log keeps these outputs, with the signature
     of each spec. `read` then adds formulas and residuals, which are computed anew at each reading.
 
-    After the config has changed, `lacks` says which of a logged call's texts must be searched again.
+    After the config has changed, `missing_sources` says which of a logged call's texts must be searched
+    again.
     """
 
     rules: tuple[OutputSpec, ...] = ()
@@ -173,7 +174,7 @@ class Reader:
         }
 
     @property
-    def is_idle(self) -> bool:
+    def is_empty(self) -> bool:
         return not (self.rules or self.formulas or self.fail_on or self.fits)
 
     @property
@@ -215,13 +216,13 @@ class Reader:
         return [
             spec
             for spec in of_tables
-            if read_by.get(spec.name) == spec.signature and mark_of(spec) not in read_by
+            if read_by.get(spec.name) == spec.signature and table_mark(spec) not in read_by
         ]
 
-    def wants_text(self, read_by: Mapping[str, str]) -> bool:
-        return bool(self.lacks(read_by) or self.outdated(read_by))
+    def needs_text(self, read_by: Mapping[str, str]) -> bool:
+        return bool(self.missing_sources(read_by) or self.outdated(read_by))
 
-    def lacks(self, read_by: Mapping[str, str], needed: set[str] | None = None) -> set[str]:
+    def missing_sources(self, read_by: Mapping[str, str], needed: set[str] | None = None) -> set[str]:
         """Returns the sources whose text is needed, for a call whose outputs were read by these specs."""
         specs = (spec for spec in self.rules if needed is None or spec.name in needed)
         sources = {spec.source for spec in specs if read_by.get(spec.name) != spec.signature}
@@ -247,7 +248,7 @@ class Reader:
             read_by |= {spec.name: spec.signature for spec in self.rules}
             unread = [spec for spec in self.outdated(call.read_by) if spec.source not in text]
             read_by |= {
-                mark_of(spec): "" for spec in self.rules if spec.column is not None and spec not in unread
+                table_mark(spec): "" for spec in self.rules if spec.column is not None and spec not in unread
             }
             return call._replace(outputs=self._outputs_by_specs(call, text), read_by=read_by)
         if PRINTED in text:
@@ -348,6 +349,6 @@ def _formula_value(text: str, scope: dict[str, object], outputs: Outputs) -> obj
         return Missing(f"the formula {text} has no value ({error})")
 
 
-def mark_of(spec: OutputSpec) -> str:
+def table_mark(spec: OutputSpec) -> str:
     """Returns the mark among a call's signatures which says that a release after 0.3 read this table."""
     return f"/table {spec.name}"

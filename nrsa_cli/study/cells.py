@@ -75,7 +75,7 @@ class StudyCell(Cell):
     def reading(self) -> str | None:
         """A digest of how outputs are read. It covers even an output that cannot change the search."""
         reader = self.function.reader
-        return None if reader.is_idle else digest(reader.description)
+        return None if reader.is_empty else digest(reader.description)
 
     @property
     def function_identity(self) -> dict[str, Any]:

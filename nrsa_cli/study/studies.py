@@ -184,7 +184,7 @@ def _taken(function: Function, store: Store, backend: Backend, stop: threading.E
     if (remembered := store.remembered(subject, stamp)) is not None:
         return json.loads(remembered)
     probe = CallInput(keywords=dict.fromkeys(offered), is_probe=True)
-    asking = in_own_thread(lambda given: backend.pay(function.standing_order, given, None), probe)
+    asking = in_own_thread(lambda given: backend.evaluate(function.call_spec, given, None), probe)
     while not (asking.done() or stop.is_set()):
         wait([asking], _POLL_SECONDS)
     try:

@@ -54,7 +54,7 @@ class ConstrainedCube(Cube):
             sides[1, :, number] = _column(margin.larger.over_columns(columns), len(points))
         return sides
 
-    def excesses_and_slopes(self, points: Array, active: Array) -> tuple[Array, Array]:
+    def excesses_and_jacobian(self, points: Array, active: Array) -> tuple[Array, Array]:
         """Returns the excesses (points, comparisons) and their Jacobian (points, comparisons, axes).
 
         An excess is above 0 where its comparison fails.
@@ -88,7 +88,7 @@ class ConstrainedCube(Cube):
         for _ in range(12 + len(self._margins)):
             if not len(rows):
                 break
-            excesses, jacobian = self.excesses_and_slopes(points[rows], active[rows])
+            excesses, jacobian = self.excesses_and_jacobian(points[rows], active[rows])
             excesses += ~self.is_equality * (np.abs(jacobian) @ (room + _INSIDE))
             is_binding[rows] |= excesses > 0
             moves = _newton_steps(excesses, jacobian * is_binding[rows, :, None] * free[rows, None])
@@ -111,7 +111,7 @@ class ConstrainedCube(Cube):
     def _effects(self) -> Array:
         """The effect of one step of each axis on the equalities. The axis with the least is rounded last."""
         middle = self.from_uniform(np.full((1, self.dimension), 0.5))
-        jacobian = self.excesses_and_slopes(middle, np.ones(middle.shape, bool))[1][0]
+        jacobian = self.excesses_and_jacobian(middle, np.ones(middle.shape, bool))[1][0]
         effects = np.abs(jacobian[self.is_equality]).sum(axis=0) * self.spacing
         return np.where(effects > 0, effects, np.inf)
 

@@ -191,7 +191,7 @@ def _thread_pools() -> ThreadpoolController:
 
 
 @contextmanager
-def small_matrices() -> Iterator[None]:
+def single_blas_thread() -> Iterator[None]:
     """Limits BLAS to one thread, since more only slow down matrices as small as these."""
     with _ONE_AT_A_TIME, _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
         yield

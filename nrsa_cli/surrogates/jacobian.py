@@ -66,7 +66,7 @@ class JacobianModel:
         solution = _solve(offsets, self._changes, self._prior)
         # how the first result would change without its numerical noise
         self.level = self.size * solution.level
-        self.slopes, self.doubt = self.size * solution.jacobian, self.size**2 * solution.covariance
+        self.jacobian, self.covariance = self.size * solution.jacobian, self.size**2 * solution.covariance
         self.roughness = self.size * self._prior.roughness
 
     def covariance_with(self, further: Array) -> Array:

@@ -51,7 +51,9 @@ class Frame:
         cube, centre = self.cube, self.centre[None]
         if not isinstance(cube, ConstrainedCube) or not cube.is_equality.any():
             return np.zeros((0, cube.dimension))
-        normals = cube.excesses_and_slopes(centre, cube.active(centre))[1][0, cube.is_equality] * self.is_real
+        normals = (
+            cube.excesses_and_jacobian(centre, cube.active(centre))[1][0, cube.is_equality] * self.is_real
+        )
         return normals / (np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300)
 
     def are_alike(self, points: Array) -> Array:
@@ -75,7 +77,7 @@ class Direction(NamedTuple):
 
     move: Array
     effect: float  # the norm of the residuals' derivative along it
-    doubt: float  # the standard error of that norm
+    error: float  # the standard error of that norm
 
 
 class Linearisation:
@@ -102,7 +104,7 @@ class Linearisation:
         self.freedom = len(own) - int(frame.is_fitted.sum())
         self.scatter = 1.0 if absolute else float(np.linalg.norm(own) / np.sqrt(max(self.freedom, 1)))
         self.roughness = model.roughness if self.is_rough else 0.0
-        self.slopes = self.model.slopes[:, frame.is_fitted]
+        self.jacobian = self.model.jacobian[:, frame.is_fitted]
         self.moves = frame.moves[:, frame.is_fitted]
 
     def directions(self, pending: Array | None = None) -> list[Direction]:
@@ -111,31 +113,31 @@ class Linearisation:
         The most uncertain is first.
         """
         covariance = self._covariance_with(pending)
-        total = self.slopes.T @ self.slopes + covariance
+        total = self.jacobian.T @ self.jacobian + covariance
         units = np.sqrt(np.diag(total))
         scales = np.outer(units, units)
         vectors = linalg.eigh(covariance / scales, total / scales + 1e-14 * np.eye(len(units)))[1]
         moves = vectors.T[::-1] / units
         moves /= np.abs(moves @ self.moves.T).max(axis=1, keepdims=True)
         return [
-            Direction(move, float(np.linalg.norm(self.slopes @ move)), _error_along(move, covariance))
+            Direction(move, float(np.linalg.norm(self.jacobian @ move)), _error_along(move, covariance))
             for move in moves
         ]
 
     def _covariance_with(self, points: Array | None) -> Array:
-        frame, covariance = self.frame, self.model.doubt
+        frame, covariance = self.frame, self.model.covariance
         if points is not None and len(points):
             covariance = self.model.covariance_with(frame.offsets(points[frame.are_alike(points)]))
         return covariance[np.ix_(frame.is_fitted, frame.is_fitted)]
 
     def is_flat(self, direction: Direction) -> bool:
         """Whether the whole range along this direction surely lies within one standard error."""
-        return direction.effect + direction.doubt < self.scatter
+        return direction.effect + direction.error < self.scatter
 
     def probes(self, pending: Array, failed: Array) -> Array:
         """Returns two points that would make an uncertain derivative much more accurate, or no points."""
         for direction in self.directions(pending):
-            if direction.doubt <= _ACCEPTABLE_ERROR * direction.effect:
+            if direction.error <= _ACCEPTABLE_ERROR * direction.effect:
                 break
             if not self.is_flat(direction) and len(pair := self._best_pair(direction, pending, failed)):
                 return pair
@@ -143,7 +145,7 @@ class Linearisation:
 
     def _best_pair(self, direction: Direction, pending: Array, failed: Array) -> Array:
         """Returns the shortest pair of probes that is accurate enough, or else the most accurate pair."""
-        best, least = pending[:0], np.sqrt(_WORTH_A_PROBE) * direction.doubt
+        best, least = pending[:0], np.sqrt(_WORTH_A_PROBE) * direction.error
         for step in _STEPS:
             pair = self._pair(step * self.moves @ direction.move, failed)
             error = _error_along(direction.move, self._covariance_with(np.concatenate([pending, pair])))

@@ -27,7 +27,7 @@ def initial_choice(dimension: int) -> Array:
     return np.array([*initial_hyperparameters(dimension)[:-1], _USUAL_NOISE, 4, 1])
 
 
-class Draws(NamedTuple):
+class NoisyObservations(NamedTuple):
     """The training set. Each value is the mean of `counts` draws."""
 
     points: Array
@@ -35,7 +35,7 @@ class Draws(NamedTuple):
     counts: Array
 
     @classmethod
-    def of(cls, points: Array, values: Array, leader: Array, cube: Cube) -> "Draws":
+    def of(cls, points: Array, values: Array, leader: Array, cube: Cube) -> "NoisyObservations":
         """With too many draws, this averages replicates and thins out those far from `leader`."""
         counts: Array = np.ones(len(points))
         if len(points) > MOST_DRAWS:
@@ -58,7 +58,7 @@ class Draws(NamedTuple):
 class MeanModel:
     """The model of one output. `refine` and `smooth` improve it, and `fit` must precede a prediction."""
 
-    def __init__(self, cube: Cube, draws: Draws, choice: Array) -> None:
+    def __init__(self, cube: Cube, draws: NoisyObservations, choice: Array) -> None:
         self._cube, self._draws, heights = cube, draws, draws.values - draws.values.min()
         self._lowest = draws.values.min()
         self._unit = np.median(heights[heights > 0]) if heights.any() else 1.0
@@ -143,7 +143,7 @@ class MeanModel:
         return self._lowest + self._unit * (heights - self._shift), self._unit * heights * deviations
 
 
-def settled_model(cube: Cube, draws: Draws) -> MeanModel:
+def fit_mean_model(cube: Cube, draws: NoisyObservations) -> MeanModel:
     """Fits a model from scratch, so that it depends only on the draws."""
     model = MeanModel(cube, draws, initial_choice(cube.dimension))
     for _ in range(4):

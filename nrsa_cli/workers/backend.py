@@ -39,9 +39,9 @@ class Backend(Protocol):
     def run_trials(self, cell: BenchmarkCell, trials: Sequence[int]) -> Iterator[TrialResult]:
         """Runs trials on a built-in function."""
 
-    def pay(self, spec: CallSpec, given: CallInput, work: Path | None) -> Call: ...
+    def evaluate(self, spec: CallSpec, given: CallInput, work: Path | None) -> Call: ...
 
-    def searcher(self, code: UserCode, recipe: SearchSpec, start: Values | None) -> Searcher:
+    def searcher(self, code: UserCode, spec: SearchSpec, start: Values | None) -> Searcher:
         """Starts a user's own algorithm."""
 
     def dismiss_idle(self) -> None:

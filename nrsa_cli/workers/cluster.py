@@ -139,7 +139,7 @@ class ClusterBackend:
         except _KilledTask:
             yield from (failed_trial(trial, _DIED) for trial in trials)
 
-    def pay(self, spec: CallSpec, given: CallInput, work: Path | None) -> Call:
+    def evaluate(self, spec: CallSpec, given: CallInput, work: Path | None) -> Call:
         try:
             result, runs = self._perform(RemoteTask(self._name, OneCall(spec, given, work is not None)))
         except _KilledTask:
@@ -149,8 +149,8 @@ class ClusterBackend:
                 archive.extractall(work)
         return result.call._replace(runs=runs)
 
-    def searcher(self, code: UserCode, recipe: SearchSpec, start: Values | None) -> Searcher:
-        return self._local.searcher(code, recipe, start)
+    def searcher(self, code: UserCode, spec: SearchSpec, start: Values | None) -> Searcher:
+        return self._local.searcher(code, spec, start)
 
     def _perform(self, job: RemoteTask) -> tuple[Any, int]:
         """Returns the answer, and how often the work was begun."""

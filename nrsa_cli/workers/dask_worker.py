@@ -193,9 +193,9 @@ def _perform(run: _RemoteRun, job: RemoteTask, on_begin: Callable[[], None]) -> 
     assert code is not None
     spec = job.work.spec._replace(code=code)
     if not job.work.has_folder:
-        return RemoteResult(run.backend.pay(spec, job.work.given, None), None)
+        return RemoteResult(run.backend.evaluate(spec, job.work.given, None), None)
     with tempfile.TemporaryDirectory(prefix="nrsa-", ignore_cleanup_errors=True) as work:
-        return RemoteResult(run.backend.pay(spec, job.work.given, Path(work)), _zipped(Path(work)))
+        return RemoteResult(run.backend.evaluate(spec, job.work.given, Path(work)), _zipped(Path(work)))
 
 
 def _refuse_other_libraries(libraries: dict[str, str]) -> None:

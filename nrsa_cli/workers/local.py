@@ -65,7 +65,7 @@ class LocalBackend:
                 done += 1
                 yield failed_trial(trials[done - 1], *_fault_of(error))
 
-    def pay(self, spec: CallSpec, given: CallInput, work: Path | None) -> Call:
+    def evaluate(self, spec: CallSpec, given: CallInput, work: Path | None) -> Call:
         call = self._call(spec, given, work)
         if call.status == KILLED:
             time.sleep(_SIGNAL_SECONDS)
@@ -90,7 +90,7 @@ class LocalBackend:
             status = status_after_death(death.exit_code)
             return Call(status, reason=str(death), seconds=time.perf_counter() - started)
 
-    def searcher(self, code: UserCode, recipe: SearchSpec, start: Values | None) -> Searcher:
+    def searcher(self, code: UserCode, spec: SearchSpec, start: Values | None) -> Searcher:
         lease = ExitStack()
         worker, _ = lease.enter_context(self._lease(_Purpose(_SEARCHES, code)))
 
@@ -104,7 +104,7 @@ class LocalBackend:
             except WorkerDied as death:
                 raise BrokenCode(_fault_of(death)) from None
 
-        exchange(messages.BeginSearch(code, recipe, start))
+        exchange(messages.BeginSearch(code, spec, start))
         return _SearcherInWorker(exchange, lease.close)
 
     def _answer(self, worker: WorkerProcess, timeout: float | None = None) -> Any:

@@ -56,7 +56,7 @@ class BeginSearch(NamedTuple):
     """Starts a user's `solve`. Answered by Ready, as is EndSearch."""
 
     code: "UserCode"
-    recipe: "SearchSpec"
+    spec: "SearchSpec"
     start: "Values | None"
 
 

@@ -52,7 +52,7 @@ class _Worker:
     def answer(self, message: object) -> object:
         match message:
             case messages.MakeCall(given, work):
-                return messages.CallDone(self._evaluator.pay(given, work))
+                return messages.CallDone(self._evaluator.evaluate(given, work))
             case messages.TellAndAsk(told):
                 for ticket, score in told:
                     self._searcher.tell(ticket, score)
@@ -66,11 +66,11 @@ class _Worker:
                 self._evaluator = spec.evaluator(
                     lambda number: self._connection.send(messages.StepBegun(number))
                 )
-            case messages.BeginSearch(code, recipe, start):
+            case messages.BeginSearch(code, spec, start):
                 from nrsa_cli.algorithms.drivers.searcher import build_searcher
 
                 self._solve = self._solve or load_callable(code)
-                self._searcher = build_searcher(recipe, start, self._solve)
+                self._searcher = build_searcher(spec, start, self._solve)
             case messages.EndSearch():
                 self._searcher.close()
         return messages.Ready()

@@ -70,3 +70,20 @@ def test_help_and_reports_import_no_compiler():
         "print('numba' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script]).strip() == b"False"
+
+
+def test_a_worker_that_makes_calls_imports_no_numpy():
+    script = "import sys, nrsa_cli.workers.worker, nrsa_cli.simulator.keeper; print('numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script]).strip() == b"False"
+
+
+def test_a_run_of_table_ii_imports_nothing_of_studies(here):
+    script = (
+        "import atexit, sys; from nrsa_cli.cli.main import main;"
+        "atexit.register(lambda: print('modules:', *sys.modules)); main()"
+    )
+    command = [sys.executable, "-c", script, "run", "table2", "--trials", "1", "--budget", "20"]
+    loaded = subprocess.check_output(command, text=True).rpartition("modules:")[2].split()
+    assert "nrsa_cli.experiment.runner" in loaded
+    halves = ("nrsa_cli.study", "nrsa_cli.simulator", "nrsa_cli.surrogates")
+    assert [name for name in loaded if name.startswith(halves)] == []

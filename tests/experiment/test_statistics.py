@@ -25,7 +25,7 @@ def test_mann_whitney_is_exact_with_ties(first, second):
 
 def test_three_against_three_show_nothing_and_say_so():
     (contest,) = pairwise_tests([([0] * 3, [1] * 3)])
-    assert (contest.p, contest.verdict, contest.is_hopeless) == (pytest.approx(0.1), "tie", True)
+    assert (contest.p, contest.verdict, contest.is_underpowered) == (pytest.approx(0.1), "tie", True)
     assert pairwise_tests([([0] * 4, [1] * 4)])[0].verdict == "win"
 
 

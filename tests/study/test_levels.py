@@ -115,13 +115,13 @@ def test_a_front_and_a_fit_rest_on_the_last_level():
 
 
 def test_a_measured_price_follows_the_times():
-    ledger = LevelBudget([None], budget=10)
-    ledger.charge(0)
-    ledger.note_result(0, Evaluation(OK, seconds=2.0))
-    assert ledger.spent == 1  # until the last level is timed
+    level_budget = LevelBudget([None], budget=10)
+    level_budget.charge(0)
+    level_budget.note_result(0, Evaluation(OK, seconds=2.0))
+    assert level_budget.spent == 1  # until the last level is timed
     for _ in range(10):
-        ledger.note_result(-1, Evaluation(OK, seconds=10.0))
-    assert 0.2 <= ledger.price(0) < 0.21
+        level_budget.note_result(-1, Evaluation(OK, seconds=10.0))
+    assert 0.2 <= level_budget.price(0) < 0.21
 
 
 def job(function="", config="budget: 6", levels=LEVELS, variables="", cells="{cells}", price=""):

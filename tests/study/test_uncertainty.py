@@ -325,7 +325,7 @@ def test_the_roughness_is_found_and_the_doubt_covers_the_error_of_the_slopes(rou
     outputs = np.array([decay(TIMES, 1 + a, 1 + b, 0) for a, b in offsets])
     outputs += roughness / 5 * rng.standard_normal(outputs.shape)
     model = JacobianModel(offsets, outputs - outputs[0], len(TIMES))
-    error = model.slopes - np.transpose([np.exp(-TIMES), -TIMES * np.exp(-TIMES)])
+    error = model.jacobian - np.transpose([np.exp(-TIMES), -TIMES * np.exp(-TIMES)])
     assert model.is_rough == bool(roughness)
     assert model.roughness == pytest.approx(roughness, rel=0.6, abs=1e-8)
-    assert np.linalg.norm(error) < 2 * np.trace(model.doubt) ** 0.5
+    assert np.linalg.norm(error) < 2 * np.trace(model.covariance) ** 0.5

@@ -6,7 +6,7 @@ from scipy.optimize import approx_fprime
 
 from nrsa_cli.problems.space import Axes, Space
 from nrsa_cli.surrogates.constrained_sampling import ConstrainedCube
-from nrsa_cli.surrogates.cube import Cube, small_matrices
+from nrsa_cli.surrogates.cube import Cube, single_blas_thread
 from nrsa_cli.surrogates.kriging import GAUSSIAN, MATERN, Kriging, default_hyperparameters
 from nrsa_cli.surrogates.sobol import new_sample, sobol_indices
 from nrsa_cli.surrogates.surrogate import Surrogate
@@ -17,7 +17,7 @@ POINTS, NEW = SQUARE.design(30, 0), np.random.default_rng(1).random((300, 2))
 
 @pytest.fixture(autouse=True)
 def on_one_thread():
-    with small_matrices():
+    with single_blas_thread():
         yield
 
 

@@ -71,7 +71,7 @@ def start_slurm(folder, daemons):
     subprocess.run(["srun", "--immediate=20", "true"], check=True, timeout=60)
 
 
-def recipe():
+def spec():
     (text,) = re.findall(
         r"```py\n(.*?)```", (Path(__file__).parents[2] / "docs/cluster.md").read_text(), re.DOTALL
     )
@@ -130,7 +130,7 @@ def check_dask(folder):
     (folder / "simulate.sh").write_text(f"echo $1 $SLURM_JOB_ID >> {folder}/begun; sleep 3; echo $1\n")
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     subprocess.run(
-        [sys.executable, "-c", recipe()], cwd=folder, env=os.environ | {"PATH": path}, check=True, timeout=600
+        [sys.executable, "-c", spec()], cwd=folder, env=os.environ | {"PATH": path}, check=True, timeout=600
     )
     points, jobs = zip(*map(str.split, (folder / "begun").read_text().splitlines()), strict=True)
     with (folder / "results/study/evaluations.csv").open() as file:

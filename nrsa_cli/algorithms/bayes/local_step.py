@@ -231,7 +231,7 @@ class LocalStep:
             return []
 
         def at(step: Array) -> tuple[Array, Array]:
-            (excesses,), (jacobian,) = cube.excesses_and_slopes(self._point(step)[None], self._active[None])
+            (excesses,), (jacobian,) = cube.excesses_and_jacobian(self._point(step)[None], self._active[None])
             return excesses, jacobian[:, self._axes] * self._reach
 
         return rule_constraints(at, cube.is_equality, start, box)

@@ -30,7 +30,7 @@ from nrsa_cli.problems.goal import Score
 from nrsa_cli.problems.space import Array
 from nrsa_cli.problems.values import Values
 from nrsa_cli.surrogates.candidate_pool import CandidatePool, nearness_to
-from nrsa_cli.surrogates.cube import small_matrices
+from nrsa_cli.surrogates.cube import single_blas_thread
 from nrsa_cli.surrogates.gaussian import initial_hyperparameters
 
 # The kinds of step, as the stored notes name them. A probe is a geometry step.
@@ -100,18 +100,18 @@ class ModelSearch(Searcher):
         if self.ended:
             return None
         if self._pool is not None:
-            return self.ask_holding({})
+            return self.ask_with_fixed({})
         earlier, rng = self._hyperparameters, np.random.default_rng([self._seed, self._asked])
-        with small_matrices():
+        with single_blas_thread():
             proposal = next(filter(self._may_be_called, self._proposals(rng)), None)
         if proposal is None:
             self.ended = EXHAUSTED
             return None
         return self._ticket(self._cube.decode(proposal.point), proposal.kind, proposal.length, earlier)
 
-    def ask_holding(self, fixed: FixedValues) -> Ticket | None:
+    def ask_with_fixed(self, fixed: FixedValues) -> Ticket | None:
         earlier, rng = self._hyperparameters, np.random.default_rng([self._seed, self._asked])
-        with small_matrices():
+        with single_blas_thread():
             kind, acquisition = self._kind_and_acquisition(rng)
             may_repeat = self._may_repeat and kind != SPREAD
             values = self._best_allowed(acquisition, fixed, may_repeat, rng)

@@ -48,7 +48,7 @@ class Searcher:
         """Returns the next point, or None if the search has ended or must wait for pending values."""
         raise NotImplementedError
 
-    def ask_holding(self, fixed: FixedValues) -> Ticket | None:
+    def ask_with_fixed(self, fixed: FixedValues) -> Ticket | None:
         """Returns the best new point that has these values, or None if there is none."""
         raise NotImplementedError
 

@@ -72,7 +72,7 @@ def table_in_file(
     sheet = Sheet(path, required, caution, remedy=remedy, least_fields=least_fields, may_stop_short=True)
     table = KnownTable(sheet.text, sheet.number, f"{path}", "line")
     sheet.choose_decimal_mark(headings := numeric(table))
-    sheet.warn_of_doubt()
+    sheet.warn_of_ambiguity()
     variables = (table.heading(name, "variable") for name in space.names)
     sheet.check_short_rows([*headings, *filter(None, variables), "status", "superseded"])
     return table

@@ -31,7 +31,7 @@ class Measurements:
         if len(sheet.text) > limits.FIT_ROWS:
             raise too_many_rows(sheet.path, limits.FIT_ROWS, _FEWER)
         sheet.choose_decimal_mark(list(dict.fromkeys(sheet[column].name for column in columns)))
-        sheet.warn_of_doubt()
+        sheet.warn_of_ambiguity()
         sheet.check_short_rows([*columns, "case"])
         self._case_heading = find_heading("case", sheet.text.columns)
         self._drop_remarks(columns)

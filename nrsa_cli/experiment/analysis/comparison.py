@@ -150,7 +150,7 @@ def test_tables(grid: SampleGrid, part: str) -> Iterator[Table]:
         f"Win/tie/loss of {first} against {other}: {win_counts(tests_by_pair[first, other])}."
         for other in others
     ]
-    notes += small_sample_notes([test.is_hopeless for results in own for test in results])
+    notes += small_sample_notes([test.is_underpowered for results in own for test in results])
     if len(others) == 1:
         caption, headings = f"{first} against {others[0]}", ["p", "p (Holm)", "A12", "result"]
         cells = [[p_text(c.p), p_text(c.adjusted), _effect(c), c.verdict] for c in own[0]]

@@ -24,7 +24,7 @@ class PairwiseTest(NamedTuple):
     adjusted: float
     # Vargha and Delaney's effect size: the probability that the first is better, with ties counted half
     a12: float
-    is_hopeless: bool = False  # true if no values could have been significant with so few trials
+    is_underpowered: bool = False  # true if no values could have been significant with so few trials
 
     @property
     def verdict(self) -> str:
@@ -62,7 +62,9 @@ def pairwise_tests(pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> list[Pairw
     """Runs two-sided Mann–Whitney tests, and corrects them as one family."""
     tests = [mann_whitney(*pair) for pair in pairs]
     verdicts = zip(tests, holm([p for p, _ in tests]), are_too_small(pairs), strict=True)
-    return [PairwiseTest(p, adjusted, a12, is_hopeless) for (p, a12), adjusted, is_hopeless in verdicts]
+    return [
+        PairwiseTest(p, adjusted, a12, is_underpowered) for (p, a12), adjusted, is_underpowered in verdicts
+    ]
 
 
 def mann_whitney(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:

@@ -52,12 +52,12 @@ _OVERFLOW = re.compile(r"\w\W+\*{3}")
 _TIME_OF_DAY = re.compile(r"time|hour|clock|hh|hr|utc|zeit|heure|hora", re.I)
 _ROWS_MEASURED = 50
 
-Columns = tuple[int, ...]
+ColumnIndices = tuple[int, ...]
 
 
 class Heading(NamedTuple):
     name: str
-    columns: Columns  # indices from 0; the name of a vector has several
+    columns: ColumnIndices  # indices from 0; the name of a vector has several
 
 
 class HeaderLine(NamedTuple):
@@ -83,7 +83,7 @@ class Header(NamedTuple):
         """Whether the header has a line that is not a sentence, since a sentence may fit by chance."""
         return any(not is_sentence(one.line.text) for one in self.lines)
 
-    def columns_named(self, name: str) -> set[Columns]:
+    def columns_named(self, name: str) -> set[ColumnIndices]:
         """Returns the columns of this name. There is more than one entry if the name is ambiguous."""
         headings = self.headings
         alike = headings_like(name, [heading.name for heading in headings])
@@ -94,7 +94,7 @@ class Header(NamedTuple):
 
     def _stacked(self) -> Iterator[Heading]:
         """Yields names that are written over several lines, such as Maximum above Depth."""
-        words: dict[Columns, list[str]] = {}
+        words: dict[ColumnIndices, list[str]] = {}
         for line in reversed(self.lines):
             for columns, name in {heading.columns: heading.name for heading in line.headings}.items():
                 words.setdefault(columns, []).append(name)
@@ -201,7 +201,7 @@ def _by_count(text: str, block: RowBlock) -> list[Heading]:
     return []
 
 
-def _names_time(names: list[str], column_groups: list[Columns]) -> bool:
+def _names_time(names: list[str], column_groups: list[ColumnIndices]) -> bool:
     """Checks that a second name over a date and its time names a time. Otherwise the row has lost a field."""
     seconds = (
         name for name, pair in zip(names[1:], pairwise(column_groups), strict=True) if pair[0] == pair[1]
@@ -209,7 +209,7 @@ def _names_time(names: list[str], column_groups: list[Columns]) -> bool:
     return all(map(_TIME_OF_DAY.search, seconds))
 
 
-def _ways_to_count(block: RowBlock) -> Iterator[list[Columns]]:
+def _ways_to_count(block: RowBlock) -> Iterator[list[ColumnIndices]]:
     """Yields the ways to assign names: to each cell, to each field, or one each to a date and its time."""
     row = block.widest
     used = [
@@ -226,7 +226,7 @@ def _ways_to_count(block: RowBlock) -> Iterator[list[Columns]]:
     yield [columns for columns in _fields(block) if columns[0] in used]
 
 
-def _fields(block: RowBlock) -> list[Columns]:
+def _fields(block: RowBlock) -> list[ColumnIndices]:
     sizes = block.widest.sizes
     return [tuple(range(end - size, end)) for size, end in zip(sizes, accumulate(sizes), strict=True)]
 

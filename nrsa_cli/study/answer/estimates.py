@@ -8,8 +8,8 @@ from scipy.special import ndtr
 from nrsa_cli.problems.goal import Goal, Scorer
 from nrsa_cli.problems.space import Axes, Space
 from nrsa_cli.study.answer.selectors import Scored
-from nrsa_cli.surrogates.cube import Array, Cube, small_matrices
-from nrsa_cli.surrogates.noisy_means import LIKELY, Draws, settled_model
+from nrsa_cli.surrogates.cube import Array, Cube, single_blas_thread
+from nrsa_cli.surrogates.noisy_means import LIKELY, NoisyObservations, fit_mean_model
 
 _FEWEST_FOR_A_MODEL = 5
 _WIDENING = 1.2  # a factor on standard errors, since the posterior omits the uncertainty of the model itself
@@ -137,9 +137,9 @@ def _posterior(cube: Cube, points: Array, table: Array, incumbent: Array) -> Arr
 
     If there are too many draws for one model, those near the incumbent `incumbent` are preferred.
     """
-    with small_matrices():
+    with single_blas_thread():
         estimates = [
-            settled_model(cube, Draws.of(points, column, incumbent, cube)).estimate(points)
+            fit_mean_model(cube, NoisyObservations.of(points, column, incumbent, cube)).estimate(points)
             for column in table.T
         ]
     return np.transpose(estimates, (1, 2, 0))

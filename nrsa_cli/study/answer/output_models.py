@@ -15,7 +15,7 @@ from nrsa_cli.problems.space import Axes
 from nrsa_cli.problems.values import OK, Observation, Outputs, Values, in_case, numeric_outputs
 from nrsa_cli.simulator.function import Function
 from nrsa_cli.surrogates.constrained_sampling import ConstrainedCube
-from nrsa_cli.surrogates.cube import Array, Cube, small_matrices
+from nrsa_cli.surrogates.cube import Array, Cube, single_blas_thread
 from nrsa_cli.surrogates.sobol import PickFreezeSample, SobolIndices, new_sample, sobol_indices
 from nrsa_cli.surrogates.spacing import coverage
 from nrsa_cli.surrogates.surrogate import Prediction, Surrogate, varies
@@ -188,7 +188,7 @@ class OutputModels:
 
     def _own(self, name: str) -> Surrogate:
         if not isinstance(model := self._models.get(name), Surrogate):
-            with small_matrices():
+            with single_blas_thread():
                 model = Surrogate(self.cube, self._goal.noisy).fit(self.points, self.column(name))
             self._models[name] = model
         return model
@@ -213,13 +213,13 @@ class OutputModels:
 
     def predict(self, name: str, points: Array) -> Prediction:
         model = self[name]
-        with small_matrices():
+        with single_blas_thread():
             return model.predict(points)
 
     def indices(self, name: str) -> SobolIndices:
         if name not in self._indices:
             model = self[name]
-            with small_matrices():
+            with single_blas_thread():
                 self._indices[name] = sobol_indices(model, self._sample)
         return self._indices[name]
 
@@ -236,7 +236,7 @@ class OutputModels:
     @cached_property
     def coverage_warning(self) -> str | None:
         """A warning if the calls cover too little of the space for global statements, or else None."""
-        with small_matrices():
+        with single_blas_thread():
             share = coverage(self.cube, self.points)
         if share >= _LEAST_COVERAGE:
             return None

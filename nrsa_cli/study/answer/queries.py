@@ -181,7 +181,7 @@ def _table_of_file(path: Path, space: Space) -> _Points:
         variable for variable in space.variables if not variable.choices or variable.has_numeric_choices
     )
     sheet.choose_decimal_mark(list(filter(None, (table.heading(one.name, "variable") for one in numeric))))
-    sheet.warn_of_doubt()
+    sheet.warn_of_ambiguity()
     return table
 
 

@@ -16,7 +16,7 @@ from nrsa_cli.problems.goal import Score
 from nrsa_cli.problems.space import Axes, Space
 from nrsa_cli.problems.values import Values
 from nrsa_cli.surrogates.constrained_sampling import ConstrainedCube
-from nrsa_cli.surrogates.cube import Array, Cube, small_matrices
+from nrsa_cli.surrogates.cube import Array, Cube, single_blas_thread
 from nrsa_cli.surrogates.linearisation import Direction, Frame, Linearisation
 
 ON_BOUND, UNDETERMINED = "it is on its bound", "the data cannot determine it"
@@ -72,7 +72,7 @@ def uncertainty(
     count, axes = len(space.variables), Axes(space, None)
     found = Uncertainty([None] * count, [NOT_REAL] * count, [[None] * count for _ in range(count)], [])
     cube = ConstrainedCube(axes, 0) if space.rules else Cube(axes)
-    with small_matrices():
+    with single_blas_thread():
         frame = Frame(cube, cube.encode(best))
         for axis in np.flatnonzero(frame.is_real):
             found.notes[cube.variables[axis]] = RULED if frame.is_inside[axis] else ON_BOUND
@@ -129,8 +129,8 @@ class _Covariance:
         self._linear = linear = Linearisation(frame, best.residuals, self._points, residuals, absolute)
         self._is_scatter_roughness = best.loss**0.5 < 2 * linear.roughness
         directions = linear.directions()
-        self._resolved = [one for one in directions if one.doubt < _RESOLVED * one.effect]
-        self._unresolved = [one for one in directions if not one.doubt < _RESOLVED * one.effect]
+        self._resolved = [one for one in directions if one.error < _RESOLVED * one.effect]
+        self._unresolved = [one for one in directions if not one.error < _RESOLVED * one.effect]
         moves = [linear.moves @ one.move / one.effect for one in self._resolved]
         self._shares = np.reshape(moves, (-1, frame.cube.dimension)).T  # (axes, resolved directions)
         self._covariance = self._shares @ self._shares.T  # for a residual variance of 1
@@ -180,7 +180,7 @@ class _Covariance:
         return bool((part * reach) ** 2 > _MOST_HIDDEN * self._covariance[axis, axis])
 
     def _relative_error(self, axis: int) -> float:
-        relative_errors = [one.doubt / one.effect for one in self._resolved]
+        relative_errors = [one.error / one.effect for one in self._resolved]
         return float(
             np.linalg.norm(self._shares[axis] * relative_errors) / np.linalg.norm(self._shares[axis])
         )
@@ -217,10 +217,10 @@ class _Covariance:
             return 0.0
         step, gain = np.zeros(frame.cube.dimension), 0.0
         for direction in self._resolved:
-            pull = linear.residuals @ linear.slopes @ direction.move / direction.effect
+            pull = linear.residuals @ linear.jacobian @ direction.move / direction.effect
             step -= pull / direction.effect * linear.moves @ direction.move
             gain += pull**2
-        unavoidable = np.square(linear.model.slopes * frame.spacing).sum() + 4 * linear.roughness**2
+        unavoidable = np.square(linear.model.jacobian * frame.spacing).sum() + 4 * linear.roughness**2
         variance = 1.0 if self._absolute else max(self._best.loss - gain, 0) / linear.freedom
         if gain <= _NEARLY_AS_GOOD * variance + unavoidable or np.abs(step).max() < 1e-4:
             return 0.0
@@ -231,7 +231,9 @@ class _Covariance:
         cube, point = self._frame.cube, self._frame.centre[None] + step / 10
         if not isinstance(cube, ConstrainedCube) or not len(cube.is_equality):
             return False
-        return bool((cube.excesses_and_slopes(point, cube.active(point))[0][0, ~cube.is_equality] > 0).any())
+        return bool(
+            (cube.excesses_and_jacobian(point, cube.active(point))[0][0, ~cube.is_equality] > 0).any()
+        )
 
     def _other_minimum(self, axis: int) -> str | None:
         """Gives a note if some result lies much farther away than its sum of squares and this error allow."""

@@ -41,7 +41,7 @@ _BOOT = "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); pickle
 def start_keeper(function: Function, given: CallInput | None, place: CallFolder, started: float) -> None:
     """Starts a keeper. It inherits the lock, so the call counts as running from the first instant."""
     task = KeeperTask(
-        function.standing_order, given, place.work, function.keep is not None, function.queue, started
+        function.call_spec, given, place.work, function.keep is not None, function.queue, started
     )
     paths = [os.path.abspath(path) for path in sys.path]  # noqa: PTH100
     arguments = [*(["-X", "utf8"] if sys.flags.utf8_mode else []), "-c", _BOOT]
@@ -106,7 +106,7 @@ def _logged(detached: DetachedCall, store: Store) -> str:
         for case in function.every_case
         if (case.name, function.level_name(case.level)) == (blank.case_name, blank.level)
     )
-    read, evaluation = function.read_and_evaluate(call, values, case)
+    read, evaluation = function.read_and_judge(call, values, case)
     if evaluation.status not in (OK, KILLED) and function.deserves_retry(detached.attempt, call, evaluation):
         return give_up(detached, store, RETRIED)
     finished = datetime.fromtimestamp(place.ended_at(), UTC).isoformat(timespec="seconds")

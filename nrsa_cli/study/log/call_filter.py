@@ -28,7 +28,8 @@ class CaseValues:
     def __init__(self, function: Function) -> None:
         self._function = function
         self._values = {
-            case.name: as_json_tree(function.passed_on(self._without_level(case))) for case in function.cases
+            case.name: as_json_tree(function.values_for_code(self._without_level(case)))
+            for case in function.cases
         }
         self._texts = {name: json.dumps(values, sort_keys=True) for name, values in self._values.items()}
         self._reading = json.dumps(function.description.get("reading")) if function.goal.cases else None
@@ -116,11 +117,11 @@ class CallLevel(NamedTuple):
 class LevelValues:
     def __init__(self, function: Function) -> None:
         self._function, self._names = function, set(function.space.names)
-        self._values = [self._passed_on(level) for level in function.levels]
+        self._values = [self._values_for_code(level) for level in function.levels]
         self.texts = [json.dumps(values, sort_keys=True) for values in self._values]
 
-    def _passed_on(self, level: Level) -> dict[str, Any]:
-        return as_json_tree(self._function.passed_on(Case(None, level.given)))
+    def _values_for_code(self, level: Level) -> dict[str, Any]:
+        return as_json_tree(self._function.values_for_code(Case(None, level.given)))
 
     @property
     def names(self) -> set[str]:

@@ -150,9 +150,9 @@ def holds(function: Function, row: CallRow) -> bool:
 def can_be_read(function: Function, row: CallRow) -> bool:
     """Whether the row has the outputs that the goal needs, or the text to read them from."""
     reader = function.reader
-    if row.status_unread != OK or (reader.is_idle and row.rules is None):
+    if row.status_unread != OK or (reader.is_empty and row.rules is None):
         return True
-    lacking = reader.lacks(row.read_by, reader.sources_of(function.goal.needed))
+    lacking = reader.missing_sources(row.read_by, reader.sources_of(function.goal.needed))
     return not lacking or lacking <= (unpacked_text(row.text) or {}).keys()
 
 
@@ -160,8 +160,8 @@ def evaluation_of(function: Function, row: CallRow, values: Values, case: Case) 
     """Returns the row's evaluation under the present reader and goal."""
     if row.given is not None:
         values = point_values(function.space, json.loads(row.given)) or values
-    needs_text = row.text is not None and (row.status != OK or function.reader.wants_text(row.read_by))
-    return function.evaluate(row.call(needs_text), values, case)
+    needs_text = row.text is not None and (row.status != OK or function.reader.needs_text(row.read_by))
+    return function.judge(row.call(needs_text), values, case)
 
 
 def as_read_now(function: Function, row: CallRow) -> Evaluation | None:

@@ -130,7 +130,7 @@ class FilledForm:
         sheet.choose_decimal_mark(
             [*filter(None, used), *(sheet[name].name for name in self._output_headings)]
         )
-        sheet.warn_of_doubt()
+        sheet.warn_of_ambiguity()
         self.entries = list(filter(None, (self._entry(*row) for row in table.points(self._space))))
 
     def _added_outputs(self) -> list[str]:

@@ -143,15 +143,15 @@ def fixed_values(
             f"--set and --same need a model of the results, which {cell.label} lacks. Write "
             "'algorithm: nrsa-model'; it keeps all that was told."
         )
-    held: dict[int, Any] = {}
+    fixed: dict[int, Any] = {}
     for setting in settings:
         name, sign, text = setting.partition("=")
         if not sign:
             raise InputError(f"--set {setting}: the value is missing. Write it as NAME=VALUE.")
-        if (place := _place_of(cell.space, name.strip())) in held:
+        if (place := _place_of(cell.space, name.strip())) in fixed:
             raise InputError(f"--set gives '{name}' twice. Remove one.")
-        held[place] = typed_setting(cell.space.variables[place], text.strip())
-    return held, [_place_of(cell.space, name) for name in same]
+        fixed[place] = typed_setting(cell.space.variables[place], text.strip())
+    return fixed, [_place_of(cell.space, name) for name in same]
 
 
 def _place_of(space: Space, name: str) -> int:

@@ -212,7 +212,7 @@ class ManualStudy:
             raise _LeftThePath(place)
         return request._replace(values=values)
 
-    def ask(self, count: int, held: FixedValues, same: Sequence[int]) -> tuple[list[Ask], str | None]:
+    def ask(self, count: int, fixed: FixedValues, same: Sequence[int]) -> tuple[list[Ask], str | None]:
         """Returns the new asks, and why the search has stopped if it has.
 
         The variables at the indices in `same` keep the value that the first point has.
@@ -220,11 +220,11 @@ class ManualStudy:
         trial, requests = self.replayed(), list[Request]()
         try:
             while len(requests) < count and not (trial.pending and self._cell.algorithm.one_at_a_time):
-                if (request := trial.ask(held=held)) is None:
+                if (request := trial.ask(fixed=fixed)) is None:
                     break
                 requests.append(request)
                 shared = {place: request.values[place] for place in same if request.values[place] is not None}
-                held = {**shared, **held}
+                fixed = {**shared, **fixed}
         finally:
             trial.finish()
         with self._store.transaction():
@@ -267,7 +267,7 @@ class ManualStudy:
                     None,
                     told.values,
                 )
-                evaluation = self.function.evaluate(told.call, told.values, told.case)
+                evaluation = self.function.judge(told.call, told.values, told.case)
                 insert_row(database, log.row_of(job, told.call, told.call, evaluation))
         self._load()
 
@@ -277,4 +277,4 @@ class ManualStudy:
         trial.finish()
         self._store.supersede([self._cell])
         if trial.stop is not None and not trial.pending and findings.best:
-            self._store.add([(self._cell, trial_result(0, trial, findings, RepeatCounter(trial.recipe)))])
+            self._store.add([(self._cell, trial_result(0, trial, findings, RepeatCounter(trial.spec)))])

@@ -182,10 +182,10 @@ class LevelAdvice(Watcher):
 
     def told(self, request: Request, evaluation: Evaluation, cases: list[Evaluation]) -> None:
         """Warns of levels in the wrong order here, since the budget may end before the next ask."""
-        if (ledger := self._trial.ledger) is None:
+        if (level_budget := self._trial.level_budget) is None:
             return
         for level in range(len(self._function.levels) - 1):
-            if ledger.is_slower_than_last(level):
+            if level_budget.is_slower_than_last(level):
                 self._announce(level, TAKES_LONGER)
 
     def paid(self, job: Job, call: Call, evaluation: Evaluation) -> None:
@@ -202,18 +202,19 @@ class LevelAdvice(Watcher):
 
     def remarks(self, trial: str) -> Iterator[str]:
         """Yields what each level has cost. `trial` names the trial, where there are several."""
-        if (ledger := self._trial.ledger) is not None:
+        if (level_budget := self._trial.level_budget) is not None:
             unit = "point" if self._function.goal.cases else "call"
-            parts = [self._of_level(ledger, level, unit) for level in range(len(ledger.asked))]
+            parts = [self._of_level(level_budget, level, unit) for level in range(len(level_budget.asked))]
             yield (
                 f"{self._function.name}: the levels{trial} had {'; '.join(parts)}. That has spent "
-                f"{ledger.charged:.1f} of the budget of {ledger.budget:,}, in {unit}s of the last level."
+                f"{level_budget.charged:.1f} of the budget of {level_budget.budget:,}, "
+                f"in {unit}s of the last level."
             )
 
-    def _of_level(self, ledger: LevelBudget, place: int, unit: str) -> str:
+    def _of_level(self, level_budget: LevelBudget, place: int, unit: str) -> str:
         level = self._function.levels[place]
-        words = f"{level.name}, {counted(ledger.asked[place], unit)}"
-        if level is self._function.levels[-1] or (share := ledger.measured_share(place)) is None:
+        words = f"{level.name}, {counted(level_budget.asked[place], unit)}"
+        if level is self._function.levels[-1] or (share := level_budget.measured_share(place)) is None:
             return words
         if level.cost is None:
             capped = ", which counts as 1" if share > 1 else ""

@@ -30,13 +30,13 @@ class _Ended(NamedTuple):
     at: float
 
 
-def in_own_thread(pay: Evaluate, given: CallInput) -> "Future[Call]":
+def in_own_thread(evaluate: Evaluate, given: CallInput) -> "Future[Call]":
     """Makes a call in a daemon thread, which unlike a pool's does not hold up the end of the program."""
     future: Future[Call] = Future()
 
     def call() -> None:
         try:
-            future.set_result(pay(given))
+            future.set_result(evaluate(given))
         except BaseException as error:
             future.set_exception(error)
 
@@ -76,14 +76,14 @@ class CallsInFlight:
 
     def __init__(
         self,
-        pay: Evaluate,
+        evaluate: Evaluate,
         stop: threading.Event,
         width: int = 1,
         submit: Submit | None = None,
         stop_delay: float = 0.0,
         submit_alone: Submit | None = None,
     ) -> None:
-        self._pay, self.stop, self.width, self._stop_delay = pay, stop, width, stop_delay
+        self._evaluate, self.stop, self.width, self._stop_delay = evaluate, stop, width, stop_delay
         self._submit, self.submit_alone = submit or (in_own_thread if width > 1 else None), submit_alone
         self._ended: queue.SimpleQueue[_Ended] = queue.SimpleQueue()
         self._made: tuple[Job, Call] | None = None
@@ -100,15 +100,15 @@ class CallsInFlight:
     def has_finished(self) -> bool:
         return not self._ended.empty()
 
-    def start(self, job: Job, alone: bool = False, pay: Evaluate | None = None) -> None:
-        """Starts a job's call, by `pay` if that is given."""
-        submit, pay = self.submit_alone if alone else self._submit, pay or self._pay
+    def start(self, job: Job, alone: bool = False, evaluate: Evaluate | None = None) -> None:
+        """Starts a job's call, by `evaluate` if that is given."""
+        submit, evaluate = self.submit_alone if alone else self._submit, evaluate or self._evaluate
         self.begun[job.name] = job, time.time()
         if submit is not None:
-            self.running[job.name] = future = submit(pay, job.given)
+            self.running[job.name] = future = submit(evaluate, job.given)
             self.wait_for(job, future)
             return
-        self._made = job, pay(job.given)
+        self._made = job, evaluate(job.given)
         if self.stop.is_set():
             raise Stopped
         self.in_flight += 1

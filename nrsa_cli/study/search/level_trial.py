@@ -16,26 +16,26 @@ from nrsa_cli.study.search.trial import OWN_NOTES, Recorded, Request, StoppingCr
 class LevelTrial(Trial):
     """Only the last level's results reach the findings, and so decide the answer and its feasibility."""
 
-    ledger: LevelBudget
+    level_budget: LevelBudget
 
     def __init__(
         self,
-        recipe: SearchSpec,
+        spec: SearchSpec,
         goal: Goal,
         rules: StoppingCriteria,
         starts: Sequence[Values],
         costs: Sequence[float | None],
     ) -> None:
-        self.ledger = LevelBudget(costs, rules.budget)
-        self._search = LevelSearch(recipe, self.ledger, new_searcher)
-        super().__init__(recipe, goal, rules, starts, self._built)
+        self.level_budget = LevelBudget(costs, rules.budget)
+        self._search = LevelSearch(spec, self.level_budget, new_searcher)
+        super().__init__(spec, goal, rules, starts, self._built)
 
     def _built(self, _start: Values | None) -> Searcher:
         return self._search
 
     @property
     def dropped_levels(self) -> dict[int, str]:
-        return self._search.ladder.dropped
+        return self._search.hierarchy.dropped
 
     def add_cheap(self, results: Sequence[Observation]) -> None:
         for one in results:
@@ -44,32 +44,32 @@ class LevelTrial(Trial):
                 self._search.add(one.values, score, False, one.level)
 
     @property
-    def can_pay(self) -> bool:
-        return self.ledger.can_pay(LAST_LEVEL)
+    def can_afford(self) -> bool:
+        return self.level_budget.can_afford(LAST_LEVEL)
 
     @property
     def spent(self) -> int:
-        return self.ledger.whole_calls
+        return self.level_budget.whole_calls
 
     def _has_spent_budget(self) -> bool:
         """Whether the budget is spent.
 
         That waits for the calls in flight, which may change a measured price.
         """
-        return not (self.can_pay or self.pending)
+        return not (self.can_afford or self.pending)
 
-    def ask(self, recorded: Recorded | None = None, held: FixedValues | None = None) -> Request | None:
+    def ask(self, recorded: Recorded | None = None, fixed: FixedValues | None = None) -> Request | None:
         is_cheap = recorded and recorded.note not in OWN_NOTES and level_in(recorded.note) != LAST_LEVEL
         # A logged cheap call may not fit a budget that has been lowered since.
-        if recorded and is_cheap and not self.ledger.can_pay(level_in(recorded.note)):
-            if self.ledger.asked[LAST_LEVEL]:
+        if recorded and is_cheap and not self.level_budget.can_afford(level_in(recorded.note)):
+            if self.level_budget.asked[LAST_LEVEL]:
                 self.stop = self.stop or outcome.BUDGET
             recorded = None  # the rest of the budget must go to the last level
-        return super().ask(recorded, held)
+        return super().ask(recorded, fixed)
 
     def request(self, point: Any, values: Values, ticket: Ticket | None, note: str | None = None) -> Request:
         level = level_in(ticket.note) if ticket and ticket.note else LAST_LEVEL
-        self.ledger.charge(level)
+        self.level_budget.charge(level)
         return super().request(point, values, ticket, note)._replace(level=level)
 
     def _is_new(self, ticket: Ticket, values: Values) -> bool:
@@ -77,7 +77,7 @@ class LevelTrial(Trial):
         return True
 
     def tell(self, request: Request, evaluation: Evaluation) -> None:
-        self.ledger.note_result(request.level, evaluation)
+        self.level_budget.note_result(request.level, evaluation)
         if request.level == LAST_LEVEL:
             super().tell(request, evaluation)
             return

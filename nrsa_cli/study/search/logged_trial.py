@@ -76,7 +76,7 @@ class _LoggedTrial(Watcher):
     def __init__(self, context: RunContext, cell: StudyCell, number: int) -> None:
         function = cell.function
         self._context, self._cell, self._number, self._function = context, cell, number, function
-        self._call_spec, self._folders = function.standing_order, None
+        self._call_spec, self._folders = function.call_spec, None
         if function.keep or function.detach:
             owner = f"trial{number}-{cell.stream[:6]}"
             self._folders = WorkFolders(
@@ -115,9 +115,9 @@ class _LoggedTrial(Watcher):
 
     def _evaluate(self, given: CallInput) -> Call:
         if self._folders is None:
-            return self._context.backend.pay(self._call_spec, given, None)
+            return self._context.backend.evaluate(self._call_spec, given, None)
         work = self._folders.new(awaits=self._function.code.wait_for is not None)
-        return self._context.backend.pay(self._call_spec, given, work)._replace(
+        return self._context.backend.evaluate(self._call_spec, given, work)._replace(
             folder=self._folders.name_of(work)
         )
 

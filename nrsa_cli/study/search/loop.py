@@ -81,7 +81,7 @@ class SearchLoop:
         self.calls = calls
         self._shared = shared
         self.trial = new_trial(cell, number, build, optimum)
-        self.repeats, self.renderer = RepeatCounter(self.trial.recipe), InputRenderer(function)
+        self.repeats, self.renderer = RepeatCounter(self.trial.spec), InputRenderer(function)
         self.findings = self.trial.findings  # replaced by other findings if `known` has changed
         self._tried: list[Values] = []
         self.watchers: list[Watcher] = []
@@ -128,7 +128,7 @@ class SearchLoop:
             for job, started in self.calls.begun.copy().values()
         ]
         begun = (
-            trial.spent if trial.ledger else trial.spent + trial.pending
+            trial.spent if trial.level_budget else trial.spent + trial.pending
         )  # levels charge a call at its start
         seconds, to_limit = trial.findings.seconds, self.seconds_to_time_limit
         return TrialProgress(
@@ -205,7 +205,7 @@ class SearchLoop:
         return (
             not (function.goal.cases or function.levels or row.level or row.case_name or needs_look_up)
             and rows.holds(function, row)
-            and (function.reader.is_idle or not function.reader.lacks(row.read_by))
+            and (function.reader.is_empty or not function.reader.missing_sources(row.read_by))
         )
 
     def _run_jobs(self, next_job: Callable[[], Job | None]) -> None:
@@ -231,13 +231,13 @@ class SearchLoop:
         trial = self.trial
         if not self.seconds_to_time_limit and trial.stop is None:
             trial.stop = TIME_LIMIT
-        if trial.ledger and self._cell.time_limit:
-            trial.ledger.share_of_time = self._elapsed / self._cell.time_limit
+        if trial.level_budget and self._cell.time_limit:
+            trial.level_budget.share_of_time = self._elapsed / self._cell.time_limit
         while self._unstarted:
             earlier = self._unstarted.popleft()
             if trial.stop is None or (self._replay and self._replay.is_awaited(earlier)):
                 return earlier
-        request = None if trial.pending and trial.recipe.algorithm.one_at_a_time else trial.ask()
+        request = None if trial.pending and trial.spec.algorithm.one_at_a_time else trial.ask()
         if request is None:
             return None
         for values in self._tried:
@@ -248,7 +248,7 @@ class SearchLoop:
     def _jobs_of(self, request: Request) -> list[Job]:
         function, seed = self._function, None
         if function.goal.noisy:
-            seed = call_seed(self.trial.recipe.seed or 0, self._prior_count + request.number)
+            seed = call_seed(self.trial.spec.seed or 0, self._prior_count + request.number)
         cases = function.cases_at(request.level)
         inputs = [(case, self.renderer.render(request.values, case, seed)) for case in cases]
         if self.log is None:
@@ -323,7 +323,7 @@ class SearchLoop:
         # A first kill may be the machine's fault, so the next run tries again. A second counts as a failure.
         if call.status == KILLED and self.log and self.log.was_killed_at(job):
             call = call._replace(status=FAILED)
-        read, evaluation = function.read_and_evaluate(call, values, job.case)
+        read, evaluation = function.read_and_judge(call, values, job.case)
         if evaluation.status not in (OK, KILLED) and function.deserves_retry(
             self._attempts[job.name], call, evaluation
         ):

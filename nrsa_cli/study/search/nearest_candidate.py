@@ -17,11 +17,11 @@ _ROW = "row"  # a ticket with a note is replayed from the log, even if the table
 
 
 class NearestCandidate(Searcher):
-    def __init__(self, searcher: Searcher, recipe: SearchSpec) -> None:
-        assert recipe.candidates is not None
-        self._searcher, self._space = searcher, recipe.axes.space
+    def __init__(self, searcher: Searcher, spec: SearchSpec) -> None:
+        assert spec.candidates is not None
+        self._searcher, self._space = searcher, spec.axes.space
         self._cube = Cube(Axes(self._space, None))
-        self._stock = CandidatePool(recipe.candidates, self._cube)
+        self._stock = CandidatePool(spec.candidates, self._cube)
 
     def ask(self) -> Ticket | None:
         if self._stock.is_empty or (ticket := self._own_ticket()) is None:

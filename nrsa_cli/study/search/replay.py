@@ -73,7 +73,7 @@ class Replay:
         begun = (one.row for one in untold if one.ended in (None, LOGGED) and one.row.level == last_level)
         for point in dict.fromkeys(row.point for row in begun):
             values = point_values(space, json.loads(point))
-            if point not in points and values is not None and trial.can_pay:
+            if point not in points and values is not None and trial.can_afford:
                 request = trial.unasked(values, GIVEN)
                 asked[request.number] = request
         trial.stop = stop or trial.stop
@@ -85,7 +85,7 @@ class Replay:
     def _ask_as_before(self, count: int, expected: dict[int, _Expected], asked: dict[int, Request]) -> bool:
         """Repeats asks up to `count`. Returns False if the trial departs from its logged points."""
         trial = self._trial
-        while trial.asked < count and trial.can_pay:
+        while trial.asked < count and trial.can_afford:
             point, note = expected.get(trial.asked, (None, None))
             recorded = self._recorded(note, point)
             if (request := trial.ask(recorded)) is None:
@@ -195,7 +195,7 @@ class Replayed(NamedTuple):
 
 def replay_in_bulk(log: TrialLog, trial: Trial, function: Function) -> Replayed:
     """Replays all steps but the last. The usual replay takes that one, and applies the stopping criteria."""
-    is_plain = function.reader.is_idle and not (function.code.command or function.goal.needed)
+    is_plain = function.reader.is_empty and not (function.code.command or function.goal.needed)
     if not (is_plain and trial.can_skip_ahead):
         return Replayed()
     with without_collection():
@@ -222,8 +222,8 @@ def _followed(trial: Trial, logged: list[Any], losses: list[float]) -> tuple[Sea
     """
     from nrsa_cli.algorithms.drivers.stepwise import StepSearcher
 
-    searcher, points, last_loss = StepSearcher.new(trial.recipe, None), [], None
-    ask, is_named = searcher.search.ask, trial.recipe.axes.space.named
+    searcher, points, last_loss = StepSearcher.new(trial.spec, None), [], None
+    ask, is_named = searcher.search.ask, trial.spec.axes.space.named
     for expected, loss in zip(logged, losses, strict=True):
         point = ask(last_loss)
         if point is None or (point if is_named else point.tolist()) != expected:

@@ -23,11 +23,11 @@ def reserved_calls(budget: int) -> int:
 class Replicates:
     """Counts the replicates since the searcher's last point, and chooses the next."""
 
-    def __init__(self, recipe: SearchSpec, findings: Findings, budget: int) -> None:
-        self._space, self._candidates, self._findings = recipe.axes.space, recipe.candidates, findings
+    def __init__(self, spec: SearchSpec, findings: Findings, budget: int) -> None:
+        self._space, self._candidates, self._findings = spec.axes.space, spec.candidates, findings
         goal = findings.goal
         # A front has too many points to replicate each.
-        is_needed = goal.noisy and not goal.objectives and not recipe.algorithm.models_noise
+        is_needed = goal.noisy and not goal.objectives and not spec.algorithm.models_noise
         self.kept = reserved_calls(budget) if is_needed else 0
         self.asked = self.told = 0
 

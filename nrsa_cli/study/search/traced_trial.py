@@ -21,11 +21,11 @@ class TracedTrial(Trial):
     def _state(self) -> Any:
         return self.searcher and self.searcher.state
 
-    def ask(self, recorded: Recorded | None = None, held: FixedValues | None = None) -> Request | None:
-        request, state = super().ask(recorded, held), self._state
+    def ask(self, recorded: Recorded | None = None, fixed: FixedValues | None = None) -> Request | None:
+        request, state = super().ask(recorded, fixed), self._state
         if request is not None and request.number and hasattr(state, "home"):
             # S_N of Section II-B: how far the neighbour lies from the current point, in grid steps.
-            steps = np.abs(state.point - state.home.point)[: self.recipe.axes.dimension]
+            steps = np.abs(state.point - state.home.point)[: self.spec.axes.dimension]
             self._spreads[request.number] = float(np.std(steps))
         return request
 
@@ -42,7 +42,7 @@ class TracedTrial(Trial):
         return json.dumps({"points": self._points, "boxes": self._boxes()})
 
     def _boxes(self) -> list[list[Any]]:
-        axes = self.recipe.axes
+        axes = self.spec.axes
         if axes.dimension != 2 or not hasattr(self._state, "archive"):
             return []
         boxes = []

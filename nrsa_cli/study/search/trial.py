@@ -91,10 +91,10 @@ class Recorded(NamedTuple):
     note: str
 
 
-def _next_ticket(searcher: Searcher, recorded: Recorded | None, held: FixedValues | None) -> Ticket | None:
+def _next_ticket(searcher: Searcher, recorded: Recorded | None, fixed: FixedValues | None) -> Ticket | None:
     if recorded is not None:
         return searcher.adopt(*recorded)
-    return searcher.ask_holding(held) if held else searcher.ask()
+    return searcher.ask_with_fixed(fixed) if fixed else searcher.ask()
 
 
 class Trial:
@@ -104,17 +104,17 @@ class Trial:
     keeps the findings, and applies the stopping criteria.
     """
 
-    ledger: LevelBudget | None = None  # only where calls are made at several levels
+    level_budget: LevelBudget | None = None  # only where calls are made at several levels
 
     def __init__(
         self,
-        recipe: SearchSpec,
+        spec: SearchSpec,
         goal: Goal,
         rules: StoppingCriteria,
         starts: Sequence[Values] = (),
         build: Callable[[Values | None], Searcher] | None = None,
     ) -> None:
-        self.recipe, self.rules, self._space, self._build = recipe, rules, recipe.axes.space, build
+        self.spec, self.rules, self._space, self._build = spec, rules, spec.axes.space, build
         self.findings = Findings(goal, self._space, rules.min_gain)
         self.searcher: Searcher | None = None  # built when it is first needed, from the best point by then
         self.stop: str | None = None
@@ -127,11 +127,9 @@ class Trial:
         self._met: set[Hashable] = set()  # the known points that the searcher has asked for
         self._unoffered: list[tuple[Values, Score]] = []
         self._hints: tuple[tuple[Values, Score], ...] = ()
-        self.rechecks = Replicates(recipe, self.findings, rules.budget)
+        self.replicates = Replicates(spec, self.findings, rules.budget)
         self._must_rebuild = False
-        self._free_repeats = bool(
-            recipe.algorithm.free_repeats or self._space.is_restricted or recipe.candidates
-        )
+        self._free_repeats = bool(spec.algorithm.free_repeats or self._space.is_restricted or spec.candidates)
 
     def add(self, values: Values, evaluation: Evaluation) -> None:
         """Takes a result from elsewhere. It costs no budget, and its point is never asked for."""
@@ -170,7 +168,7 @@ class Trial:
         return {}
 
     @property
-    def can_pay(self) -> bool:
+    def can_afford(self) -> bool:
         """Whether the budget allows another point."""
         return self.asked < self.rules.budget
 
@@ -182,33 +180,33 @@ class Trial:
     def _has_spent_budget(self) -> bool:
         return self.findings.calls >= self.rules.budget
 
-    def ask(self, recorded: Recorded | None = None, held: FixedValues | None = None) -> Request | None:
+    def ask(self, recorded: Recorded | None = None, fixed: FixedValues | None = None) -> Request | None:
         """Returns the next request, or None if the search has stopped or must wait for a value."""
-        if self.stop is not None or not self.can_pay:
+        if self.stop is not None or not self.can_afford:
             return None
         if recorded is not None and recorded.note in OWN_NOTES:
             return self.unasked(*recorded)
-        if self._starts and recorded is None and (request := self._next_start(held or {})):
+        if self._starts and recorded is None and (request := self._next_start(fixed or {})):
             return request
-        rechecks = self.rechecks
-        if rechecks.kept and self.asked + rechecks.left >= self.rules.budget:
-            return self._recheck() if rechecks.has_a_point else self._from_searcher(recorded)
-        request = self._from_searcher(recorded, held)
-        if self.stop is not None and rechecks.left > 0 and rechecks.has_a_point:
+        replicates = self.replicates
+        if replicates.kept and self.asked + replicates.left >= self.rules.budget:
+            return self._replicate() if replicates.has_a_point else self._from_searcher(recorded)
+        request = self._from_searcher(recorded, fixed)
+        if self.stop is not None and replicates.left > 0 and replicates.has_a_point:
             self.stop = None
-            return self._recheck()
+            return self._replicate()
         return request
 
-    def _from_searcher(self, recorded: Recorded | None, held: FixedValues | None = None) -> Request | None:
+    def _from_searcher(self, recorded: Recorded | None, fixed: FixedValues | None = None) -> Request | None:
         searcher, space, refusals = self.searcher, self._space, 0
         if searcher is None or (self._must_rebuild and not self.pending):
             searcher = self._new_searcher()
         for _ in range(_MOST_FREE_ANSWERS + len(self._known)):
-            if (ticket := _next_ticket(searcher, recorded, held)) is None:
+            if (ticket := _next_ticket(searcher, recorded, fixed)) is None:
                 self.stop = searcher.ended
                 return None
             point, values = ticket.point, space.unpack(ticket.point)
-            is_given, recorded = bool(recorded or held), None
+            is_given, recorded = bool(recorded or fixed), None
             if space.is_restricted:
                 point = space.point(values := space.settled(values))
             if not self.asked and self._first_start and space.is_same(values, self._first_start):
@@ -219,9 +217,9 @@ class Trial:
                 if request := self._help_after(refusals, values):
                     return request
             elif not (self._known or self._awaited or self._free_repeats) or self._is_new(ticket, values):
-                self.rechecks.asked = self.rechecks.told = 0
+                self.replicates.asked = self.replicates.told = 0
                 return self.request(point, values, ticket)
-            if len(self._met) >= self.recipe.point_count:
+            if len(self._met) >= self.spec.point_count:
                 self.stop = outcome.EXHAUSTED
                 return None
         self.stop = outcome.FINISHED
@@ -232,7 +230,7 @@ class Trial:
         self.pending -= 1
         score = self.findings.record(request.values, evaluation, is_confirming=request.is_confirming)
         if request.own_note is not None and evaluation.status == OK:
-            self.rechecks.told += request.own_note in (AGAIN, FINAL)
+            self.replicates.told += request.own_note in (AGAIN, FINAL)
         if request.ticket is not None and self.searcher is not None:
             self.searcher.tell(request.ticket, score)
         elif request.own_note in (None, GIVEN):
@@ -252,7 +250,7 @@ class Trial:
 
     def unasked(self, values: Values, note: str | None) -> Request:
         if note in (AGAIN, FINAL):
-            self.rechecks.asked += 1
+            self.replicates.asked += 1
         else:
             self._awaited.setdefault(self._space.key(values), [])
         return self.request(self._space.point(values), values, None, note)
@@ -263,48 +261,48 @@ class Trial:
 
     def _snapped(self, values: Values) -> Values | None:
         """Returns the nearest point that the algorithm could ask for, or None if none keeps the rules."""
-        if self.recipe.candidates:
-            return self.recipe.candidates.row_at(self._space, self._space.typed(values))
+        if self.spec.candidates:
+            return self.spec.candidates.row_at(self._space, self._space.typed(values))
         pairs = zip(self._space.variables, values, strict=True)
         snapped = self._space.settled(
-            [variable.nearest(value, self.recipe.axes.d) for variable, value in pairs]
+            [variable.nearest(value, self.spec.axes.d) for variable, value in pairs]
         )
         return self._mended(snapped) if self._space.broken_rule(snapped) else snapped
 
     def _mended(self, values: Values) -> Values | None:
         from nrsa_cli.surrogates.constrained_sampling import nearest_within_rules
 
-        return nearest_within_rules(self.recipe.axes, values, [self.recipe.seed or 0, self.asked])
+        return nearest_within_rules(self.spec.axes, values, [self.spec.seed or 0, self.asked])
 
     def _help_after(self, refusals: int, values: Values) -> Request | None:
         """Returns a point that keeps the rules, for a searcher that keeps missing a thin feasible region."""
-        patience = _REFUSALS_BEFORE_HELP // (10 if self.recipe.algorithm.learns else 1)
+        patience = _REFUSALS_BEFORE_HELP // (10 if self.spec.algorithm.learns else 1)
         is_due = refusals % patience == 0 and (refusals // patience).bit_count() == 1
         mended = self._mended(values) if is_due else None
         return None if mended is None or self._is_taken(mended) else self.unasked(mended, None)
 
-    def _next_start(self, held: FixedValues) -> Request | None:
+    def _next_start(self, fixed: FixedValues) -> Request | None:
         """Returns the next starting point. A lone one is left to an algorithm that begins there by itself."""
-        is_fresh = not (self.asked or self._known or self.recipe.algorithm.learns or self.recipe.candidates)
+        is_fresh = not (self.asked or self._known or self.spec.algorithm.learns or self.spec.candidates)
         if len(self._starts) == 1 and is_fresh:
             self._starts.clear()
-        while self._starts and self._space.agrees(self._starts[0], held):
+        while self._starts and self._space.agrees(self._starts[0], fixed):
             if not self._is_taken(values := self._starts.popleft()):
                 return self.unasked(values, None)
         return None
 
-    def _recheck(self) -> Request | None:
-        if self.pending and self.rechecks.needs_all_values:
+    def _replicate(self) -> Request | None:
+        if self.pending and self.replicates.needs_all_values:
             return None
-        return self.unasked(*self.rechecks.next_point())
+        return self.unasked(*self.replicates.next_point())
 
     def _new_searcher(self) -> Searcher:
         if self.searcher is not None:
             self.searcher.close()
         best = self.findings.best
         start = self._first_start if best is None else best.values
-        built = self._build(start) if self._build else build_searcher(self.recipe, start)
-        self.searcher = searcher = held_to_candidates(built, self.recipe)
+        built = self._build(start) if self._build else build_searcher(self.spec, start)
+        self.searcher = searcher = held_to_candidates(built, self.spec)
         self._unoffered.sort(key=lambda result: math.inf if math.isnan(result[1].merit) else result[1].merit)
         for values, score in self._unoffered:  # the best first, as a searcher may take only so many
             searcher.add(values, score, False)
@@ -323,13 +321,13 @@ class Trial:
             is_taken_in = self.searcher.add(values, score, is_best)
             if is_best and not is_taken_in:
                 self._must_rebuild = True
-        elif self.recipe.algorithm.learns:
+        elif self.spec.algorithm.learns:
             self._unoffered.append((values, score))
 
     def _is_new(self, ticket: Ticket, values: Values) -> bool:
         """Whether the point needs a call. If not, the searcher is told the cached or awaited result."""
         assert self.searcher is not None
-        if self.findings.goal.noisy and self.recipe.algorithm.models_noise:
+        if self.findings.goal.noisy and self.spec.algorithm.models_noise:
             return True
         key = self._space.key(values)
         if key in self._known:
@@ -368,7 +366,7 @@ class Trial:
 
     @cached_property
     def _is_plain(self) -> bool:
-        return is_plain(self.findings.goal, self._space) and not self.recipe.candidates
+        return is_plain(self.findings.goal, self._space) and not self.spec.candidates
 
     @property
     def only_relays(self) -> bool:
@@ -386,7 +384,7 @@ class Trial:
             self._known or self._starts or self._free_repeats or self._build
         )
         has_only_budget = math.isnan(self.rules.target) and self.rules.patience == math.inf
-        return is_fresh and has_only_budget and self._is_plain and self.recipe.algorithm.form == STEPS
+        return is_fresh and has_only_budget and self._is_plain and self.spec.algorithm.form == STEPS
 
     def skip_ahead(self, searcher: Searcher, told: list[Observation]) -> None:
         """Goes on from a searcher that has asked for these points, and has been told their values."""
@@ -397,7 +395,7 @@ class Trial:
     def is_exhausted(self) -> bool:
         """Whether every point of the grid has been asked for, or was known."""
         ended = self.searcher is not None and self.searcher.ended == outcome.EXHAUSTED
-        return ended or len(self._met) >= self.recipe.point_count
+        return ended or len(self._met) >= self.spec.point_count
 
     def finish(self) -> None:
         if self.stop in (None, outcome.BUDGET) and self.is_exhausted:
@@ -406,9 +404,9 @@ class Trial:
             self.searcher.close()
 
 
-def held_to_candidates(searcher: Searcher, recipe: SearchSpec) -> Searcher:
-    if recipe.candidates is None or recipe.algorithm.scores_points:
+def held_to_candidates(searcher: Searcher, spec: SearchSpec) -> Searcher:
+    if spec.candidates is None or spec.algorithm.scores_points:
         return searcher
     from nrsa_cli.study.search.nearest_candidate import NearestCandidate
 
-    return NearestCandidate(searcher, recipe)
+    return NearestCandidate(searcher, spec)

@@ -22,19 +22,19 @@ def new_trial(
     build: Callable[[Values | None], Searcher] | None = None,
     optimum: float | None = None,
 ) -> Trial:
-    function, recipe = cell.function, cell.search_spec(number)
+    function, spec = cell.function, cell.search_spec(number)
     target, patience = cell.target_loss(optimum), cell.patience or math.inf
     rules = StoppingCriteria(cell.budget, target, patience, function.max_failures, cell.min_gain)
     if cell.uses_levels:
         from nrsa_cli.study.search.level_trial import LevelTrial
 
         costs = [level.cost for level in function.levels[:-1]]
-        return LevelTrial(recipe, cell.goal, rules, function.starts, costs)
+        return LevelTrial(spec, cell.goal, rules, function.starts, costs)
     if cell.trace:
         from nrsa_cli.study.search.traced_trial import TracedTrial
 
-        return TracedTrial(recipe, cell.goal, rules, function.starts, build)
-    return Trial(recipe, cell.goal, rules, function.starts, build)
+        return TracedTrial(spec, cell.goal, rules, function.starts, build)
+    return Trial(spec, cell.goal, rules, function.starts, build)
 
 
 def give_priors(trial: Trial, priors: Priors) -> None:
@@ -51,12 +51,10 @@ def give_priors(trial: Trial, priors: Priors) -> None:
 class RepeatCounter:
     """On a grid, counts the points that were evaluated before."""
 
-    def __init__(self, recipe: SearchSpec) -> None:
+    def __init__(self, spec: SearchSpec) -> None:
         self._seen: set[int] = set()
-        self.count = 0 if recipe.axes.grid_size < math.inf else None
-        self._can_repeat = self.count is not None and (
-            recipe.goal.noisy or not recipe.algorithm.non_revisiting
-        )
+        self.count = 0 if spec.axes.grid_size < math.inf else None
+        self._can_repeat = self.count is not None and (spec.goal.noisy or not spec.algorithm.non_revisiting)
 
     def note(self, values: Values) -> None:
         if self._can_repeat and self.count is not None:
@@ -70,7 +68,7 @@ def trial_result(
 ) -> TrialResult:
     if findings.best is None:
         reason = "no evaluation gave a value"
-        if trial.ledger and not findings.calls:
+        if trial.level_budget and not findings.calls:
             reason = "the time limit was reached before the first call of the last level. Raise it to go on"
         return failed_trial(number, reason)._replace(evaluations=findings.calls)
     archive: Any = trial.searcher and trial.searcher.archive
@@ -80,16 +78,16 @@ def trial_result(
         stop=outcome.STOPPED if trial.stop == outcome.GAVE_UP else trial.stop,
         trace=trial.trace,
     )
-    return _with_all_levels(result, findings, trial.ledger) if trial.ledger else result
+    return _with_all_levels(result, findings, trial.level_budget) if trial.level_budget else result
 
 
-def _with_all_levels(result: TrialResult, findings: Findings, ledger: LevelBudget) -> TrialResult:
+def _with_all_levels(result: TrialResult, findings: Findings, level_budget: LevelBudget) -> TrialResult:
     """Restates the result in units of the budget, so that it can be compared with a trial without levels."""
-    progress = [(ledger.charged_by_result[calls], loss) for calls, loss in findings.progress()]
-    reasons = [result.reason, *(failure.reason for failure in ledger.cheap_failures[:1])]
+    progress = [(level_budget.charged_by_result[calls], loss) for calls, loss in findings.progress()]
+    reasons = [result.reason, *(failure.reason for failure in level_budget.cheap_failures[:1])]
     return result._replace(
-        evaluations=ledger.whole_calls,
+        evaluations=level_budget.whole_calls,
         improvements=packed_improvements(progress, findings.goal.sign),
-        failures=findings.failures + len(ledger.cheap_failures),
+        failures=findings.failures + len(level_budget.cheap_failures),
         reason=next(filter(None, reasons), None),
     )

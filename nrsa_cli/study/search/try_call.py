@@ -95,7 +95,7 @@ class PointCaller:
         if not anew:
             self._refuse_while_detached(job)
         call = self._evaluate(job)
-        read, evaluation = self._function.read_and_evaluate(call, job.as_given, case)
+        read, evaluation = self._function.read_and_judge(call, job.as_given, case)
         is_no_result = call.status != OK  # a fault in the set-up must not be replayed by a later search
         self._log.write(self._log.row_of(job, call, read, evaluation)._replace(superseded=is_no_result), None)
         self._folders.told([call.unread], [])
@@ -127,5 +127,5 @@ class PointCaller:
 
     def _evaluate(self, job: Job) -> Call:
         work = self._folders.new() if self._function.keep else None
-        call = self._context.backend.pay(self._function.standing_order, job.given, work)
+        call = self._context.backend.evaluate(self._function.call_spec, job.given, work)
         return call._replace(folder=self._folders.name_of(work) if work else None)

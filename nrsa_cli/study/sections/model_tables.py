@@ -21,7 +21,7 @@ from nrsa_cli.study.answer.predictions import (
 )
 from nrsa_cli.study.sections.slices import MOST_OUTPUTS, modelled_outputs
 from nrsa_cli.study.sections.view import HUGE, StudyView, setting, shown
-from nrsa_cli.surrogates.cube import Array, small_matrices
+from nrsa_cli.surrogates.cube import Array, single_blas_thread
 
 _LEAST_EXPLAINED, _WELL_EXPLAINED = 0.5, 0.95
 _LEADING = 0.1  # a variable with at least this total index is named on the first screen
@@ -57,7 +57,7 @@ class CrossValidation(NamedTuple):
 def cross_validate(study: StudyView, output: str) -> CrossValidation:
     models = study.observations.surrogates
     model, given = models[output], models.column(output)
-    with small_matrices():
+    with single_blas_thread():
         low, middle, high = model.left_out()
     has, middle = (np.abs(given) < HUGE) & np.isfinite(middle), middle.clip(-HUGE, HUGE)
     return CrossValidation(

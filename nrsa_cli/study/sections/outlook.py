@@ -20,8 +20,8 @@ from nrsa_cli.study.answer.selectors import Scored
 from nrsa_cli.study.answer.uncertainty import awaits_calls
 from nrsa_cli.study.sections.active_limits import margin_of, size_of
 from nrsa_cli.study.sections.view import HUGE, StudyView
-from nrsa_cli.surrogates.cube import Array, Cube, small_matrices
-from nrsa_cli.surrogates.noisy_means import Draws, MeanModel, settled_model
+from nrsa_cli.surrogates.cube import Array, Cube, single_blas_thread
+from nrsa_cli.surrogates.noisy_means import MeanModel, NoisyObservations, fit_mean_model
 
 _MOST_AXES, _MOST_LIMITS, _MOST_RESULTS = 40, 8, 600
 
@@ -127,7 +127,7 @@ def expected_gain(study: StudyView) -> float | None:
     if study.answer is None or not study.answer.score.loss:
         return None
     rng, best = np.random.default_rng(0), study.answer.score.loss
-    with small_matrices(), suppress(np.linalg.LinAlgError):
+    with single_blas_thread(), suppress(np.linalg.LinAlgError):
         if (models := local_processes(study)) and len(points := _untried(study, models, rng)):
             return _joint_expected_improvement(models, points, best, rng) / abs(best)
     return None
@@ -145,8 +145,8 @@ def local_processes(study: StudyView) -> LocalProcesses | None:
     points = np.nan_to_num([cube.encode(study.results[row].values) for row in rows])
 
     def model(values: Array) -> MeanModel:
-        return settled_model(
-            cube, Draws.of(points, np.nan_to_num(values[rows]).clip(-1e100, 1e100), centre, cube)
+        return fit_mean_model(
+            cube, NoisyObservations.of(points, np.nan_to_num(values[rows]).clip(-1e100, 1e100), centre, cube)
         )
 
     nearest = sorted(goal.checks, key=lambda limit: margin_of(study, limit) / size_of(study, limit))

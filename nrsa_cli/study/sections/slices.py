@@ -106,7 +106,7 @@ def _least_change(study: StudyView, limits: list[Limit], margins: Array) -> floa
         [gradient_of(x.name) / size_of(study, x) * (1 if x.side == "max" else -1) for x in limits]
     )
     if isinstance(cube, ConstrainedCube) and len(cube.is_equality):
-        (excesses,), (slopes,) = cube.excesses_and_slopes(centre[None], cube.active(centre[None]))
+        (excesses,), (slopes,) = cube.excesses_and_jacobian(centre[None], cube.active(centre[None]))
         rows = np.vstack([rows, slopes, -slopes[cube.is_equality]])
         margins = np.concatenate([margins, np.maximum(-excesses, 0), np.zeros(cube.is_equality.sum())])
     is_free = cube.ordered & cube.active(centre)

@@ -22,7 +22,7 @@ from nrsa_cli.algorithms.bayes.goals.multi_objective import HypervolumeGain, alo
 from nrsa_cli.algorithms.bayes.nrsa_model import AskMemo, ModelSearch, Proposal
 from nrsa_cli.algorithms.drivers.searcher import SearchSpec
 from nrsa_cli.problems.space import Array
-from nrsa_cli.surrogates.noisy_means import LIKELY, Draws, MeanModel, initial_choice
+from nrsa_cli.surrogates.noisy_means import LIKELY, MeanModel, NoisyObservations, initial_choice
 
 DRAW = "draw"  # the kind of a proposal that may repeat a point
 _EXACT_REPEATS = (
@@ -58,7 +58,9 @@ class ReplicatingSearch(ModelSearch):
 
     def _mean_model(self, rows: Array, values: Array, leader: Array, choice: Array) -> MeanModel:
         data, count = self._data, len(self._data.valued)
-        model = MeanModel(self._cube, Draws.of(data.points[rows], values, leader, self._cube), choice)
+        model = MeanModel(
+            self._cube, NoisyObservations.of(data.points[rows], values, leader, self._cube), choice
+        )
         model.smooth()
         if self._asked % (1 + count // 40) == 0 or count > self._asked:
             model.refine(4)

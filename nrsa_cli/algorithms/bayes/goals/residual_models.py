@@ -193,8 +193,8 @@ class _LinearResiduals:
 
     def __init__(self, linear: Linearisation, axes: Array, width: int) -> None:
         frame, model = linear.frame, linear.model
-        variances, vectors = np.linalg.eigh(model.doubt)
-        rows = np.vstack([model.slopes, (vectors * np.sqrt(np.maximum(variances, 0))).T])
+        variances, vectors = np.linalg.eigh(model.covariance)
+        rows = np.vstack([model.jacobian, (vectors * np.sqrt(np.maximum(variances, 0))).T])
         coordinates = np.eye(len(axes), width)[np.searchsorted(axes, frame.axes)]
         pinned = 1e3 * model.size * np.eye(len(axes), width)[~frame.is_real[axes]]
         self._jacobian = np.vstack([rows @ coordinates, pinned])

@@ -17,7 +17,7 @@ from nrsa_cli.algorithms.bayes.training_data import TrainingData
 from nrsa_cli.problems.goal import FAILED_SCORE, Goal, Score, Scorer
 from nrsa_cli.problems.space import Array, Axes, Space
 from nrsa_cli.problems.values import Observation
-from nrsa_cli.surrogates.cube import Cube, small_matrices
+from nrsa_cli.surrogates.cube import Cube, single_blas_thread
 from nrsa_cli.surrogates.discrepancy import Discrepancy, Pairs, spread_of
 
 Pair = tuple[LevelCall, LevelCall]  # the cheap and the costly call at one point
@@ -246,6 +246,6 @@ def faults_of_levels(
     scorer, hierarchy = Scorer(goal), LevelHierarchy(history, level_budget)
     for result in results:
         history.add_result(result.values, result.level, scorer.score(result.evaluation))
-    with small_matrices():
+    with single_blas_thread():
         hierarchy.review()
     return sorted(hierarchy.dropped.items())

@@ -68,7 +68,7 @@ class LevelBudget:
     def left(self) -> float:
         return self.budget - self.spent + _ROUNDING
 
-    def can_pay(self, level: int) -> bool:
+    def can_afford(self, level: int) -> bool:
         """Whether the budget allows a call. A cheap one must leave room for a call of the last level."""
         reserve = 0 if level == LAST_LEVEL else 1
         return self.left >= self.price(level) + reserve

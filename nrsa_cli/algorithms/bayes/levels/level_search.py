@@ -12,7 +12,7 @@ from nrsa_cli.algorithms.bayes.nrsa_model import ModelSearch
 from nrsa_cli.algorithms.drivers.searcher import Searcher, SearchSpec, Ticket
 from nrsa_cli.problems.goal import Score
 from nrsa_cli.problems.values import LAST_LEVEL, Values
-from nrsa_cli.surrogates.cube import small_matrices
+from nrsa_cli.surrogates.cube import single_blas_thread
 
 _CALLS_BEFORE_TURNS = 3  # times D + 1, at the last level; with fewer, the plain search has no good model
 _MISSES = 2  # after this many asks in a row without a gain, the other search has a turn
@@ -42,14 +42,14 @@ class LevelSearch(Searcher):
             spec.axes.space,
         )
         self._history = LevelHistory(new_cube(spec, spec.axes), spec.goal, len(level_budget.asked))
-        self.ladder = LevelHierarchy(self._history, level_budget)
+        self.hierarchy = LevelHierarchy(self._history, level_budget)
         self._avoided: Container[Hashable] = ()
         self._hints: list[tuple[Values, Score]] = []
 
     def ask(self) -> Ticket | None:
-        with small_matrices():
-            self.ladder.review()
-            choice = self._choice() if len(self.ladder.in_use) > 1 else self._plain_choice()
+        with single_blas_thread():
+            self.hierarchy.review()
+            choice = self._choice() if len(self.hierarchy.in_use) > 1 else self._plain_choice()
         if choice is None:
             return None
         level = LAST_LEVEL if choice.level == self._history.last else choice.level
@@ -57,7 +57,7 @@ class LevelSearch(Searcher):
 
     def _choice(self) -> NextCall | None:
         present = Round(
-            self._history, self.ladder, self._level_budget, self._spec.seed or 0, self._may_promote
+            self._history, self.hierarchy, self._level_budget, self._spec.seed or 0, self._may_promote
         )
         if not self._is_plain_turn():
             return present.choice(self._search) or self._plain_choice()

@@ -150,7 +150,7 @@ class Round:
         called = {call.key for call in self._history.at(below)}
         best = sorted((call for call in self._true if not call.has_failed), key=lambda call: rank(call.score))
         lacking = (call for call in best[: self._dimension + 2] if call.key not in called)
-        if self._level_budget.can_pay(below) and (call := next(lacking, None)):
+        if self._level_budget.can_afford(below) and (call := next(lacking, None)):
             return NextCall(call.values, below)
         return None
 
@@ -162,7 +162,9 @@ class Round:
         has_room = level_budget.spent_on(level) + level_budget.price(level) <= share * level_budget.budget
         has_room &= level_budget.share_of_time < share
         return (
-            has_room and level_budget.can_pay(level) and len(own) < _LONGEST_OPENING * (self._dimension + 1)
+            has_room
+            and level_budget.can_afford(level)
+            and len(own) < _LONGEST_OPENING * (self._dimension + 1)
         )
 
     def _needs_a_check(self) -> bool:
@@ -190,7 +192,7 @@ class Round:
         A round may spend there a share of the next level's price.
         """
         level_budget, count = self._level_budget, self._calls_of_round(self._lowest)
-        if not level_budget.can_pay(self._lowest) or count >= 3 * self._dimension + 5:
+        if not level_budget.can_afford(self._lowest) or count >= 3 * self._dimension + 5:
             return False
         spent = count * level_budget.price(self._lowest) / level_budget.price(self._hierarchy.in_use[1])
         if level_budget.left < 2:  # the rest of the budget, beyond one true call, can buy nothing else
@@ -251,7 +253,7 @@ class Round:
             return None
         for level in cheaper[1:]:
             is_needed = ranked[0].level < level and self._calls_of_round(level) < _MIDDLE_CALLS
-            is_wanted = self._is_opening(level) or (is_needed and self._level_budget.can_pay(level))
+            is_wanted = self._is_opening(level) or (is_needed and self._level_budget.can_afford(level))
             if is_wanted and (call := self._candidates.best_among(range(level))):
                 return NextCall(call.values, level)
         return NextCall((self._candidates.best_among(range(cheaper[-1], last)) or ranked[0]).values, last)
