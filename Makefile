@@ -6,7 +6,7 @@ PAPER := $(TABLES) nrsa-readings
 DRAWN := table2 table3 table5 table7 asa-readings nrsa-readings figures
 FEW_CALLS := compare-few compare-mixed compare-constrained
 APPLICATIONS := registration cooling
-COMPARISONS := $(FEW_CALLS) $(APPLICATIONS) ablation compare-fronts compare-bbob compare-paper compare-shifted
+COMPARISONS := $(FEW_CALLS) $(APPLICATIONS) ablation compare-fronts compare-bbob compare-paper compare-shifted compare-cec2022
 # Runs go here, so that only `reproduce` and `compare` change what is committed under results/.
 OUT := build/results
 
