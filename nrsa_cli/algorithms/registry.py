@@ -53,6 +53,8 @@ class Algorithm:
     scores_points: bool = False  # it can rank any points, such as candidates
     needs_objective: bool = True
     chooses_levels: bool = False
+    solve: str = "solve"  # the function's name in a module of the form LOOP
+    needs_own_thread: bool = False  # its library keeps a search's state in the thread
     behind_archive: bool = False  # set by `non_revisiting: true`
 
     def as_set_by(self, params: Mapping[str, Any]) -> "Algorithm":
@@ -133,6 +135,12 @@ def _fraction(value: object) -> float:
     return number
 
 
+def _probability(value: object) -> float:
+    if not 0 <= (number := to_float(value)) <= 1:
+        raise InputError(f"must be from 0 to 1, not {value}.")
+    return number
+
+
 def _archive(value: object) -> bool | str:
     return CACHE if str(value).lower() == CACHE else to_bool(value)
 
@@ -160,6 +168,28 @@ _ASA = (
 _STEP = Parameter("step", 0.05, _fraction, "the largest move, as a fraction of the range")
 _FLOOR = Parameter("t_min", None, _positive, "the temperature at which cooling stops", silent=True)
 _POLISH = Parameter("local_search", True, to_bool, "whether to polish with L-BFGS-B")
+_DE = (
+    Parameter("f", 0.5, _positive, "the weight of a difference"),
+    Parameter("cr", 0.9, _probability, "the crossover rate"),
+)
+
+
+def _from_minionpy(name: str, title: str, summary: str, usual_size: str, *own: Parameter) -> Algorithm:
+    population = Parameter(
+        "population", None, _population, f"points in the first generation; else {usual_size}"
+    )
+    return Algorithm(
+        name,
+        title,
+        f"minionpy's {summary}",
+        "libraries.minion",
+        (OPTIONAL_GRID, population, *own),
+        LOOP,
+        library="minionpy",
+        solve=name.replace("-", "_"),
+        needs_own_thread=True,
+    )
+
 
 _ALL = (
     Algorithm(
@@ -302,6 +332,10 @@ _ALL = (
         free_repeats=True,
         takes_fronts=True,
     ),
+    _from_minionpy("de", "DE", "differential evolution, DE/rand/1/bin", "5·D", *_DE),
+    _from_minionpy("pso", "PSO", "particle swarm optimization with a global best", "40"),
+    _from_minionpy("l-shade", "L-SHADE", "adaptive DE with a shrinking population", "18·D"),
+    _from_minionpy("jso", "jSO", "jSO, a successor of L-SHADE", "25·√D·ln D"),
 )
 ALGORITHMS = {algorithm.name: algorithm for algorithm in _ALL}
 DISTRIBUTIONS = {"cocoex": "coco-experiment"}  # packages that are installed under another name

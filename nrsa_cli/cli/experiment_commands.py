@@ -126,12 +126,15 @@ def list_command() -> None:
     click.echo(
         "\nf1-shifted … f14-shifted: the same, with the optimum moved off the centre; they take 'instance'."
     )
+    click.echo("f1-offgrid … f14-offgrid: as shifted, and the optimum lies on no round grid.")
+    click.echo("cec2017-1, cec2017-3 … cec2017-30: CEC 2017 (extra 'peers'), at D = 10, 30, 50 or 100.")
+    click.echo("cec2022-1 … cec2022-12: CEC 2022 (extra 'peers'), at D = 10 or 20.")
     click.echo("bbob-1 … bbob-24: the BBOB functions on [-5, 5] (extra 'peers'); they take 'instance'.")
     for name, suite in SUITES.items():
         click.echo(
             f"{name}-1 … {name}-{suite.functions}: COCO's suite (extra 'peers'), at D = {suite.dimensions}."
         )
-    click.echo()
+    click.echo("paper, bbob, cec2017, cec2022: all the functions of that suite.\n")
 
     designs = [
         [name, len(design.variables), design.constraint_count, f"{design.best:.7g}", design.source]

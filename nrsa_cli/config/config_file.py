@@ -31,7 +31,7 @@ from nrsa_cli.config.kinds import series, to_text
 from nrsa_cli.config.places import ConfigBlock, PlacedError, at
 from nrsa_cli.config.yaml_tree import read_yaml
 from nrsa_cli.errors import InputError, unknown
-from nrsa_cli.problems.catalogue import Benchmark, find_benchmark
+from nrsa_cli.problems.catalogue import Benchmark, find_benchmark, find_suite
 
 if TYPE_CHECKING:
     from nrsa_cli.simulator.function import Function
@@ -72,6 +72,7 @@ class Group:
     params: ConfigBlock
     sweep: ConfigBlock  # each value is a list
     source: ConfigBlock  # for the places of keys
+    in_suites: frozenset[str] = frozenset()  # the functions that were named by their suite
 
 
 @dataclass(frozen=True)
@@ -153,6 +154,7 @@ def _group(top: ConfigBlock, own: ConfigBlock, folder: Path, needs_objective: bo
     if not keys.function:
         raise PlacedError(f"{own.place}: the key 'function' is missing. Add one, such as 'function: f1'.")
     functions: list[Benchmark | Function] = []
+    in_suites: set[str] = set()
     with at(merged.place_of("function")):
         for entry in keys.function:
             if isinstance(entry, ConfigBlock):
@@ -160,7 +162,8 @@ def _group(top: ConfigBlock, own: ConfigBlock, folder: Path, needs_objective: bo
 
                 functions += read_function(entry, folder, keys.dimension, needs_objective)
             else:
-                functions.append(read_benchmark(entry))
+                functions += read_benchmarks(entry)
+                in_suites.update(member.name for member in find_suite(to_text(entry)))
     with at(merged.place_of("algorithm")):
         algorithms = [read_algorithm(entry, folder) for entry in keys.algorithm]
     params, sweep = ConfigBlock(own.place), ConfigBlock(own.place)
@@ -171,7 +174,7 @@ def _group(top: ConfigBlock, own: ConfigBlock, folder: Path, needs_objective: bo
             sweep.put(name, series(value), place)
     if NON_REVISITING in params or NON_REVISITING in sweep:
         algorithms = [entry.with_scheme for entry in algorithms]
-    return Group(keys, functions, algorithms, params, sweep, merged)
+    return Group(keys, functions, algorithms, params, sweep, merged, frozenset(in_suites))
 
 
 def _settings(key: str, *sources: ConfigBlock) -> Iterator[tuple[str, object, str]]:
@@ -201,11 +204,13 @@ def _refuse_idle_parameters(groups: list[Group]) -> None:
                 raise unknown("parameter", name, names, remedy)
 
 
-def read_benchmark(name: object) -> Benchmark:
-    benchmark = find_benchmark(to_text(name))
-    if benchmark.library:
-        require(benchmark.library, "peers", benchmark.name)
-    return benchmark
+def read_benchmarks(name: object) -> list[Benchmark]:
+    """Returns the test function of this name, or all those of a suite."""
+    text = to_text(name)
+    benchmarks = list(find_suite(text)) or [find_benchmark(text)]
+    if benchmarks[0].library:
+        require(benchmarks[0].library, "peers", text)
+    return benchmarks
 
 
 def read_algorithm(entry: object, folder: Path) -> AlgorithmEntry:

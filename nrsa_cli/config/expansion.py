@@ -135,8 +135,12 @@ def _dimensions(group: Group, function: "Benchmark | Function") -> list[int]:
                 and function.dimensions
                 and set(given) - set(function.dimensions)
             ):
-                raise InputError(f"{function.name} exists in {function.dimensions} dimensions only.")
+                raise InputError(
+                    f"{function.name} exists in {function.dimensions} dimensions only. Choose among them."
+                )
             return given
+        if function.name in group.in_suites:
+            return [fixed]
         forms = {other.fixed_dimension for other in group.functions if other.name == function.name}
         if lacking := [dimension for dimension in given or [] if dimension not in forms]:
             raise InputError(

@@ -45,7 +45,7 @@ _GROUPS = Kind(one_or_more(defined("group")), lambda value: list(map(kinds.to_bl
 class GroupKeys(Keys):
     function: Sequence[object] = declare(
         entries(any_of(shapes.TEXT, defined("function"))),
-        "A test function from 'nrsa list', or your own. A list gives several.",
+        "A test function or a suite from 'nrsa list', or your own. A list gives several.",
         (),
     )
     dimension: list[int] | None = declare(
@@ -53,7 +53,7 @@ class GroupKeys(Keys):
     )
     instance: list[int] | None = declare(
         wholes(limits.INSTANCE),
-        "The variants of a BBOB or shifted function, 1 by default. Each gets all the trials.",
+        "The variants of a BBOB, shifted or off-grid function, 1 by default. Each gets all the trials.",
     )
     algorithm: Sequence[object] = declare(
         entries(_ALGORITHM),

@@ -14,7 +14,7 @@ from nrsa_cli.config.config_file import (
     checked_name,
     find_config,
     read_algorithm,
-    read_benchmark,
+    read_benchmarks,
     read_config,
 )
 from nrsa_cli.config.declarations import validate
@@ -22,6 +22,7 @@ from nrsa_cli.config.keys import GroupKeys
 from nrsa_cli.config.kinds import series
 from nrsa_cli.config.places import ConfigBlock, at
 from nrsa_cli.errors import InputError, unknown
+from nrsa_cli.problems.catalogue import Benchmark, find_suite
 
 _FLAGS = "command line"
 
@@ -42,7 +43,7 @@ def sweep_config(request: SweepRequest) -> Config:
     paper = read_config(SHIPPED / "table7.yaml")
     groups = read_config(find_config(request.config)).groups if request.config else paper.groups
     if request.functions:
-        groups = [_group_of(function, groups) for function in request.functions]
+        groups = [group for function in request.functions for group in _groups_of(function, groups)]
     if request.dimensions:
         groups = _at_dimensions(groups, request)
     swept = []
@@ -62,13 +63,18 @@ def sweep_config(request: SweepRequest) -> Config:
     return Config(checked_name(f"sweep-{name}"), None, swept, request.config or _FLAGS)
 
 
-def _group_of(name: str, groups: list[Group]) -> Group:
-    """Returns a group of this function alone, with the settings of the group that has it."""
+def _groups_of(name: str, groups: list[Group]) -> list[Group]:
+    """Returns a group for each function of this name, with the settings of the group that has it."""
     for group in groups:
         if own := [function for function in group.functions if function.name == name]:
-            return replace(group, functions=own)
+            return [replace(group, functions=own)]
     with at("--function"):
-        benchmark = read_benchmark(name)
+        benchmarks = read_benchmarks(name)
+    in_suites = frozenset(member.name for member in find_suite(name))
+    return [replace(_group_of(benchmark, groups), in_suites=in_suites) for benchmark in benchmarks]
+
+
+def _group_of(benchmark: Benchmark, groups: list[Group]) -> Group:
     alike = (g for g in groups if any(f.fixed_dimension == benchmark.fixed_dimension for f in g.functions))
     group = next((group for group in groups if benchmark in group.functions), None) or next(alike, groups[0])
     keys = group.keys.with_changes(dimension=None) if benchmark.fixed_dimension else group.keys

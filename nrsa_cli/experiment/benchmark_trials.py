@@ -13,6 +13,7 @@ from nrsa_cli.algorithms.drivers.stepwise import CompiledSearch, drive_plain, ne
 from nrsa_cli.algorithms.drivers.whole_run import COUNTED, FREE, UNCOUNTED, drive_compiled
 from nrsa_cli.common.user_code import describe_error
 from nrsa_cli.experiment.plan import BenchmarkCell
+from nrsa_cli.problems import cec
 from nrsa_cli.problems.coco import SUITES, CocoProblem
 from nrsa_cli.problems.designs import DESIGNS
 from nrsa_cli.problems.grid import decoder
@@ -81,6 +82,9 @@ def python_function(cell: BenchmarkCell, trial: int) -> tuple[Callable[..., Any]
 
         problem = ioh.get_problem(benchmark.number, cell.instance or 1, cell.dimension)
         return problem, problem.optimum.y
+    if benchmark.family in cec.SUITES:
+        values = cec.cec_function(benchmark.family, benchmark.number, cell.dimension)
+        return lambda x: values([x.tolist()])[0], benchmark.optimum
     if benchmark.family in SUITES:
         return CocoProblem(benchmark.family, benchmark.number, cell.dimension, cell.instance or 1), None
     if benchmark.family == "design":

@@ -46,7 +46,7 @@ class Columns:
         used = {name for cell in cells for name, value in cell.params.items() if value is not None}
         self.parameters = list(dict.fromkeys(name for cell in cells for name in cell.params if name in used))
         self.has_objective = experiment.has_log
-        self.has_error = any(cell.family in ("bbob", "shifted", "design") for cell in cells)
+        self.has_error = any(cell.shows_error for cell in cells)
         self.has_limits = any(cell.goal.limits for cell in cells)
         self.has_fronts = any(cell.goal.objectives for cell in cells)
         self.has_fits = any(cell.goal.residuals for cell in cells)

@@ -157,7 +157,7 @@ class CsvFiles:
         """Returns a row for each checkpoint and, except on the paper's functions, for each improvement."""
         counts, values = np.frombuffer(result.improvements or b"", "<f8").reshape(-1, 2).T
         marks = _checkpoints(max(result.evaluations or 0, 1))
-        if cell.family not in ("paper", "shifted"):
+        if cell.family not in ("paper", "shifted", "offgrid"):
             marks = sorted({*marks, *map(int, counts)})
         rows = []
         for mark, found in zip(marks, np.searchsorted(counts, marks, "right").tolist(), strict=True):

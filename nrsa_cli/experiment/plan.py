@@ -112,6 +112,11 @@ class Cell(ABC):
         return {}
 
     @property
+    def shows_error(self) -> bool:
+        """Whether the files give each value's distance from the optimum."""
+        return False
+
+    @property
     def idle_settings(self) -> list[str]:
         """A warning for each setting that the algorithm makes no use of."""
         return []
@@ -213,6 +218,10 @@ class BenchmarkCell(Cell):
         own = self.function.library
         return super().libraries | ({own: library_version(own)} if own else {})
 
+    @property
+    def shows_error(self) -> bool:
+        return self.function.has_optimum and self.family != "paper"  # the paper's tables have raw values
+
     def search_spec(self, trial: int) -> SearchSpec:
         axes, goal = axes_of(self.space, self.params.get("d"), self.algorithm.unit_free), self.goal
         seed = self.trial_seed(trial)
@@ -221,7 +230,7 @@ class BenchmarkCell(Cell):
     @property
     def has_formula(self) -> bool:
         """Whether the function is one of Table I, which are compiled together with the algorithm."""
-        return self.family in ("paper", "shifted")
+        return self.function.has_formula
 
     @property
     def can_repeat(self) -> bool:
@@ -231,7 +240,7 @@ class BenchmarkCell(Cell):
     @property
     def needs_loop(self) -> bool:
         """Whether the trials need the search loop of a study, since the drivers lack one of their options."""
-        if self.algorithm.form != STEPS or not (self.has_formula or self.family == "bbob"):
+        if self.algorithm.form != STEPS or not self.function.is_plain:
             return True
         can_count_repeats = self.has_formula and self.budget <= limits.MOST_COUNTED
         return not is_plain(replace(self, parallel=1)) or (self.can_repeat and not can_count_repeats)

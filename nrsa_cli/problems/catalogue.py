@@ -1,15 +1,17 @@
-"""The built-in test functions: the paper's Table I, their shifted forms, COCO's suites, and designs."""
+"""The built-in test functions: the paper's Table I, their shifted forms, other suites, and designs."""
 
 import random
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from nrsa_cli.errors import unknown
-from nrsa_cli.problems import coco
+from nrsa_cli.problems import cec, coco
 from nrsa_cli.problems.designs import DESIGNS
 from nrsa_cli.problems.goal import Goal, standard_goal
 from nrsa_cli.problems.space import Space
 from nrsa_cli.problems.variables import as_written
+
+_MOVED = ("shifted", "offgrid")  # the families that have the paper's formulas on other boxes
 
 
 @dataclass(frozen=True)
@@ -22,16 +24,27 @@ class Benchmark:
     optimizer: tuple[float, ...] = (0.0,)
     optimum: float = 0.0
     optimum_per_axis: float = 0.0
-    family: str = "paper"  # or "shifted", "design", "bbob", or one of coco.SUITES
+    family: str = "paper"  # or one of _MOVED, "design", "bbob", or one of coco.SUITES or cec.SUITES
 
     @property
     def name(self) -> str:
-        numbered = {"paper": "f{}", "shifted": "f{}-shifted"}
-        return numbered[self.family].format(self.number) if self.family in numbered else self.alias
+        if self.family in _MOVED:
+            return f"f{self.number}-{self.family}"
+        return f"f{self.number}" if self.family == "paper" else self.alias
+
+    @property
+    def has_formula(self) -> bool:
+        """Whether the function is one of Table I, which are compiled together with the algorithm."""
+        return self.family in ("paper", *_MOVED)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the function takes an array within plain bounds, and gives one number."""
+        return self.family not in ("design", *coco.SUITES)
 
     @property
     def has_instances(self) -> bool:
-        return self.family not in ("paper", "design")
+        return self.family not in ("paper", "design", *cec.SUITES)
 
     @property
     def has_optimum(self) -> bool:
@@ -42,11 +55,15 @@ class Benchmark:
         """The package that computes the function, if nrsa does not."""
         if self.family in coco.SUITES:
             return "cocoex"
+        if self.family in cec.SUITES:
+            return "minionpy"
         return "ioh" if self.family == "bbob" else None
 
     @property
     def dimensions(self) -> tuple[int, ...]:
         """The dimensions in which the function exists, or an empty tuple if it is not limited to a list."""
+        if self.family in cec.SUITES:
+            return cec.SUITES[self.family].dimensions(self.number)
         return coco.SUITES[self.family].dimensions if self.family in coco.SUITES else ()
 
     @property
@@ -82,18 +99,28 @@ PAPER = (
     Benchmark(14, "goldstein-price", ((-2, 2), (-3, 1)), (0.0, -1.0), 3.0),
 )
 SHIFTED = tuple(replace(entry, alias=f"{entry.alias}-shifted", family="shifted") for entry in PAPER)
+OFFGRID = tuple(replace(entry, alias=f"{entry.alias}-offgrid", family="offgrid") for entry in PAPER)
 BBOB = tuple(Benchmark(number, f"bbob-{number}", ((-5, 5),), family="bbob") for number in range(1, 25))
 COCO = tuple(
     Benchmark(number, f"{name}-{number}", ((-5, 5),), family=name)
     for name, suite in coco.SUITES.items()
     for number in range(1, suite.functions + 1)
 )
+CEC = {
+    name: tuple(
+        Benchmark(number, f"{name}-{number}", ((-100, 100),), optimum=optimum, family=name)
+        for number, optimum in suite.optima.items()
+    )
+    for name, suite in cec.SUITES.items()
+}
 ENGINEERING = tuple(
     Benchmark(0, name, ((0, 0),) * len(design.variables), optimum=design.best, family="design")
     for name, design in DESIGNS.items()
 )
 
-_ALL = PAPER + SHIFTED + BBOB + COCO + ENGINEERING
+SUITES = {"paper": PAPER, "bbob": BBOB, **CEC}  # each name stands for all of these functions
+
+_ALL = PAPER + SHIFTED + OFFGRID + BBOB + COCO + CEC["cec2017"] + CEC["cec2022"] + ENGINEERING
 _BY_NAME = {name: entry for entry in _ALL for name in (entry.name, entry.alias)}
 _IRREGULAR_TITLES = {
     "foxholes": "Shekel's foxholes",
@@ -106,11 +133,14 @@ def _title(entry: Benchmark) -> str:
     """Returns a function's title as a paper would print it."""
     if entry.family in ("bbob", *coco.SUITES):
         return f"{entry.family.replace('bbob', 'BBOB')} f{entry.number}"
-    alias = entry.alias.removesuffix("-shifted")
+    if entry.family in cec.SUITES:
+        return f"CEC {cec.SUITES[entry.family].year} F{entry.number}"
+    alias = entry.alias.removesuffix(f"-{entry.family}")
     words = _IRREGULAR_TITLES.get(alias, alias.replace("-", " ").capitalize())
     if entry.family == "design":
         return words
-    return f"{words} (f{entry.number}{', shifted' if entry.family == 'shifted' else ''})"
+    remark = {"shifted": ", shifted", "offgrid": ", off the grid"}.get(entry.family, "")
+    return f"{words} (f{entry.number}{remark})"
 
 
 TITLES = {entry.name: _title(entry) for entry in _ALL}
@@ -135,8 +165,13 @@ def find_benchmark(name: str) -> Benchmark:
     """Finds a function by its number or name, ignoring letter case and punctuation."""
     entry = _LOOKUP.get(_squeezed(f"f{name}" if name.isdigit() else name))
     if entry is None:
-        raise unknown("function", name, _BY_NAME, "Run 'nrsa list' to see them all.")
+        raise unknown("function", name, [*_BY_NAME, *SUITES], "Run 'nrsa list' to see them all.")
     return entry
+
+
+def find_suite(name: str) -> tuple[Benchmark, ...]:
+    """Returns the functions of the suite of this name, or none if it is not a suite's."""
+    return SUITES.get(_squeezed(name), ())
 
 
 @lru_cache(maxsize=64)
@@ -148,11 +183,14 @@ def benchmark_space(entry: Benchmark, dimension: int, instance: int | None = Non
     copies = dimension // len(entry.bounds)
     bounds = list(entry.bounds * copies)
     # f9's optimum is near a corner already, and deeper minima lie just outside its box.
-    if entry.family == "shifted" and entry.number != 9:
+    if entry.family in _MOVED and entry.number != 9:
         rng = random.Random(f"{entry.number} {instance}")
         bounds = [
             _shifted(*pair, best, rng) for pair, best in zip(bounds, entry.optimizer * copies, strict=True)
         ]
+    if entry.family == "offgrid":
+        rng = random.Random(f"{entry.number} {instance} offgrid")
+        bounds = [_off_grid(*pair, rng) for pair in bounds]
     return Space.from_bounds(bounds)
 
 
@@ -173,3 +211,9 @@ def _shifted(low: float, high: float, best: float, rng: random.Random) -> tuple[
     wanted = 50 + (10 + int(31 * rng.random())) * (1 if rng.random() < 0.5 else -1)
     offset = (round((best - low) / hundredth) - wanted) * hundredth
     return float(as_written(low) + offset), float(as_written(high) + offset)
+
+
+def _off_grid(low: float, high: float, rng: random.Random) -> tuple[float, float]:
+    """Moves a range by up to half a hundredth of itself, so that no grid meets the optimum but by chance."""
+    offset = (rng.random() - 0.5) * (high - low) / 100
+    return low + offset, high + offset

@@ -24,6 +24,9 @@ _NUMBERED = {
     r"f(\d+)-shifted": 200,
     r"bbob-mixint-(\d+)": 300,
     r"bbob-constrained-(\d+)": 400,
+    r"f(\d+)-offgrid": 500,
+    r"cec2017-(\d+)": 600,
+    r"cec2022-(\d+)": 700,
 }
 _FIRST_OWN_ID, _LAST_ID = 1001, 65535  # iohinspector holds ids and instances in 16 bits
 # a file that lists what each experiment has written into the folder, and the ids of users' functions

@@ -18,6 +18,10 @@ from nrsa_cli.problems.space import Axes, Space
 STEPWISE = [name for name, algorithm in ALGORITHMS.items() if algorithm.form == STEPS]
 BOUNDS = [(-1.28, 1.25)] * 3
 every = pytest.mark.parametrize("method", ALGORITHMS)
+# These two shrink their population over the budget, so their points depend on it.
+any_budget = pytest.mark.parametrize(
+    "method", [name for name in ALGORITHMS if name not in ("l-shade", "jso")]
+)
 
 
 def visit(method, function=lambda x: float(x @ x), bounds=BOUNDS, **options):
@@ -40,7 +44,7 @@ def test_the_budget_is_a_hard_cap(method, budget):
     assert -1.28 <= np.min(points) <= np.max(points) <= 1.25
 
 
-@every
+@any_budget
 def test_a_longer_budget_continues_the_path(method):
     assert (
         visit(method, budget=90)[1][:60] == visit(method, budget=60)[1] != visit(method, budget=60, seed=4)[1]
@@ -99,7 +103,7 @@ def test_the_three_drivers_visit_the_same_points(method):
     assert outcome.best == result.fun == optimizer.result.fun
 
 
-@every
+@any_budget
 def test_an_optimizer_survives_pickling_with_a_point_pending(method):
     optimizer, asked = Optimizer(BOUNDS, method, seed=3), []
     for step in range(70):

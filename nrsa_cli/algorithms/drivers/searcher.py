@@ -6,6 +6,7 @@ A `SearchSpec` describes a search, and `build_searcher` makes its `Searcher`, wh
 import math
 from collections.abc import Callable, Container, Hashable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -112,11 +113,9 @@ def build_searcher(
 
 
 def _python_searcher(spec: SearchSpec, start: Values | None, solve: Callable[..., object] | None) -> Searcher:
-    if solve is None:
-        module = import_module(f"nrsa_cli.algorithms.{spec.algorithm.module}")
-        if spec.algorithm.form != LOOP:
-            return module.new_searcher(spec)
-        solve = module.solve
-    from nrsa_cli.algorithms.drivers.solve import SolveSearcher
+    if spec.algorithm.form != LOOP:
+        return import_module(f"nrsa_cli.algorithms.{spec.algorithm.module}").new_searcher(spec)
+    from nrsa_cli.algorithms.drivers.solve import SolveSearcher, ThreadedSearcher, library_solve
 
-    return SolveSearcher(solve, spec, start)
+    build = partial(SolveSearcher, solve or library_solve(spec.algorithm))
+    return ThreadedSearcher(spec, start, build) if spec.algorithm.needs_own_thread else build(spec, start)

@@ -11,13 +11,16 @@ import weakref
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from greenlet import getcurrent, greenlet
 
 from nrsa_cli.algorithms.drivers.outcome import FINISHED
 from nrsa_cli.algorithms.drivers.searcher import Searcher, SearchSpec, Ticket, build_searcher
+from nrsa_cli.algorithms.registry import Algorithm
 from nrsa_cli.problems.goal import FAILED_SCORE, Score
 from nrsa_cli.problems.grid import decoder
 from nrsa_cli.problems.space import Array, Point
@@ -32,6 +35,10 @@ class StopSearch(BaseException):
 
 def clip_to_finite(value: float) -> float:
     return WORST if math.isnan(value) else min(max(value, -WORST), WORST)
+
+
+def library_solve(algorithm: Algorithm) -> Callable[..., object]:
+    return getattr(import_module(f"nrsa_cli.algorithms.{algorithm.module}"), algorithm.solve)
 
 
 class Problem:
@@ -54,13 +61,15 @@ class Problem:
         self.budget, self.limit_count = spec.budget, spec.limit_count
         self.objective_count = len(spec.goal.objectives) or 1
 
-    def __call__(self, x: Array) -> float:
-        """Returns the value to minimise. A point outside the bounds is clipped to them."""
+    def __call__(self, x: Array) -> Any:
+        """Returns the value to minimise, or one for each row. A point is clipped to the bounds."""
+        if np.ndim(x) == 2:
+            return np.array([clip_to_finite(score.merit) for score in self.scores(list(x))])
         return clip_to_finite(self._evaluate([self._point(x)])[0].merit)
 
     def scores(self, xs: Sequence[Array]) -> list[Score]:
         """Scores a batch of points, which may be evaluated in parallel."""
-        return self._evaluate([self._point(x) for x in xs])
+        return self._evaluate([self._point(x) for x in xs]) if len(xs) else []
 
     def _point(self, x: Array) -> Point:
         if np.shape(x) != (self.dimension,):
@@ -158,9 +167,11 @@ class _RepeatGuard:
 class ThreadedSearcher(Searcher):
     """Runs the algorithm's loop on a thread of its own."""
 
-    def __init__(self, spec: SearchSpec, start: Values | None) -> None:
+    def __init__(
+        self, spec: SearchSpec, start: Values | None, build: Callable[..., Searcher] = build_searcher
+    ) -> None:
         self._thread = ThreadPoolExecutor(1)
-        self._inner = self._thread.submit(build_searcher, spec, start).result()
+        self._inner = self._thread.submit(build, spec, start).result()
         self._closer = weakref.finalize(self, _close, self._thread, self._inner)
         self._closer.atexit = False  # type: ignore[misc]
 

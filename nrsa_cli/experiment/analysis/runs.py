@@ -10,7 +10,7 @@ from nrsa_cli.common import vocabulary
 from nrsa_cli.errors import InputError
 from nrsa_cli.experiment.analysis.results import PROBLEM, Results
 from nrsa_cli.experiment.plan import derived_seed, stream_of
-from nrsa_cli.problems.catalogue import PAPER, SHIFTED
+from nrsa_cli.problems.catalogue import OFFGRID, PAPER, SHIFTED
 from nrsa_cli.store.connection import FILE
 from nrsa_cli.store.store import Store, has_store, out_of
 
@@ -18,7 +18,7 @@ from nrsa_cli.store.store import Store, has_store, out_of
 Trajectory = list[tuple[int, float]]
 
 # for these functions, convergence.csv has only checkpoints
-_AT_CHECKPOINTS = {entry.name for entry in PAPER + SHIFTED}
+_AT_CHECKPOINTS = {entry.name for entry in PAPER + SHIFTED + OFFGRID}
 
 
 class TrialRun(NamedTuple):
