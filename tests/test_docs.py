@@ -87,7 +87,7 @@ def test_the_examples_run_without_a_warning(here, page):
 def test_the_whole_job_goes_as_its_page_tells(here):
     printed = "".join(run_example(WHOLE_JOB, *example) for example in examples(WHOLE_JOB))
     assert "Constraint gain ≥ -0.3: violated, by 0.48" in printed
-    assert "No feasible point of filter was found" in printed
+    assert "No feasible design of filter was found" in printed
     assert re.search(r"2 variables could be fixed, as at the best design: Rbase = \S+, Cout = ", printed)
     assert "69 logged calls of filter left out" in printed
     assert len(log("filter")) == 70 + 40

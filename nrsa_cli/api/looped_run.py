@@ -33,9 +33,9 @@ from nrsa_cli.study.answer.findings import Findings
 from nrsa_cli.study.cells import StudyCell, study_cells
 from nrsa_cli.study.log import upkeep
 from nrsa_cli.study.log.revisions import with_data
-from nrsa_cli.study.log.trial_log import Job
 from nrsa_cli.study.log.trial_results import finished_trials
 from nrsa_cli.study.search.advice import Advice, LevelAdvice
+from nrsa_cli.study.search.driver import Job
 from nrsa_cli.study.search.in_flight import PAID, CallsInFlight, Evaluate, SharedState, Watcher
 from nrsa_cli.study.search.loop import CallKilled, SearchLoop
 from nrsa_cli.study.search.trial import Request

@@ -1,7 +1,8 @@
 """`Optimizer`: a search whose loop is the caller's."""
 
+import math
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -32,14 +33,9 @@ from nrsa_cli.errors import Exhausted, InputError, caution
 from nrsa_cli.problems.call import Call
 from nrsa_cli.problems.values import OK, Evaluation, Observation, Values, failure, from_returned, is_missing
 from nrsa_cli.simulator.function import Case
-from nrsa_cli.simulator.reader import Reader
 from nrsa_cli.study.cells import StudyCell
-from nrsa_cli.study.search.trial import GIVEN, Recorded, Request, StoppingCriteria, Trial
-from nrsa_cli.study.search.trial_setup import give_priors
-
-
-class _LeftThePath(Exception):
-    """The algorithm asks for another point than it did before it was pickled."""
+from nrsa_cli.study.search.driver import LeftThePath, StudyDriver
+from nrsa_cli.study.search.trial import Request, StoppingCriteria
 
 
 class Optimizer:
@@ -84,21 +80,27 @@ class Optimizer:
             seed=problem.seed,
             seed_is_exact=True,
         )
-        if (spec := cell.search_spec(0)).algorithm.form == LOOP:
+        if cell.algorithm.form == LOOP:
             from nrsa_cli.algorithms.drivers.solve import ThreadedSearcher
 
-            build = partial(ThreadedSearcher, spec)
-        trial = Trial(spec, function.goal, StoppingCriteria(limits.BUDGET), function.starts, build)
-        give_priors(trial, function.priors)
-        self._begin(problem_as_plain(problem), trial, function.reader, function.cases)
+            build = partial(ThreadedSearcher, cell.search_spec(0))
+        driver = StudyDriver.of(cell, 0, build)
+        driver.trial.rules = StoppingCriteria(limits.BUDGET)  # when to stop is the caller's to decide
+        driver.begin_with(function.priors)
+        self._begin(problem_as_plain(problem), driver)
 
-    def _begin(self, origin: dict[str, Any], trial: Trial, reader: Reader, cases: tuple[Case, ...]) -> None:
+    def _begin(self, origin: dict[str, Any], driver: StudyDriver) -> None:
         """Sets up the state. `origin` is all that a pickle needs besides the journal."""
-        self._origin, self._trial, self._reader, self._cases = origin, trial, reader, cases
+        self._origin, self._driver, self._trial, self._function = (
+            origin,
+            driver,
+            driver.trial,
+            driver.function,
+        )
         self._journal, self._guard = Journal(), threading.Lock()
         self._told_before: list[Observation] = []  # in an earlier release, which kept no journal
         self._direct: DirectPath | None = None
-        self._space, self._goal = trial.spec.axes.space, trial.findings.goal
+        self._space, self._goal = driver.function.space, driver.function.goal
         self._has_choices = any(variable.choices for variable in self._space.variables)
         self._pending: dict[Values, list[Request]] = {}
 
@@ -119,14 +121,12 @@ class Optimizer:
             if direct is not None and direct.pending is None and (x := direct.ask()) is not None:
                 return x
             self._leave_direct()
-            must_wait = self._pending and self._trial.spec.algorithm.one_at_a_time
-            request = None if must_wait else self._ask(None)
+            request = None if self._driver.must_wait else self._noted(self._driver.ask())
             if request is None:
                 raise self._no_point()
         return request.point
 
-    def _ask(self, recorded: Recorded | None) -> Request | None:
-        request = self._trial.ask(recorded)
+    def _noted(self, request: Request | None) -> Request | None:
         self._journal.append((ASK, None, None) if request is None else (ASK, request.values, request.note))
         self._hold([request] if request else [])
         return request
@@ -158,14 +158,18 @@ class Optimizer:
 
     def _take_direct_way(self) -> None:
         """Switches to the fast path, if that is possible now."""
-        if not (self._pending or self._space.named) and self._trial.only_relays and self._reader.is_empty:
+        if (
+            not (self._pending or self._space.named)
+            and self._trial.only_relays
+            and self._function.reader.is_empty
+        ):
             self._direct = DirectPath(self._trial, self._journal)
 
     def _tell(self, key: Values, evaluation: Evaluation) -> None:
         request, *others = self._pending.pop(key)
         if others:
             self._pending[key] = others
-        self._trial.tell(request, evaluation)
+        self._driver.tell(request, evaluation)
         self._journal.note(TELL, request.values, evaluation)
 
     def add(self, point: Any, outputs: Any) -> None:
@@ -226,21 +230,28 @@ class Optimizer:
 
     def _evaluation(self, values: Values, told: Any) -> Evaluation:
         if not self._goal.cases or is_missing(told):
-            return self._of_one_case(values, told, self._cases[0])
+            return self._of_one_case(values, told, self._function.cases[0])
         if not isinstance(told, Mapping) or told.keys() != set(self._goal.cases):
             raise InputError(f"tell a dict with a result for each case: {', '.join(self._goal.cases)}.")
-        return self._goal.of_cases([self._of_one_case(values, told[case.name], case) for case in self._cases])
+        return self._goal.of_cases(
+            [self._of_one_case(values, told[case.name], case) for case in self._function.cases]
+        )
 
     def _of_one_case(self, values: Values, told: Any, case: Case) -> Evaluation:
-        if isinstance(told, float) and told == told and self._reader.is_empty and not self._goal.needed:
+        if (
+            isinstance(told, float)
+            and told == told
+            and self._function.reader.is_empty
+            and not self._goal.needed
+        ):
             return Evaluation(OK, float(told))
         evaluation = from_returned(told, self._goal.residuals is not None)
         if evaluation.outputs is None and is_missing(told):
             return failure("no value was told")
         if evaluation.status != OK:
             raise InputError(f"the value must be one number or a dict of outputs, not {told!r:.80}.")
-        scope = dict(zip(self._space.names, values, strict=True)) | case.values
-        evaluation = self._reader.read(Call.of(evaluation), scope, case.name)
+        scope = self._function.scope(values, case)
+        evaluation = self._function.reader.read(Call.of(evaluation), scope, case.name)
         if self._trial.findings.best is None and (fault := self._goal.misnaming(evaluation, 1)):
             raise InputError(fault)
         return self._goal.judge(evaluation)
@@ -258,33 +269,30 @@ class Optimizer:
 
             state = {**as_origin(state), "events": []}
         try:
-            self._restore(state, self._ask_again)
-        except _LeftThePath:
+            self._restore(state, asks_on_path=math.inf)
+        except LeftThePath:
             caution(
                 "this Optimizer was pickled with other software, whose algorithm asked for other points. It "
                 "keeps all its results and pending points, and goes on from the best of them."
             )
-            self._restore(state, self._give_again)
+            self._restore(state, asks_on_path=0)
 
-    def _restore(
-        self, state: dict[str, Any], repeat_ask: Callable[[Values | None, str | None], None]
-    ) -> None:
+    def _restore(self, state: dict[str, Any], asks_on_path: float) -> None:
         if "problem" in state:
             self._begin_anew(problem_in(state))
         else:
             self._begin_from_old(state)
+        self._driver.asks_on_path = asks_on_path
         for event in state["events"]:
-            if event[0] != CALL or not self._repeated_directly(event):
+            if not (event[0] == CALL and asks_on_path and self._repeated_directly(event)):
                 self._leave_direct()
-                self._repeat(event, repeat_ask)
+                self._repeat(event)
 
     def _begin_from_old(self, state: dict[str, Any]) -> None:
         from nrsa_cli.compat.old_optimizer import load_origin
 
         old = load_origin(state)
-        self._begin(
-            {key: state[key] for key in state.keys() - {"format", "events"}}, old.trial, old.reader, old.cases
-        )
+        self._begin({key: state[key] for key in state.keys() - {"format", "events"}}, old.driver)
         self._told_before = old.told
         self._hold(old.pending)
 
@@ -296,29 +304,25 @@ class Optimizer:
         _, point, value = event
         x = self._direct.ask()
         if self._direct.pending != point or not self._direct.tell(x, value):
-            raise _LeftThePath
+            raise LeftThePath(None)
         return True
 
-    def _repeat(self, event: Event, repeat_ask: Callable[[Values | None, str | None], None]) -> None:
+    def _repeat(self, event: Event) -> None:
         kind, values, detail = event
         if kind == CALL:
-            repeat_ask(values := tuple(np.frombuffer(values).tolist()), None)
+            self._ask_again(values := tuple(np.frombuffer(values).tolist()), None)
             self._tell(values, Evaluation(OK, detail))
         elif kind == ASK:
-            repeat_ask(values, detail)
+            self._ask_again(values, detail)
         elif kind == TELL:
             self._tell(self._key(values), evaluation_in(detail))
         else:
             self._add(values, evaluation_in(detail))
 
     def _ask_again(self, values: Values | None, note: str | None) -> None:
-        request = self._ask(Recorded(values, note) if values and note else None)
-        if (request and self._key(request.values)) != (values and self._key(values)):
-            raise _LeftThePath
-
-    def _give_again(self, values: Values | None, _note: str | None) -> None:
-        if values is not None:
-            self._ask(Recorded(values, GIVEN))
+        request = self._noted(self._driver.ask_again(values, note))
+        if (request is None) != (values is None):
+            raise LeftThePath(request)
 
 
 def _told(before: list[Observation], journal: Journal) -> Iterator[Observation]:

@@ -14,7 +14,6 @@ from nrsa_cli.problems.space import Space
 from nrsa_cli.problems.values import OK, Observation, given_outputs, numeric_outputs
 from nrsa_cli.simulator.function import Level
 from nrsa_cli.study.answer.findings import Findings
-from nrsa_cli.study.answer.selectors import Scored
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -150,14 +149,14 @@ def _with_all_levels(result: Result, history: History) -> Result:
     return replace(result, nfev=history.count, failures=failures)
 
 
-def _front_table(findings: Findings, front: list[Scored]) -> dict[str, object]:
+def _front_table(findings: Findings, front: list[Observation]) -> dict[str, object]:
     found = [given_outputs(point.evaluation.outputs) for point in front]
     names = list(dict.fromkeys([*findings.goal.needed, *(name for outputs in found for name in outputs)]))
     rows = [[*point.values, *map(own.get, names)] for point, own in zip(front, found, strict=True)]
     return {"data": rows, "columns": headings([], findings.space.names, names)}
 
 
-def _errors(space: Space, answer: Scored, uncertainty: "Uncertainty | None") -> dict[str, Any]:
+def _errors(space: Space, answer: Observation, uncertainty: "Uncertainty | None") -> dict[str, Any]:
     if uncertainty is None:
         return {"_fun_error": answer.error, "_feasible_chance": answer.chance}
     errors = [math.nan if error is None else error for error in uncertainty.errors]
@@ -186,7 +185,7 @@ def _without_a_point(findings: Findings, stop: str | None, has_levels: bool) -> 
     return Result(None, math.nan, findings.calls, False, message, findings.failures, {}, False)
 
 
-def _with_answer(findings: Findings, best: Scored, message: str) -> Result:
+def _with_answer(findings: Findings, best: Observation, message: str) -> Result:
     outputs = given_outputs(best.evaluation.outputs)
     if findings.goal.objective_is_optional and len(numbers := numeric_outputs(outputs)) > 1:
         stand_in = findings.goal.objective or next(iter(numbers))

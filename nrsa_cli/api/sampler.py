@@ -31,9 +31,9 @@ from nrsa_cli.api.sampler_space import (
 )
 from nrsa_cli.common import limits
 from nrsa_cli.common.digests import digest
-from nrsa_cli.problems.goal import FAILED_SCORE, Goal, Limit, Objective, Score, Scorer
+from nrsa_cli.problems.goal import Goal, Limit, Objective, Scorer
 from nrsa_cli.problems.space import Axes, Space
-from nrsa_cli.problems.values import OK, Evaluation, Values
+from nrsa_cli.problems.values import FAILED_SCORE, OK, Evaluation, Score, Values
 
 _FINISHED = (TrialState.COMPLETE, TrialState.PRUNED, TrialState.FAIL)
 _MOST_CLASHES = 20

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from nrsa_cli.api.result import OPENED, History, Result, result_of
 from nrsa_cli.common.vocabulary import headings
-from nrsa_cli.problems.values import OK, given_outputs
-from nrsa_cli.study.answer.observations import CallResult, Observations
+from nrsa_cli.problems.values import OK, Observation, given_outputs
+from nrsa_cli.study.answer.observations import Observations
 from nrsa_cli.study.answer.queries import open_study
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ class Study:
 
         return sensitivity_table(self._observations)
 
-    def _own_fields(self, call: CallResult) -> dict[str, object]:
+    def _own_fields(self, call: Observation) -> dict[str, object]:
         evaluation = call.evaluation
         is_feasible = evaluation.status == OK and not self._function.goal.violated(evaluation.outputs)
         level = self._function.level_name(call.level)

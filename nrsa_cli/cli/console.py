@@ -19,8 +19,8 @@ from nrsa_cli.experiment.scheduler import PendingTrials
 from nrsa_cli.store.store import TrialResult
 
 if TYPE_CHECKING:
+    from nrsa_cli.problems.values import Observation
     from nrsa_cli.study.answer.findings import Findings
-    from nrsa_cli.study.answer.selectors import Scored
     from nrsa_cli.study.search.trial import Trial
 
 tqdm.set_lock(threading.RLock())  # its own lock is for many processes, and leaks if this one is killed
@@ -115,7 +115,7 @@ class _Bar:
     def __init__(self, bar: Any, by_call: bool) -> None:
         self._bar, self._by_call, self._guard = bar, by_call, threading.Lock()
         self._calls: Counter[tuple[str, int]] = Counter()
-        self._best: dict[str, Scored] = {}  # by function
+        self._best: dict[str, Observation] = {}  # by function
         self._has_begun, self._next_look = False, 0.0
 
     def call_done(self, cell: Cell, number: int, trial: Trial) -> None:

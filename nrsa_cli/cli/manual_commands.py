@@ -28,9 +28,7 @@ def _study(config: str, out: Path) -> Iterator[Any]:
     with Store(out) as store:
         experiment = registered(experiment, store, warn)
         manual = ManualStudy(store, study_cells(experiment.cells)[0], experiment.name)
-        if manual.observations.left_out:
-            warn(manual.observations.left_out_in_words or "")
-        elif manual.unusable:
+        if manual.unusable and not manual.observations.left_out:
             warn(
                 f"{counted(manual.unusable, 'earlier point')} of other variables left out. "
                 "Give a new variable 'was'."
@@ -68,6 +66,8 @@ def ask(
     if output is not None:
         refuse_unfit_path(output)
     with _study(config, out) as (manual, experiment, _, folder):
+        if manual.observations.left_out:
+            warn(manual.observations.left_out_in_words or "")
         waiting, (fixed, shared) = (
             list(manual.pending()),
             fixed_values(experiment.cells[0], settings, same),

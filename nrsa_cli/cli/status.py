@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from nrsa_cli.common import vocabulary
-from nrsa_cli.common.summaries import duration, with_error
+from nrsa_cli.common.summaries import duration
 from nrsa_cli.common.text import counted
 from nrsa_cli.experiment.manifest import read_manifest
 from nrsa_cli.problems.values import OK
 from nrsa_cli.problems.variables import as_json
 from nrsa_cli.study.answer.observations import Observations
+from nrsa_cli.study.answer.wording import console_lines
 from nrsa_cli.study.detached.keepers import status_in
 from nrsa_cli.study.log.experiment_log import read_studies
 
@@ -26,11 +27,11 @@ class ExperimentStatus:
 
     def lines(self) -> Iterator[str]:
         status = self._status
+        is_unfinished = (self._folder / vocabulary.UNFINISHED).exists()
         yield f"{self._folder}: {status.in_words}"
         if status.is_running and not self._studies:
             yield f"It has finished {counted(status.trials_done or 0, 'trial')}."
         elif not status.is_running:
-            is_unfinished = (self._folder / vocabulary.UNFINISHED).exists()
             yield "The experiment is unfinished." if is_unfinished else "The experiment is finished."
         for call in status.in_flight[:_MOST_LISTED]:
             job = f" (job {call.job})" if call.job else ""
@@ -38,7 +39,7 @@ class ExperimentStatus:
         if len(status.in_flight) > _MOST_LISTED:
             yield f"  and {len(status.in_flight) - _MOST_LISTED:,} more"
         for study in self._studies:
-            yield from _of_study(study)
+            yield from _of_study(study, is_unfinished)
 
     def as_json(self) -> dict[str, Any]:
         """Returns the status as JSON. `best` and `x` are those of the first function."""
@@ -64,7 +65,7 @@ class ExperimentStatus:
         }
 
 
-def _of_study(study: Observations) -> Iterator[str]:
+def _of_study(study: Observations, is_unfinished: bool) -> Iterator[str]:
     failed = [call for call in study.results if call.evaluation.status != OK]
     yield (
         f"{study.function.name}: {counted(len(study.results), 'call')} finished, of "
@@ -72,20 +73,4 @@ def _of_study(study: Observations) -> Iterator[str]:
     )
     if failed:
         yield f"  The latest failure is call {failed[-1].number:,}: {failed[-1].evaluation.reason:.200}"
-    if not study.has_objective or (answer := study.findings.answer) is None:
-        return
-    pairs = zip(study.function.space.names, answer.values, strict=True)
-    point = ", ".join(
-        f"{name} = {x:.6g}" if isinstance(x, float) else f"{name} = {x}" for name, x in pairs if x is not None
-    )
-    value = (
-        f"{answer.evaluation.value:.6g}"
-        if answer.error is None
-        else with_error(answer.evaluation.value, answer.error)
-    )
-    if not answer.feasible:
-        yield f"  No point is feasible so far. The nearest is at {point}."
-    elif front := study.findings.front:
-        yield f"  The front so far has {counted(len(front), 'point')}. The most balanced is at {point}."
-    else:
-        yield f"  The best {study.function.goal.value_name} so far is {value}, at {point}."
+    yield from console_lines(study, study.origin_of_answer if study.findings.answer else "", is_unfinished)

@@ -9,6 +9,7 @@ import pickle
 from copy import copy
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,14 +20,15 @@ from nrsa_cli.algorithms.drivers.solve import ThreadedSearcher
 from nrsa_cli.algorithms.drivers.stepwise import CompiledSearch, StepSearcher
 from nrsa_cli.algorithms.registry import ALGORITHMS, Algorithm
 from nrsa_cli.common import limits
+from nrsa_cli.common.user_code import UserCode
 from nrsa_cli.compat import MOVED, old_names, stand_ins
 from nrsa_cli.problems.goal import Goal
 from nrsa_cli.problems.grid import decoder
 from nrsa_cli.problems.values import OK, Evaluation, Observation
-from nrsa_cli.simulator.function import ONLY_CASE, Case
+from nrsa_cli.simulator.function import ONLY_CASE, Function
 from nrsa_cli.simulator.reader import Reader
 from nrsa_cli.study.answer.findings import Findings, Means
-from nrsa_cli.study.answer.selectors import Scored
+from nrsa_cli.study.search.driver import StudyDriver
 from nrsa_cli.study.search.replicates import Replicates
 from nrsa_cli.study.search.trial import Request, StoppingCriteria, Trial
 
@@ -42,11 +44,9 @@ _RENAMED = {"_memory": "_data", "_settings": "_hyperparameters"}
 
 
 class OldOptimizer(NamedTuple):
-    trial: Trial
+    driver: StudyDriver
     pending: list[Request]
     told: list[Observation]
-    reader: Reader
-    cases: tuple[Case, ...]
 
 
 class _Writer(pickle.Pickler):
@@ -81,10 +81,16 @@ def as_origin(state: dict[str, Any]) -> dict[str, Any]:
 def load_origin(origin: dict[str, Any]) -> OldOptimizer:
     state = _Reader(io.BytesIO(origin["old_pickle"]), origin["foreign"]).load()
     if "format" not in state:
-        return OldOptimizer(*upgraded(state), [], Reader(), (ONLY_CASE,))
+        trial, pending = upgraded(state)
+        return OldOptimizer(_driver(trial, {}), pending, [])
     told = [_observation(*call) for call in state["calls"]]
+    return OldOptimizer(_driver(_trial(vars(state["trial"])), state), state["pending"], told)
+
+
+def _driver(trial: Trial, state: dict[str, Any]) -> StudyDriver:
     reader, cases = state.get("reader", Reader()), state.get("cases", (ONLY_CASE,))
-    return OldOptimizer(_trial(vars(state["trial"])), state["pending"], told, reader, cases)
+    code, findings = UserCode(Path(), "objective", (), ()), trial.findings
+    return StudyDriver(Function("objective", code, findings.space, findings.goal, reader, cases), trial)
 
 
 def _observation(point: Any, result: Any) -> Observation:
@@ -144,9 +150,12 @@ def _findings(old: dict[str, Any], space: Any) -> Findings:
     vars(findings).update(
         {name: old[name] for name in ("calls", "failures", "seconds", "first_failure", "_scorer")}
     )
-    estimator, best = findings.estimator, old["best"]
-    kept = [*old.get("draws", ()), *old.get("_members", ())]
-    kept += [Scored(values, Evaluation(OK, score.loss), score) for values, score in old.get("_results", ())]
+    estimator, best = findings.estimator, old["best"] and Observation(**old["best"]._asdict())
+    kept = [Observation(**one._asdict()) for one in (*old.get("draws", ()), *old.get("_members", ()))]
+    kept += [
+        Observation(values, Evaluation(OK, score.loss), score=score)
+        for values, score in old.get("_results", ())
+    ]
     for result, call in zip(kept, old.get("_called_by") or [0] * len(kept), strict=True):
         estimator.take(result, call, False)
     vars(estimator.singles).update(best=best, found_by=old["last_gain"], improvements=old["improvements"])

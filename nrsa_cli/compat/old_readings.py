@@ -17,6 +17,7 @@ from nrsa_cli.simulator.reader import DERIVED, table_mark
 from nrsa_cli.store.store import Store
 from nrsa_cli.study.cells import StudyCell
 from nrsa_cli.study.log import call_rows
+from nrsa_cli.study.log.call_filter import CallFilter, filter_of
 from nrsa_cli.study.log.call_rows import CallRow
 from nrsa_cli.study.search.trial import GIVEN
 
@@ -45,9 +46,10 @@ def reread_tables(store: Store, function: Function, cell: StudyCell, warn: Calla
     if not any(rule.column is not None for rule in function.reader.rules):
         return
     condition = "revision = ? AND superseded != 1 AND rules IS NOT NULL AND text IS NOT NULL"
+    call_filter = filter_of(store, cell)
     count, example, waiting = 0, None, list[_Reading]()
     for row in call_rows.logged_calls(store, condition, [cell.revision]):
-        if function.reader.outdated(row.read_by) and (reading := _read(function, row)):
+        if function.reader.outdated(row.read_by) and (reading := _read(call_filter, row)):
             count += bool(reading.changes) and row.twin != call_rows.SAME_POINT
             example = example or next(iter(reading.changes), None)
             waiting.append(reading)
@@ -63,8 +65,9 @@ def reread_tables(store: Store, function: Function, cell: StudyCell, warn: Calla
         )
 
 
-def _read(function: Function, row: CallRow) -> _Reading | None:
+def _read(call_filter: CallFilter, row: CallRow) -> _Reading | None:
     """Returns the row's new reading, or None if the text that it needs was too long to keep."""
+    function = call_filter.function
     call, reader = row.call(with_text=True), function.reader
     rules = [rule for rule in reader.outdated(row.read_by) if rule.source in (call.text or {})]
     if not rules or call.outputs is None:
@@ -82,7 +85,7 @@ def _read(function: Function, row: CallRow) -> _Reading | None:
         return _Reading(marked._replace(outputs=outputs_to_json(call.outputs | found)), [], False)
     own = {name: value for name, value in call.outputs.items() if row.read_by.get(name) != DERIVED} | found
     renewed = marked._replace(outputs=outputs_to_json(own))
-    then, now = (call_rows.as_read_now(function, one) for one in (marked, renewed))
+    then, now = map(call_filter.evaluation_of, (marked, renewed))
     return _Reading(renewed, changes, not _are_judged_alike(function, then, now))
 
 

@@ -2,14 +2,21 @@
 
 from typing import Any, NamedTuple
 
-from nrsa_cli.study.answer.selectors import Scored as Best
 from nrsa_cli.study.search.trial import Request
 from nrsa_cli.study.search.trial import StoppingCriteria as Rules
 from nrsa_cli.surrogates.cube import Cube
 from nrsa_cli.surrogates.scales import Rounded as _Rounded
 from nrsa_cli.surrogates.scales import _Catalogue, _Category, _Range, _Size
 
-__all__ = ["Best", "Cube", "Request", "Rules", "_Catalogue", "_Category", "_Range", "_Rounded", "_Size"]
+__all__ = ["Cube", "Request", "Rules", "_Catalogue", "_Category", "_Range", "_Rounded", "_Size"]
+
+
+class Best(NamedTuple):
+    values: Any
+    evaluation: Any
+    score: Any
+    error: float | None = None
+    chance: float | None = None
 
 
 class Trial:

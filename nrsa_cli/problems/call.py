@@ -3,11 +3,9 @@
 import hashlib
 import math
 from collections.abc import Mapping
-from itertools import product
 from typing import Any, NamedTuple
 
 from nrsa_cli.common import limits
-from nrsa_cli.common.digests import with_each_line_end
 from nrsa_cli.common.text import program_text
 from nrsa_cli.problems.values import Evaluation, Outputs
 from nrsa_cli.problems.variables import as_json
@@ -15,7 +13,6 @@ from nrsa_cli.problems.variables import as_json
 CUT_MARK = "[the beginning is left out]\n"  # opens a text that was too long to take whole
 PRINTED, ERRORS = "/stdout", "/stderr"  # sources of text besides files, whose names never begin with a slash
 
-_MOST_MIXED = 3  # up to this many templates, every mix of line ends is tried
 
 Text = dict[str, str | None]  # by its source; None for a file that the call did not write
 
@@ -43,13 +40,6 @@ class CallInput(NamedTuple):
         parts = self.point and point, keywords, self.lines, sorted(self.files.items()), self.seed
         text = repr(parts) + (repr(self.environments) if self.environments else "")
         return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:24]
-
-    def digests_in_other_checkouts(self, point: str) -> list[str | None]:
-        """Returns the digests that the input would have if git had changed some templates' line ends."""
-        forms = [with_each_line_end(content) for content in self.files.values()]
-        mixes = product(*forms) if len(forms) <= _MOST_MIXED else zip(*forms, strict=True)
-        others = (dict(zip(self.files, mix, strict=True)) for mix in mixes)
-        return [self._replace(files=files).digest(point) for files in others if files != self.files]
 
 
 class Call(NamedTuple):

@@ -11,11 +11,13 @@ import numpy as np
 from nrsa_cli.errors import InputError, unknown
 from nrsa_cli.problems.values import (
     FAILED,
+    FAILED_SCORE,
     OK,
     PARTS,
     Evaluation,
     Missing,
     Outputs,
+    Score,
     in_case,
     is_curve,
     numeric_outputs,
@@ -272,25 +274,6 @@ def standard_goal(constraint_count: int) -> Goal:
 def standard_outputs(value: float, constraints: Iterable[float]) -> Outputs | float:
     outputs = {f"g{number}": float(g) for number, g in enumerate(constraints, 1)}
     return {"f": float(value), **outputs} if outputs else value
-
-
-class Score(NamedTuple):
-    """A result as algorithms see it. Lower is better, and a failed call is NaN."""
-
-    merit: float  # one number that ranks every feasible point before every infeasible one
-    loss: float  # the objective, negated if it is maximised
-    violation: float = 0.0
-    excesses: tuple[float, ...] = ()  # each limit's scaled excess, which is above 0 where it is violated
-    losses: tuple[float, ...] = ()  # the losses of several objectives
-    residuals: Any = None  # the residuals of a fit
-
-    @property
-    def is_partial(self) -> bool:
-        """Whether a person could measure only some of several objectives. The other losses are NaN."""
-        return bool(self.losses) and math.isnan(self.loss)
-
-
-FAILED_SCORE = Score(math.nan, math.nan)
 
 
 class Scorer:

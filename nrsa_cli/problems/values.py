@@ -10,10 +10,15 @@ import json
 import math
 import numbers
 import sys
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from nrsa_cli.common.text import printable
+
+if TYPE_CHECKING:
+    from nrsa_cli.study.log.call_rows import CallRow
 
 MAX_FAILURES = 20  # a search stops if this many of its first calls all fail
 OK, FAILED, TIMED_OUT, KILLED = "ok", "failed", "timeout", "killed"
@@ -49,16 +54,58 @@ class Evaluation(NamedTuple):
     folder: str | None = None  # the call's work folder, relative to the store's folder
 
 
+class Score(NamedTuple):
+    """A result as algorithms see it. Lower is better, and a failed call is NaN."""
+
+    merit: float  # one number that ranks every feasible point before every infeasible one
+    loss: float  # the objective, negated if it is maximised
+    violation: float = 0.0
+    excesses: tuple[float, ...] = ()  # each limit's scaled excess, which is above 0 where it is violated
+    losses: tuple[float, ...] = ()  # the losses of several objectives
+    residuals: Any = None  # the residuals of a fit
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether a person could measure only some of several objectives. The other losses are NaN."""
+        return bool(self.losses) and math.isnan(self.loss)
+
+
+FAILED_SCORE = Score(math.nan, math.nan)
+
+
 class Observation(NamedTuple):
-    """A point with its result, wherever that came from."""
+    """A point with its result. It is the one record of a result, from the log to the answer.
+
+    The later fields are filled in on the way: by the log, by putting a point's cases together, and by
+    scoring.
+    """
 
     values: Values
-    evaluation: Evaluation  # with cases, the combined evaluation of all of them
+    evaluation: Evaluation  # of one call, or the combined evaluation of all the point's cases
     is_exact: bool = True  # false if it had another value of a variable that is now fixed or removed
     calls: tuple[int, ...] = ()  # the calls' numbers in evaluations.csv; empty for a result from elsewhere
     finished: str = ""  # a time in ISO 8601
     is_confirming: bool = False  # under noise, true for a replicate at the answer after that was chosen
     level: int = LAST_LEVEL
+    case: str | None = None  # of a single call
+    visit: Hashable = None  # the same for the calls, one for each case, that make up one point's result
+    row: "CallRow | None" = None  # of a single call, until it is numbered for an answer
+    score: Score = FAILED_SCORE
+    error: float | None = None  # under noise an answer is an estimate, and this is its standard error
+    chance: float | None = None  # under noise, the probability that its means are feasible
+
+    @property
+    def number(self) -> int:
+        """The number of its last call."""
+        return self.calls[-1]
+
+    @property
+    def feasible(self) -> bool:
+        return self.score.violation == 0
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return self.score.violation, self.score.loss
 
 
 def was_not_measured(output: object) -> bool:
@@ -157,7 +204,6 @@ def complex_parts(value: object) -> tuple[Any, ...]:
     """Gives the real and the imaginary part, as numbers or curves, or nothing unless the value is complex."""
     if not (isinstance(value, complex | list | tuple) or hasattr(value, "__array__")):
         return ()
-    import numpy as np
 
     try:
         array = np.asarray(value)
@@ -168,7 +214,6 @@ def complex_parts(value: object) -> tuple[Any, ...]:
 
 def side_by_side(parts: Any) -> Any:
     """Converts complex residuals to twice as many real ones."""
-    import numpy as np
 
     return np.concatenate([np.atleast_1d(part) for part in parts])
 
@@ -196,7 +241,6 @@ def as_curve(value: Any) -> Any:
     """Converts a list or an array of numbers to one row of floats. Returns None for anything else."""
     if not (isinstance(value, list | tuple | range) or hasattr(value, "__array__")):
         return None
-    import numpy as np
 
     try:
         array = np.ma.filled(value.astype(float), np.nan) if _is_masked(value) else np.asarray(value)
@@ -251,7 +295,6 @@ def _output_from_json(value: Any) -> Any:
         return Missing(*value)
     if not isinstance(value, dict):
         return value
-    import numpy as np
 
     return (
         np.array(value["curve"], float)

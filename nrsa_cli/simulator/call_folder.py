@@ -5,6 +5,7 @@ Each file is written whole and then renamed, so none is ever read half-written. 
 
 import json
 import os
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +14,8 @@ from nrsa_cli.common.files import move
 from nrsa_cli.common.system import host
 from nrsa_cli.errors import NrsaError
 from nrsa_cli.problems.call import ERRORS, PRINTED, Call
+from nrsa_cli.problems.values import OK
+from nrsa_cli.simulator.work_folder import written_text
 
 RUNNING, ENDED, UNWATCHED, DEAD = "running", "ended", "unwatched", "dead"
 _FORMAT = 1
@@ -96,13 +99,18 @@ class CallFolder:
     def note_fault(self, fault: CannotBeCalled) -> None:
         self._write("result.json", {"fault": [fault.reason, fault.detail, fault.is_storage]})
 
-    def result(self) -> Call:
-        """Returns the result of a call that has ENDED. Raises CannotBeCalled if it never began."""
+    def result(self, files: Iterable[str] = ()) -> Call:
+        """Returns the result of a call that has ENDED. Raises CannotBeCalled if it never began.
+
+        Its text includes `files`, even if no output named them when the call began.
+        """
         from nrsa_cli.problems.values import outputs_from_json
 
         fields = self._read("result.json")
         if "fault" in fields:
             raise CannotBeCalled(*fields["fault"])
+        if fields["status"] == OK and (text := fields["text"]):
+            text |= {name: written_text(self.work, name) for name in files if name not in text}
         return Call(**fields)._replace(outputs=outputs_from_json(fields.get("outputs")))
 
     def ended_at(self) -> float:

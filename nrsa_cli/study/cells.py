@@ -1,7 +1,7 @@
 """The cells that need the study's half, and the pairs of algorithm and problem that are refused."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -51,6 +51,16 @@ class StudyCell(Cell):
         return SearchSpec(
             self.algorithm, axes, self.params, seed, self.budget, len(goal.checks), goal, candidates
         )
+
+    def owns(self, stream: str, trial: int, own_trial: int) -> bool:
+        """Whether the calls of that stream and trial are this cell's, in its trial `own_trial`."""
+        return trial == own_trial and stream in self._own_streams
+
+    @cached_property
+    def _own_streams(self) -> set[str]:
+        """A trial stays the same trial when variables with `was` are added, though its stream changes."""
+        added = sum(bool(variable.was) for variable in self.space.variables)
+        return {replace(self, dimension=self.dimension - count).stream for count in range(added + 1)}
 
     @property
     def uses_levels(self) -> bool:

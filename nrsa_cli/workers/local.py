@@ -14,8 +14,7 @@ from nrsa_cli.algorithms.drivers.searcher import Searcher, SearchSpec, Ticket
 from nrsa_cli.common.user_code import Fault, UserCode
 from nrsa_cli.errors import Stopped
 from nrsa_cli.problems.call import Call, CallInput
-from nrsa_cli.problems.goal import Score
-from nrsa_cli.problems.values import KILLED, TIMED_OUT, Values
+from nrsa_cli.problems.values import KILLED, TIMED_OUT, Score, Values
 from nrsa_cli.store.store import TrialResult, failed_trial
 from nrsa_cli.workers import messages
 from nrsa_cli.workers.backend import BrokenCode, BrokenObjective

@@ -14,8 +14,7 @@ if TYPE_CHECKING:
     from nrsa_cli.errors import StorageError
     from nrsa_cli.experiment.plan import BenchmarkCell
     from nrsa_cli.problems.call import Call, CallInput
-    from nrsa_cli.problems.goal import Score
-    from nrsa_cli.problems.values import Values
+    from nrsa_cli.problems.values import Score, Values
     from nrsa_cli.simulator.evaluator import CallSpec
     from nrsa_cli.store.store import TrialResult
 

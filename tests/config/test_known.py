@@ -36,7 +36,8 @@ def test_float32_is_the_decimal_that_it_shows(spec):
 
 def test_superseded_may_be_boolean():
     table = {"a": [1, 2], "value": [0, 5], "superseded": [True, False], "function": "f", "revision": "r"}
-    assert best(pd.DataFrame(table)) == ({"a": 2}, 5)
+    with pytest.warns(UserWarning, match="1 call left out"):
+        assert best(pd.DataFrame(table)) == ({"a": 2}, 5)
 
 
 def test_columns_may_have_two_levels():

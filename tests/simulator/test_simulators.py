@@ -158,7 +158,7 @@ def test_another_limit_objective_or_direction_keeps_every_call():
     )
     assert "No feasible design" in invoke("report").stdout
     assert answers("results/job")[0]["feasible"] == "false"
-    assert "Best cost: 9.0" in run(model(OUTPUTS, 4, "objective: area, maximize: true")).stdout
+    assert "has area = 9.0" in run(model(OUTPUTS, 4, "objective: area, maximize: true")).stdout
     assert len(calls()) == 16
 
 

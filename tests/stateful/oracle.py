@@ -29,10 +29,7 @@ def _is_of_this_code(setup, call):
     if call.has_z == setup.has_z:
         return True
     is_same_code = (
-        setup.way not in setups.PROGRAMS
-        or setup.warm_start
-        or setup.levels
-        or (setup.versioned and setup.way == "steps")
+        setup.way not in setups.PROGRAMS or setup.warm_start or (setup.versioned and setup.way == "steps")
     )
     return setup.has_z and is_same_code
 

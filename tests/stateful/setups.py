@@ -44,6 +44,8 @@ class Setup:
     has_z: bool = False
     is_n_fixed: bool = False
     x_high: float = 1.0
+    side: str = "side"  # the name of the second case
+    fine: str = "fine"  # the name of the true level
 
     def made_sound(self):
         """Without the pairs that the manual refuses."""
@@ -52,6 +54,7 @@ class Setup:
             algorithm="random" if self.is_front and self.algorithm == "nrsa" else self.algorithm,
             deterministic=self.deterministic and not self.is_noisy and self.way not in ("minimize", "hand"),
             detach=self.detach and self.way not in ("minimize", "hand"),
+            side="side" if self.way == "hand" else self.side,  # there the name is all that tells a case
             warm_start=self.warm_start and self.way != "hand",
             levels=None if self.way == "hand" else self.levels,
             known=None if self.goal == "fit" else self.known,
@@ -83,7 +86,7 @@ class Setup:
         if self.combine is None:
             return {None: {}}
         loads = ({}, {}) if self.load is None else ({"load": 1.0}, {"load": self.load})
-        return {"down": {"price": 1.0, **loads[0]}, "side": {"price": self.price, **loads[1]}}
+        return {"down": {"price": 1.0, **loads[0]}, self.side: {"price": self.price, **loads[1]}}
 
     @property
     def objective(self):
@@ -137,7 +140,7 @@ class Setup:
             "levels": self.levels
             and {
                 "coarse": {"mesh": 1, **({"cost": 0.25} if self.levels == "stated" else {})},
-                "fine": {"mesh": TRUE_MESH, "was": True},
+                self.fine: {"mesh": TRUE_MESH, "was": True},
             },
             "outputs": self.combine and {"bill": {"formula": "cost * price"}},
             "fail_on": self.fail_on and {"formula": f"cost > {WORST_COST}"},
@@ -221,6 +224,8 @@ EDITS = {
     "detach": st.sampled_from([False, False, False, True]),
     "stock": st.sampled_from([None, None, None, 6, 30]),
     "levels": st.sampled_from([None, None, "stated", "stated", "measured"]),
+    "side": st.sampled_from(["side", "flank"]),
+    "fine": st.sampled_from(["fine", "true one"]),
     "x_high": st.sampled_from([1.0, 0.5]),
     **{name: st.booleans() for name in ("rules", "limit", "start", "patience", "warm_start", "is_n_fixed")},
 }

@@ -8,6 +8,7 @@ import math
 import os
 import random
 import sys
+import time
 from pathlib import Path
 
 TIMES = [0.0, 1.0, 2.0, 3.0]
@@ -20,7 +21,7 @@ def physics(x, y, n=2, kind="a", fin=None, z=1.0, load=1.0, seed=None, mesh=TRUE
     cost = load + (x - 0.3 * load) ** 2 + 0.2 * math.log10(y) ** 2 + extra
     if seed is not None:
         cost += random.Random(seed).gauss(0, 0.02)
-    curve = [load * (1 + 2 * x) * math.exp(-time * y / 10) + 0.1 * extra * time for time in TIMES]
+    curve = [load * (1 + 2 * x) * math.exp(-t * y / 10) + 0.1 * extra * t for t in TIMES]
     return {"cost": cost, "gain": x + load * y / 5, "stress": max(curve), "t": TIMES, "v": curve}
 
 
@@ -35,9 +36,21 @@ def simulate(given):
         _burn(fuse)
     with (folder / "oracle.jsonl").open("a") as file:
         file.write(json.dumps(given) + "\n")
+    if (folder / "hold").exists():
+        _outlast_a_run(folder)
     if diverges(given):
         raise RuntimeError("diverged")
     return physics(**given)
+
+
+def _outlast_a_run(folder):
+    """Ends nrsa, and works on until the next run has had time to meet this call."""
+    os.kill(int((folder / "hold").read_text()), 9)
+    (folder / "hold").unlink()
+    while not (folder / "next").exists():
+        time.sleep(0.02)
+    (folder / "next").unlink()
+    time.sleep(1.5)
 
 
 def _burn(fuse):
@@ -63,5 +76,5 @@ if __name__ == "__main__":
     pairs = (word.split("=") for word in words)
     outputs = simulate({name: text if name == "kind" else json.loads(text) for name, text in pairs if text})
     rows = zip(outputs.pop("t"), outputs.pop("v"), strict=True)
-    Path("curve.csv").write_text("t,v\n" + "".join(f"{time!r},{value!r}\n" for time, value in rows))
+    Path("curve.csv").write_text("t,v\n" + "".join(f"{t!r},{value!r}\n" for t, value in rows))
     print(*(f"{name}: {value!r}" for name, value in outputs.items()), sep="\n")

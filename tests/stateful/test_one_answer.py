@@ -99,7 +99,7 @@ def test_a_corrected_known_result_changes_every_answer_and_so_does_undoing_that(
         write("known.csv", f"x,value\n0.9,{value}\n")
         done = run(job("known: known.csv"))
         expected = min(value, *(float(row["value"]) for row in log()))
-        assert f"Best cost: {expected} (" in done.stdout
+        assert f" = {expected}, from" in done.stdout
         assert float(rows("results/job/trials.csv")[0]["best_fitness"]) == expected
         assert answer() == expected
         assert ("'known' has changed" in done.stderr) == (value == 5)
@@ -164,7 +164,7 @@ def test_the_summary_says_where_a_trial_s_answer_is_not_the_study_s():
     said = run(job(config="algorithm: random\nbudget: 2")).stdout
     study = Study.open("results/job")
     best = study.calls.loc[study.calls["value"].idxmin()]
-    assert f"Best cost: {study.result.fun} (call {best['call']})" in said
+    assert f" = {study.result.fun}, from call {best['call']}," in said
     assert f"has {rows('results/job/solutions.csv')[0]['best_fitness']}, which solutions.csv holds" in said
     assert f"from call {best['call']}." in invoke("report").stdout
     assert float(log()[best["call"] - 1]["value"]) == study.result.fun

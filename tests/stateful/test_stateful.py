@@ -26,11 +26,12 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 from stateful import oracle, simulator
-from stateful.setups import EDITS, PROGRAMS, SETUPS
+from stateful.setups import EARLIER_Z, EDITS, PROGRAMS, SETUPS
 from support import COMMAND, invoke, lines, rows, wait_for
 
 from nrsa_cli import Study, minimize
 from nrsa_cli.cli.main import nrsa as commands
+from nrsa_cli.config.config_file import read_config
 from nrsa_cli.config.keys import FunctionKeys
 from nrsa_cli.errors import InputWarning
 
@@ -57,6 +58,8 @@ class Life(RuleBasedStateMachine):
         self.paid = []
         self.uncollected = 0  # of those, the detached ones that no run has taken in yet
         self.described = None  # the setup that the folder's manifest describes
+        self.has_fresh_files = False  # whether the folder's files were written under the present setup
+        self.told = []  # the rows of the latest form
 
     def teardown(self):
         os.chdir(self._outside)
@@ -67,6 +70,7 @@ class Life(RuleBasedStateMachine):
         self.setup = setup
 
     def edit(self, edits):
+        self.has_fresh_files = False
         for edit in edits:
             if self.setup.load is None:  # the code takes no load
                 edit = {name: value for name, value in edit.items() if name != "load"}
@@ -111,6 +115,61 @@ class Life(RuleBasedStateMachine):
 
     @precondition(lambda life: life.setup.way not in ("hand", "minimize"))
     @rule(edits=SOME_EDITS)
+    def edit_beside_a_detached_call(self, edits):
+        self.edit([{"detach": True, "parallel": 1, "budget": self.setup.budget + 1}])
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        with subprocess.Popen([*COMMAND, "run", "call.yaml", "-j", "1"], **quiet) as process:
+            Path("hold").write_text(str(process.pid))
+        self.take_note()
+        if process.returncode >= 0:  # it needed no call
+            Path("hold").unlink()
+        else:
+            wait_for(lambda: not Path("hold").exists())
+            self.edit(edits)
+            Path("next").touch()
+            self.search()
+            wait_for(lambda: status()["in_flight"] == 0)
+        self.run([])
+
+    @precondition(lambda life: life.has_fresh_files and not (life.setup.combine or life.setup.goal == "fit"))
+    @rule()
+    def use_the_export_as_known(self):
+        config = self.described.config()
+        config["function"] |= {"known": str(FOLDER / "evaluations.csv")}
+        Path("again.yaml").write_text(json.dumps(config))
+        counted = Study.open(FOLDER).calls
+        counted = counted[counted["level"] != "coarse"] if "level" in counted else counted
+        if (counted["status"] == "ok").any():
+            (function,) = read_config(Path("again.yaml")).groups[0].functions
+            known = sorted(one.values[0] for one in function.known.priors)
+            assert known == pytest.approx(sorted(counted["x"]))
+
+    @precondition(lambda life: life.told and life.has_fresh_files and not life.setup.is_noisy)
+    @rule()
+    def swap_two_settings_and_back(self):
+        ids = list(dict.fromkeys(row["id"] for row in self.told))
+        pair = [[row for row in self.told if row["id"] == one] for one in (ids[0], ids[-1])]
+        if len(ids) < 2 or self.setup.combine:
+            return
+        (first,), (last,) = pair
+        results = [
+            {name: row[name] for name in row.keys() - {*self.setup.variables, "id"}} for row in (first, last)
+        ]
+        if results[0] != results[1]:
+            assert (
+                "at these settings too"
+                in self.tell([last | results[0] | {"id": first["id"]}], "--correct", status=2).stderr
+            )
+        pending = invoke("ask", "call.yaml", "--pending").stdout
+        swapped = [last | results[0] | {"id": first["id"]}, first | results[1] | {"id": last["id"]}]
+        for table in (swapped, [first, last]):
+            said = self.tell(table, "--correct")
+            assert "2 corrected" in said.stderr
+            assert invoke("ask", "call.yaml", "--pending").stdout == pending
+        self.check_files(said.stdout)
+
+    @precondition(lambda life: life.setup.way not in ("hand", "minimize"))
+    @rule(edits=SOME_EDITS)
     def try_a_point(self, edits):
         self.edit(edits)
         CliRunner().invoke(commands, ["try", "call.yaml"], catch_exceptions=False)
@@ -125,13 +184,16 @@ class Life(RuleBasedStateMachine):
         invoke("ask", "call.yaml", "-n", count)
         form = csv.DictReader(io.StringIO(invoke("ask", "call.yaml", "--pending").stdout))
         filled = [self.experiment(row) for row in list(form)[skipped:]]
+        self.described, self.columns, self.told = self.setup, form.fieldnames, filled
+        self.check_files(self.tell(filled).stdout)
+        assert "0 new results" in self.tell(filled).stderr
+
+    def tell(self, table, *flags, status=0):
         with Path("form.csv").open("w", newline="") as file:
-            writer = csv.DictWriter(file, form.fieldnames, extrasaction="ignore")
+            writer = csv.DictWriter(file, self.columns, extrasaction="ignore")
             writer.writeheader()
-            writer.writerows(filled)
-        self.described = self.setup
-        self.check_files(invoke("tell", "call.yaml", "form.csv").stdout)
-        assert "0 new results" in invoke("tell", "call.yaml", "form.csv").stderr
+            writer.writerows(table)
+        return invoke("tell", "call.yaml", "form.csv", *flags, status=status)
 
     @precondition(lambda life: life.described is not None)
     @rule()
@@ -179,7 +241,8 @@ class Life(RuleBasedStateMachine):
     def take_note(self):
         setup = self.described = self.setup
         self.uncollected = 0
-        owner = None if setup.deterministic else (setup.seed, setup.algorithm, setup.has_z)
+        is_new_code = setup.has_z and setup.way in PROGRAMS
+        owner = None if setup.deterministic else (setup.seed, setup.algorithm, is_new_code)
         for line in lines("oracle.jsonl")[len(self.paid) :]:
             self.add(oracle.Paid(json.loads(line), owner, setup.has_z))
             self.check_stock(self.paid[-1].given)
@@ -190,7 +253,8 @@ class Life(RuleBasedStateMachine):
 
     def add(self, call):
         def rounded(one):
-            return {name: round(x, 10) if isinstance(x, float) else x for name, x in one.given.items()}
+            given = one.given if self.setup.way in PROGRAMS else {"z": EARLIER_Z} | one.given
+            return {name: round(x, 10) if isinstance(x, float) else x for name, x in given.items()}
 
         earlier = [rounded(one) for one in self.paid if one.owner == call.owner]
         assert rounded(call) not in earlier, "an input was paid for twice"
@@ -200,7 +264,7 @@ class Life(RuleBasedStateMachine):
         setup, result = self.described, study.result
         logged = self.paid[: len(self.paid) - self.uncollected]
         results, visits = oracle.candidates(setup, logged), oracle.visits(setup, logged)
-        seen = {(row.x, row.y) for row in study.calls.itertuples() if getattr(row, "level", "fine") == "fine"}
+        seen = {(row.x, row.y) for row in study.calls.itertuples() if getattr(row, "level", None) != "coarse"}
         assert seen == {(point["x"], point["y"]) for visit in visits for point, *_ in visit.values()}
         assert (result.x is None) == (not results)
         if results and setup.is_noisy:
@@ -231,7 +295,7 @@ class Life(RuleBasedStateMachine):
 
     def check_files(self, said):
         """Right after a command has written them."""
-        study = Study.open(FOLDER)
+        study, self.has_fresh_files = Study.open(FOLDER), True
         result, listed = self.check_study(study), rows(FOLDER / "evaluations.csv")
         assert [int(row["call"]) for row in listed] == list(range(1, len(listed) + 1))
         assert [int(row["call"]) for row in listed if row["in_study"] == "true"] == study.calls[
@@ -249,7 +313,7 @@ class Life(RuleBasedStateMachine):
     def check_summary(self, said, result):
         assert re.search(rf"^  x = {re.escape(repr(result.x['x']))}\b", said, re.M) or "±" in said, said
         if result.success and not (self.described.is_front or self.described.is_noisy):
-            assert f" {result.fun!r} (" in said
+            assert f" = {result.fun!r}, from" in said
         own = [float(row["best_fitness"]) for row in rows(FOLDER / "solutions.csv")]
         assert result.fun in own or "This is the answer from all" in said, said
 
@@ -263,6 +327,10 @@ def live(**amounts):
 @pytest.fixture(autouse=True)
 def restored_environment(monkeypatch):
     monkeypatch.setenv("LIFE", "")
+
+
+def test_a_few_short_lives():
+    live(max_examples=3, stateful_step_count=4)
 
 
 @pytest.mark.slow

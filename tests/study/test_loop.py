@@ -17,9 +17,9 @@ from nrsa_cli.simulator.function import Function
 from nrsa_cli.store.store import Store
 from nrsa_cli.study.log.priors import PriorSets
 from nrsa_cli.study.log.trial_log import TrialLog, calls_of_trial
+from nrsa_cli.study.search.driver import StudyDriver
 from nrsa_cli.study.search.in_flight import PAID, REPLAYED, CallsInFlight, SharedState
 from nrsa_cli.study.search.loop import SearchLoop
-from nrsa_cli.study.search.trial_setup import new_trial
 
 FUNCTION = Function("f", UserCode(Path(), "python:f", (), ()), Space.from_variables({"n": range(12)}), Goal())
 
@@ -36,7 +36,7 @@ def searched(cell, store, pay=lambda given: Call(OK, given.point["n"]), width=1)
 
 
 def test_a_trial_never_asks_for_what_it_was_given_and_may_be_told_in_any_order():
-    trial = new_trial(cell_of(), 0)
+    trial = StudyDriver.of(cell_of(), 0).trial
     trial.add((3,), Evaluation(OK, -1.0))
     requests = list(iter(trial.ask, None))
     assert sorted(request.values[0] for request in requests) == [n for n in range(12) if n != 3]

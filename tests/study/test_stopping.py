@@ -62,7 +62,7 @@ def test_an_interrupt_logs_no_half_finished_value_and_shows_the_best_so_far(numb
     assert len(values) == 24
     assert min(values) >= 0
     assert "24 logged calls" in message
-    assert f"Best cost so far: {min(values)}" in message
+    assert f"of cost so far has value = {min(values)}" in message
     (solution,) = rows("results/job/solutions.csv")
     assert (solution["status"], float(solution["best_fitness"])) == ("unfinished", min(values))
     assert f"value = {min(values):g}" in invoke("report").stdout

@@ -26,9 +26,8 @@ from nrsa_cli.algorithms.bayes.training_data import TrainingData
 from nrsa_cli.algorithms.bayes.trust_region import TrustRegion
 from nrsa_cli.algorithms.drivers.outcome import EXHAUSTED
 from nrsa_cli.algorithms.drivers.searcher import FixedValues, Searcher, SearchSpec, Ticket
-from nrsa_cli.problems.goal import Score
 from nrsa_cli.problems.space import Array
-from nrsa_cli.problems.values import Values
+from nrsa_cli.problems.values import Score, Values
 from nrsa_cli.surrogates.candidate_pool import CandidatePool, nearness_to
 from nrsa_cli.surrogates.cube import single_blas_thread
 from nrsa_cli.surrogates.gaussian import initial_hyperparameters

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from nrsa_cli.problems.goal import Score
 from nrsa_cli.problems.space import Array
+from nrsa_cli.problems.values import Score
 from nrsa_cli.surrogates.cube import Cube
 
 _HUGE = 1e100  # a larger value is of no use to a model

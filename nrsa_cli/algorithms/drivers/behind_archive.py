@@ -8,9 +8,8 @@ from nrsa_cli.algorithms.compiled.rng import new_stream
 from nrsa_cli.algorithms.drivers.outcome import EXHAUSTED
 from nrsa_cli.algorithms.drivers.searcher import Searcher, SearchSpec, Ticket
 from nrsa_cli.algorithms.drivers.stepwise import CompiledSearch
-from nrsa_cli.problems.goal import Score
 from nrsa_cli.problems.space import Axes, Point
-from nrsa_cli.problems.values import Values
+from nrsa_cli.problems.values import Score, Values
 
 
 def new_archive_search(axes: Axes, seed: int | None) -> CompiledSearch:

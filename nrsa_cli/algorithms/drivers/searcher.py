@@ -11,9 +11,9 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 from nrsa_cli.algorithms.registry import LOOP, STEPS, Algorithm, Params
-from nrsa_cli.problems.goal import Goal, Score
+from nrsa_cli.problems.goal import Goal
 from nrsa_cli.problems.space import Axes, Candidates, Point
-from nrsa_cli.problems.values import Values
+from nrsa_cli.problems.values import Score, Values
 
 _PLAIN_GOAL = Goal()
 FixedValues = Mapping[int, object]  # the values that a point must have, by the indices of their variables

@@ -24,10 +24,9 @@ from nrsa_cli.algorithms.drivers.outcome import BUDGET, EXHAUSTED, Outcome
 from nrsa_cli.algorithms.drivers.searcher import Searcher, SearchSpec, Ticket
 from nrsa_cli.algorithms.registry import Algorithm, Params
 from nrsa_cli.algorithms.sa import with_floor
-from nrsa_cli.problems.goal import Score
 from nrsa_cli.problems.grid import place
 from nrsa_cli.problems.space import Axes, Point
-from nrsa_cli.problems.values import Values
+from nrsa_cli.problems.values import Score, Values
 
 _TELL, _ASK = 1, 2
 _WITH_MACHINE_CODE: set[object] = set()  # the variants that are known to be compiled

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from nrsa_cli.algorithms.drivers.solve import Problem, ValueSpread, clip_to_finite
-from nrsa_cli.problems.goal import Score
 from nrsa_cli.problems.space import Array
+from nrsa_cli.problems.values import Score
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")

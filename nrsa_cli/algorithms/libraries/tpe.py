@@ -8,10 +8,9 @@ import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
 from nrsa_cli.algorithms.drivers.searcher import Searcher, SearchSpec, Ticket
-from nrsa_cli.problems.goal import Score
 from nrsa_cli.problems.grid import decoder
 from nrsa_cli.problems.space import Array
-from nrsa_cli.problems.values import Values
+from nrsa_cli.problems.values import Score, Values
 
 _MOST_ADDED = 2000  # the most earlier results, since the sampler's time grows with each
 _MOST_REPEATS = 10  # after this many repeats in a row, a uniform point is drawn instead

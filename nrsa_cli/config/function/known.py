@@ -27,6 +27,7 @@ from nrsa_cli.problems.space import Candidates, Space
 from nrsa_cli.problems.values import FAILED, KILLED, LAST_LEVEL, TIMED_OUT, Values
 from nrsa_cli.problems.variables import Variable, as_json
 from nrsa_cli.simulator.function import Function
+from nrsa_cli.study.log.call_filter import counted_when_exported
 
 _REMEDY = "It needs a column for each variable and for each output that the search uses."
 _FEWER = "Keep the best."
@@ -322,15 +323,24 @@ class KnownTable:
 
 
 def current_calls(table: KnownTable, cells: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Drops the rows of an evaluations.csv that were set aside, or belong to other functions or code."""
-    if not {"function", "revision", "superseded"} <= set(cells.columns):
+    """Keeps those rows of an evaluations.csv that counted for this function when the file was written."""
+    if cells.empty or not {"function", "revision", "superseded"} <= set(cells.columns):
         return cells
-    cells = cells[~(table.numbers("superseded") > 0)]
     own = cells["function"].astype(str).map(restore) == name
     cells = cells[own] if own.any() else cells
-    if cells["revision"].nunique() > 1:
-        cells = cells[cells["revision"] == cells["revision"].iloc[-1]]
-        caution(f"{table.source} holds calls of several revisions of the code. Only the last is used.")
+    verdicts = cells[[column for column in ("revision", "superseded", "in_study") if column in cells]].astype(
+        str
+    )
+    rows = list(verdicts.itertuples(index=False, name=None))
+    counts = {
+        row: counted_when_exported(dict(zip(verdicts, row, strict=True)), rows[-1][0]) for row in set(rows)
+    }
+    if left_out := sum(not counts[row] for row in rows):
+        caution(
+            f"{table.source}: {counted(left_out, 'call')} left out, which had been set aside, or were "
+            "of other code, cases or levels when that file was written."
+        )
+    cells = cells[[counts[row] for row in rows]]
     if "case" in cells and cells["case"].nunique() > 1:
         raise InputError(
             f"{table.source} has a row for each case. Give one row a point, or use 'warm_start'."

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from nrsa_cli.problems.goal import Goal, Scorer
 from nrsa_cli.problems.space import Axes, Space
-from nrsa_cli.study.answer.selectors import Scored
+from nrsa_cli.problems.values import Observation
 from nrsa_cli.surrogates.cube import Array, Cube, single_blas_thread
 from nrsa_cli.surrogates.noisy_means import LIKELY, NoisyObservations, fit_mean_model
 
@@ -15,7 +15,7 @@ _FEWEST_FOR_A_MODEL = 5
 _WIDENING = 1.2  # a factor on standard errors, since the posterior omits the uncertainty of the model itself
 
 
-def _table(goal: Goal, draws: Sequence[Scored]) -> Array:
+def _table(goal: Goal, draws: Sequence[Observation]) -> Array:
     """Gives a row for each draw: its loss, its value under each limit, and any further objectives' losses."""
     rows = [
         [
@@ -41,7 +41,7 @@ def _feasibility_probabilities(goal: Goal, means: Array, errors: Array) -> Array
     return np.prod([np.ones(len(means)), *(np.maximum(1 - chance, 0) for chance in broken.values())], axis=0)
 
 
-def _answer(goal: Goal, draw: Scored, means: Array, errors: Array) -> Scored:
+def _answer(goal: Goal, draw: Observation, means: Array, errors: Array) -> Observation:
     """Builds a result from estimated means.
 
     It omits outputs that the goal does not use, which have no estimate.
@@ -57,7 +57,8 @@ def _answer(goal: Goal, draw: Scored, means: Array, errors: Array) -> Scored:
     outputs = objectives | {name: mean for name, mean in outputs.items() if name not in objectives}
     evaluation = draw.evaluation._replace(value=value, outputs=outputs or None)
     chance = float(_feasibility_probabilities(goal, means[None], errors[None])[0]) if goal.limits else None
-    return Scored(draw.values, evaluation, Scorer(goal).score(evaluation), float(errors[0]), chance)
+    score = Scorer(goal).score(evaluation)
+    return Observation(draw.values, evaluation, score=score, error=float(errors[0]), chance=chance)
 
 
 def _objective_columns(goal: Goal) -> list[int]:
@@ -72,7 +73,7 @@ def _objectives(goal: Goal, means: Array, errors: Array) -> dict[str, float]:
     return outputs
 
 
-def from_fresh_draws(goal: Goal, draws: Sequence[Scored], count: int) -> Scored:
+def from_fresh_draws(goal: Goal, draws: Sequence[Observation], count: int) -> Observation:
     """Averages the last `count` draws.
 
     They were made at one point after it was chosen, so the mean is unbiased.
@@ -81,7 +82,7 @@ def from_fresh_draws(goal: Goal, draws: Sequence[Scored], count: int) -> Scored:
     return _answer(goal, draws[-1], table.mean(axis=0), table.std(axis=0, ddof=1) / np.sqrt(count))
 
 
-def by_model(goal: Goal, space: Space, draws: Sequence[Scored]) -> Scored:
+def by_model(goal: Goal, space: Space, draws: Sequence[Observation]) -> Observation:
     """Returns the called point with the best posterior mean."""
     cube, table = Cube(Axes(space, None)), _table(goal, draws)
     points = np.nan_to_num(np.array([cube.encode(draw.values) for draw in draws]))
@@ -100,11 +101,13 @@ def by_model(goal: Goal, space: Space, draws: Sequence[Scored]) -> Scored:
     return _answer(goal, draws[row], means[row], _WIDENING * errors[row])
 
 
-def at_each_point(goal: Goal, space: Space, draws: Sequence[Scored]) -> list[Scored]:
+def at_each_point(goal: Goal, space: Space, draws: Sequence[Observation]) -> list[Observation]:
     """Returns the posterior means at the called points that are likely to be feasible."""
     cube, table = Cube(Axes(space, None)), _table(goal, draws)
     points = np.nan_to_num(np.array([cube.encode(draw.values) for draw in draws]))
-    if len(draws) < _FEWEST_FOR_A_MODEL or not cube.dimension:
+    if len(draws) < _FEWEST_FOR_A_MODEL:
+        return _plain_means(goal, space, draws, table)
+    if not cube.dimension:
         return [by_model(goal, space, draws)]
     if _is_noise_free(points, table):
         means, errors = table, np.zeros(table.shape)
@@ -116,6 +119,16 @@ def at_each_point(goal: Goal, space: Space, draws: Sequence[Scored]) -> list[Sco
     rows = {space.key(draw.values): row for row, draw in enumerate(draws)}.values()
     likely = (row for row in rows if probabilities[row] >= min(LIKELY, probabilities.max()) - 1e-12)
     return [_answer(goal, draws[row], means[row], _WIDENING * errors[row]) for row in likely]
+
+
+def _plain_means(goal: Goal, space: Space, draws: Sequence[Observation], table: Array) -> list[Observation]:
+    """Returns the mean of each point's draws, with unknown errors."""
+    rows: dict[object, list[int]] = {}
+    for row, draw in enumerate(draws):
+        rows.setdefault(space.key(draw.values), []).append(row)
+    unknown = np.full(table.shape[1], np.nan)
+    means = (_answer(goal, draws[own[0]], table[own].mean(axis=0), unknown) for own in rows.values())
+    return [mean._replace(chance=None) for mean in means]
 
 
 def _with_ties_spread(points: Array, values: Array) -> Array:

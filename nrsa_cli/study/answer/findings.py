@@ -13,16 +13,15 @@ import numpy as np
 
 from nrsa_cli.common.scalars import Amount
 from nrsa_cli.common.summaries import checkpoints
-from nrsa_cli.problems.goal import Goal, Score, Scorer
+from nrsa_cli.problems.goal import Goal, Scorer
 from nrsa_cli.problems.known_results import Priors, relevant_rows
 from nrsa_cli.problems.pareto import has_grown
 from nrsa_cli.problems.space import Space
-from nrsa_cli.problems.values import LAST_LEVEL, OK, Evaluation, Observation, Values
-from nrsa_cli.study.answer.selectors import BestPoint, LastImprovement, Scored, new_selector
+from nrsa_cli.problems.values import LAST_LEVEL, OK, Evaluation, Observation, Score, Values
+from nrsa_cli.study.answer.selectors import BestPoint, LastImprovement, new_selector
 
 if TYPE_CHECKING:
     from nrsa_cli.study.answer.uncertainty import Uncertainty
-
 
 _FEWEST_FOR_A_HISTORY = 5  # the fewest draws from which an intermediate estimate is shown
 # the least growth of the hypervolume that counts, since every draw moves the estimates a little
@@ -35,14 +34,14 @@ class RawValues:
     def __init__(self, goal: Goal, space: Space, min_gain: Amount | None) -> None:
         self.singles = new_selector(goal, space, min_gain)  # selects among the raw results
 
-    def take(self, result: Scored, call: int, is_confirming: bool) -> None:
+    def take(self, result: Observation, call: int, is_confirming: bool) -> None:
         self.singles.admit(result, call)
 
     def selection(self) -> BestPoint:
         """Returns the selector that holds the answer."""
         return self.singles
 
-    def history(self, calls: int) -> list[tuple[int, Scored]]:
+    def history(self, calls: int) -> list[tuple[int, Observation]]:
         """Returns the estimated answer at some checkpoints, as (call, answer).
 
         Only noisy estimators have any.
@@ -67,12 +66,12 @@ class Means(RawValues):
     def __init__(self, goal: Goal, space: Space, min_gain: Amount | None) -> None:
         super().__init__(goal, space, None)
         self._goal, self._space, self._last_gain = goal, space, LastImprovement(min_gain)
-        self.draws: list[Scored] = []
+        self.draws: list[Observation] = []
         self._called_by: list[int] = []  # the number of calls so far, at each draw
         self.confirming = 0  # the number of final draws that were made at the answer after it was chosen
         self._selection: BestPoint | None = None
 
-    def take(self, result: Scored, call: int, is_confirming: bool) -> None:
+    def take(self, result: Observation, call: int, is_confirming: bool) -> None:
         super().take(result, call, is_confirming)
         self.draws.append(result)
         self._called_by.append(call)
@@ -84,7 +83,7 @@ class Means(RawValues):
             self._selection = self._selected(self.draws, self.confirming)
         return self._selection
 
-    def _selected(self, draws: list[Scored], confirming: int = 0) -> BestPoint:
+    def _selected(self, draws: list[Observation], confirming: int = 0) -> BestPoint:
         from nrsa_cli.study.answer.estimates import by_model, from_fresh_draws
 
         selector = new_selector(self._goal, self._space)
@@ -94,7 +93,7 @@ class Means(RawValues):
             selector.admit(by_model(self._goal, self._space, draws), 0)
         return selector
 
-    def history(self, calls: int) -> list[tuple[int, Scored]]:
+    def history(self, calls: int) -> list[tuple[int, Observation]]:
         counts = {int(np.searchsorted(self._called_by, call, "right")): call for call in checkpoints(calls)}
         selections = [
             (call, self._selected(self.draws[:count]))
@@ -126,11 +125,11 @@ class FrontOfMeans(Means):
     def __init__(self, goal: Goal, space: Space, min_gain: Amount | None) -> None:
         super().__init__(goal, space, min_gain)
         self._least_share = max(min_gain.size if min_gain else 0.0, _LEAST_NOISY_GROWTH)
-        self._estimated: list[Scored] = []  # the estimates at all called points, from all draws
+        self._estimated: list[Observation] = []  # the estimates at all called points, from all draws
         self._front_then: set[object] = set()  # the keys of the front's points at the last improvement
         self._gained_by = 0
 
-    def _selected(self, draws: list[Scored], confirming: int = 0) -> BestPoint:
+    def _selected(self, draws: list[Observation], confirming: int = 0) -> BestPoint:
         from nrsa_cli.study.answer.estimates import at_each_point
 
         selector = new_selector(self._goal, self._space)
@@ -209,11 +208,11 @@ class Findings:
         """Scores a result without counting a call. If it is eligible, it may become the answer."""
         score = self._scorer.score(evaluation)
         if eligible and evaluation.status == OK:
-            self.estimator.take(Scored(values, evaluation, score), self.calls, is_confirming)
+            self.estimator.take(Observation(values, evaluation, score=score), self.calls, is_confirming)
         return score
 
     @property
-    def best(self) -> Scored | None:
+    def best(self) -> Observation | None:
         return self.estimator.singles.best
 
     @property
@@ -221,11 +220,11 @@ class Findings:
         return self.estimator.singles.found_by == self.calls
 
     @property
-    def answer(self) -> Scored | None:
+    def answer(self) -> Observation | None:
         return self.estimator.selection().answer
 
     @property
-    def front(self) -> list[Scored] | None:
+    def front(self) -> list[Observation] | None:
         """The Pareto front, or None unless there are several objectives."""
         return self.estimator.selection().front
 
@@ -234,7 +233,7 @@ class Findings:
         return self.estimator.selection().uncertainty()
 
     @property
-    def leaders(self) -> list[Scored]:
+    def leaders(self) -> list[Observation]:
         """The best raw result, or with several objectives the Pareto front of the raw results."""
         return self.estimator.singles.front or ([self.best] if self.best else [])
 

@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from nrsa_cli.common.text import counted
 from nrsa_cli.problems.goal import Goal
 from nrsa_cli.problems.known_results import Priors
-from nrsa_cli.problems.values import LAST_LEVEL, Evaluation, Observation, Values, numeric_outputs
+from nrsa_cli.problems.values import LAST_LEVEL, Observation, numeric_outputs
 from nrsa_cli.simulator.function import Function
 from nrsa_cli.study.answer.findings import Findings, findings_of
 
@@ -17,33 +17,26 @@ if TYPE_CHECKING:
     from nrsa_cli.study.answer.output_models import OutputModels
 
 
-class CallResult(NamedTuple):
-    """One call that counts under the present config, as that config reads and judges it."""
-
-    number: int  # its number in evaluations.csv
-    values: Values
-    case: str | None
-    evaluation: Evaluation
-    finished: str
-    visit: Hashable  # the same for all the calls (one for each case) that make up one point's result
-    is_confirming: bool = False
-    level: int = LAST_LEVEL
-
-
-def by_point(goal: Goal, results: Iterable[CallResult]) -> list[list[CallResult]]:
+def by_point(goal: Goal, results: Iterable[Observation]) -> list[list[Observation]]:
     """Groups the calls by point, in the order of the cases, leaving out points that lack a case.
 
     If a point has two calls in one case, the later one counts.
     """
     if not goal.cases:
         return [[result] for result in results]
-    visits: dict[Hashable, dict[str | None, CallResult]] = {}
+    visits: dict[Hashable, dict[str | None, Observation]] = {}
     for result in results:
         visits.setdefault(result.visit, {})[result.case] = result
     return [[own[case] for case in goal.cases] for own in visits.values() if len(own) == len(goal.cases)]
 
 
-def incomplete(goal: Goal, results: Sequence[CallResult]) -> list[CallResult]:
+def without_copies(results: list[Observation]) -> list[Observation]:
+    """Keeps only the latest call of each point in each case, as `by_point` does."""
+    latest = {(result.visit, result.case): result for result in results if result.case}
+    return [result for result in results if not result.case or latest[result.visit, result.case] is result]
+
+
+def incomplete(goal: Goal, results: Sequence[Observation]) -> list[Observation]:
     """Returns the calls of the points that lack a case."""
     if not goal.cases:
         return []
@@ -51,19 +44,18 @@ def incomplete(goal: Goal, results: Sequence[CallResult]) -> list[CallResult]:
     return [result for result in results if result.visit not in whole]
 
 
-def observation_of(goal: Goal, calls: list[CallResult]) -> Observation:
+def observation_of(goal: Goal, calls: list[Observation]) -> Observation:
     if not goal.cases:
-        (call,) = calls
-        return Observation(
-            call.values, call.evaluation, True, (call.number,), call.finished, call.is_confirming, call.level
-        )
+        return calls[0]
     last, numbers = max(calls, key=_number), tuple(sorted(map(_number, calls)))
     evaluation = goal.of_cases([call.evaluation for call in calls])
     is_confirming = any(call.is_confirming for call in calls)
-    return Observation(last.values, evaluation, True, numbers, last.finished, is_confirming, last.level)
+    return Observation(
+        last.values, evaluation, last.is_exact, numbers, last.finished, is_confirming, last.level
+    )
 
 
-def _number(call: CallResult) -> int:
+def _number(call: Observation) -> int:
     return call.number
 
 
@@ -77,13 +69,14 @@ class Observations:
 
     function: Function
     priors: Priors
-    results: list[CallResult]
+    results: list[Observation]
     # counts of the logged calls that do not count, by reason
     left_out: Counter[str] = field(default_factory=Counter)
     has_curves: bool = True  # false if the calls come from evaluations.csv, since only the store keeps curves
+    assumptions: Sequence[str] = ()  # whole sentences that say what was assumed so that these calls count
 
     @cached_property
-    def points(self) -> list[list[CallResult]]:
+    def points(self) -> list[list[Observation]]:
         """The calls of each complete point, in the order in which the points were completed."""
         points = by_point(self.function.goal, self.results)
         return (
@@ -119,6 +112,15 @@ class Observations:
             return True
         has_several = any(len(numeric_outputs(call.evaluation.outputs)) > 1 for call in self.results)
         return not (goal.limits or has_several)
+
+    @property
+    def origin_of_answer(self) -> str:
+        """Says where the answer comes from. An estimate is at a point that may have several draws."""
+        answer = self.findings.answer
+        assert answer is not None
+        at_its_point = [one for one in self.called if one.values == answer.values]
+        own = (one for one in at_its_point if one.evaluation is answer.evaluation or answer.error is not None)
+        return origin_of(next(own, answer))
 
     @property
     def left_out_in_words(self) -> str | None:

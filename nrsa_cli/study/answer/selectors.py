@@ -5,39 +5,21 @@ It does not know whether it is given raw results or estimated means. A lower los
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nrsa_cli.common.scalars import Amount
 from nrsa_cli.common.summaries import digits, with_error
-from nrsa_cli.problems.goal import Goal, Score, Scorer
+from nrsa_cli.problems.goal import Goal, Scorer
 from nrsa_cli.problems.pareto import has_grown, most_balanced
 from nrsa_cli.problems.space import Space
-from nrsa_cli.problems.values import Evaluation, Values
+from nrsa_cli.problems.values import Evaluation, Observation, Score, Values
 
 if TYPE_CHECKING:
     from nrsa_cli.study.answer.uncertainty import Uncertainty
 
 _MOST_RESIDUALS = 5_000_000  # the most residuals that a fit keeps, over all its results
-
-
-class Scored(NamedTuple):
-    """A result that may be the answer."""
-
-    values: Values
-    evaluation: Evaluation
-    score: Score
-    error: float | None = None  # under noise the evaluation is an estimate, and this is its standard error
-    chance: float | None = None  # under noise, the probability that its means are feasible
-
-    @property
-    def feasible(self) -> bool:
-        return self.score.violation == 0
-
-    @property
-    def rank(self) -> tuple[float, float]:
-        return self.score.violation, self.score.loss
 
 
 class LastImprovement:
@@ -58,12 +40,12 @@ class BestPoint:
     """Selects the best feasible point, or if there is none, the point with the least violation."""
 
     def __init__(self, min_gain: Amount | None = None) -> None:
-        self.best: Scored | None = None
+        self.best: Observation | None = None
         self.found_by = 0  # the number of the call that found it
         self.improvements: list[tuple[int, float]] = []  # (call, loss) of each new best feasible point
         self._last_gain = LastImprovement(min_gain)
 
-    def admit(self, result: Scored, call: int) -> None:
+    def admit(self, result: Observation, call: int) -> None:
         if self.best is not None and not result.rank < self.best.rank:
             return
         self.best, self.found_by = result, call
@@ -79,11 +61,11 @@ class BestPoint:
             self._last_gain.renew(call, loss)
 
     @property
-    def answer(self) -> Scored | None:
+    def answer(self) -> Observation | None:
         return self.best
 
     @property
-    def front(self) -> list[Scored] | None:
+    def front(self) -> list[Observation] | None:
         return None
 
     def uncertainty(self) -> "Uncertainty | None":
@@ -94,7 +76,7 @@ class BestPoint:
         """The number of the call that brought the last significant improvement."""
         return self.found_by if self._last_gain.call is None else self._last_gain.call
 
-    def in_brief(self, best: Scored) -> str:
+    def in_brief(self, best: Observation) -> str:
         value = best.evaluation.value
         return f"best {digits(value, 6) if best.error is None else with_error(value, best.error)}"
 
@@ -105,11 +87,11 @@ class Front(BestPoint):
     def __init__(self, objective_count: int, min_gain: Amount | None) -> None:
         super().__init__()
         self._least_share = min_gain.size if min_gain else 0.0
-        self._members: list[Scored] = []
+        self._members: list[Observation] = []
         self._losses = np.empty((0, objective_count))
         self._at_last_gain, self._last_grown_by = self._losses, 0
 
-    def admit(self, result: Scored, call: int) -> None:
+    def admit(self, result: Observation, call: int) -> None:
         super().admit(result, call)
         losses = np.array(result.score.losses, float)
         is_tie = (self._losses == losses).all(axis=1)
@@ -129,11 +111,11 @@ class Front(BestPoint):
         return has_grown(self._at_last_gain, self._losses, self._least_share)
 
     @property
-    def answer(self) -> Scored | None:
+    def answer(self) -> Observation | None:
         return self._members[most_balanced(self._losses)] if self._members else self.best
 
     @property
-    def front(self) -> list[Scored]:
+    def front(self) -> list[Observation]:
         """The feasible points that no other dominates, in the order of the first objective."""
         return sorted(self._members, key=lambda member: member.score.losses)
 
@@ -141,7 +123,7 @@ class Front(BestPoint):
     def last_gain(self) -> int:
         return self._last_grown_by if self._members else self.found_by
 
-    def in_brief(self, best: Scored) -> str:
+    def in_brief(self, best: Observation) -> str:
         return f"front of {len(self._members)}"
 
 
@@ -153,7 +135,7 @@ class BestFit(BestPoint):
         self._space, self._absolute = space, absolute
         self._results: list[tuple[Values, Score]] = []
 
-    def admit(self, result: Scored, call: int) -> None:
+    def admit(self, result: Observation, call: int) -> None:
         super().admit(result, call)
         if not math.isfinite((score := result.score).loss):
             return

@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from nrsa_cli.problems.goal import Score
 from nrsa_cli.problems.space import Axes, Space
-from nrsa_cli.problems.values import Values
+from nrsa_cli.problems.values import Score, Values
 from nrsa_cli.surrogates.constrained_sampling import ConstrainedCube
 from nrsa_cli.surrogates.cube import Array, Cube, single_blas_thread
 from nrsa_cli.surrogates.linearisation import Direction, Frame, Linearisation

@@ -10,7 +10,7 @@ import pickle
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Collection, Container, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -22,13 +22,13 @@ from nrsa_cli.errors import InputError, NrsaError, StorageError
 from nrsa_cli.experiment.plan import Experiment
 from nrsa_cli.experiment.run_status import STOP_FILE, RunningCall, RunStatus, is_running, published_status
 from nrsa_cli.problems.call import CallInput
-from nrsa_cli.problems.values import FAILED, KILLED, OK
+from nrsa_cli.problems.values import FAILED, KILLED, LAST_LEVEL, OK
 from nrsa_cli.simulator.call_folder import DEAD, ENDED, RUNNING, UNWATCHED, CallFolder, CannotBeCalled, Launch
 from nrsa_cli.simulator.function import Function
 from nrsa_cli.simulator.keeper import KeeperTask, cancel_job
 from nrsa_cli.simulator.program import has_process
 from nrsa_cli.store.store import Store, has_store, out_of
-from nrsa_cli.study.cells import StudyCell
+from nrsa_cli.study.cells import StudyCell, study_cells
 from nrsa_cli.study.log import call_rows
 from nrsa_cli.study.log.call_rows import ended_row, insert_row
 from nrsa_cli.study.log.detached_calls import DIED, LOGGED, RETRIED, DetachedCall, end_detached, open_detached
@@ -66,10 +66,11 @@ def state_of(detached: DetachedCall, store: Store) -> str:
     return DEAD if launch is None or (launch.is_local and not has_process(place.work)) else UNWATCHED
 
 
-def collect_ended(store: Store, experiments: Container[str]) -> Counter[str]:
+def collect_ended(store: Store, experiments: Container[str], files: Collection[str] = ()) -> Counter[str]:
     """Logs the calls that have ended, and gives up the ones that have died.
 
-    Returns the number of these experiments' calls in each state.
+    `files` are those that outputs are now read from. Returns the number of these experiments' calls in each
+    state.
     """
     counts: Counter[str] = Counter()
     for detached in open_detached(store):
@@ -78,7 +79,7 @@ def collect_ended(store: Store, experiments: Container[str]) -> Counter[str]:
             start_keeper(detached.function(), None, detached.place(store), detached.started)
             state = RUNNING
         elif state != RUNNING:
-            state = _logged(detached, store) if state == ENDED else give_up(detached, store, DIED)
+            state = _logged(detached, store, files) if state == ENDED else give_up(detached, store, DIED)
         counts[state] += detached.experiment in experiments
     return counts
 
@@ -91,21 +92,19 @@ def give_up(detached: DetachedCall, store: Store, how: str) -> str:
     return how
 
 
-def _logged(detached: DetachedCall, store: Store) -> str:
+def _logged(detached: DetachedCall, store: Store, files: Collection[str]) -> str:
     """Logs an ended call, read and judged by the config that began it. Returns how the flight ended."""
     function, blank, place = detached.function(), detached.row, detached.place(store)
     try:
-        call = place.result()._replace(folder=detached.folder)
+        call = place.result(files)._replace(folder=detached.folder)
     except CannotBeCalled:
         return give_up(detached, store, DIED)
     if call.status == KILLED and call_rows.was_killed(store, blank):
         call = call._replace(status=FAILED)
     values = call_rows.point_values(function.space, json.loads(blank.given or blank.point)) or ()
-    case = next(
-        case
-        for case in function.every_case
-        if (case.name, function.level_name(case.level)) == (blank.case_name, blank.level)
-    )
+    level = function.level_named(blank.level)
+    case = function.case_at(blank.case_name, LAST_LEVEL if level is None else level)
+    assert case is not None  # the function is the one that began the call
     read, evaluation = function.read_and_judge(call, values, case)
     if evaluation.status not in (OK, KILLED) and function.deserves_retry(detached.attempt, call, evaluation):
         return give_up(detached, store, RETRIED)
@@ -226,7 +225,9 @@ def _detached(out: Path, experiment: str) -> tuple[list[RunningCall], int]:
 
 
 def collect_detached(store: Store, experiments: list[Experiment], inform: Callable[[str], None]) -> None:
-    for words in collected_in_words(collect_ended(store, {one.name for one in experiments})):
+    cells = study_cells(cell for experiment in experiments for cell in experiment.cells)
+    files = {name for cell in cells for name in cell.function.reader.files}
+    for words in collected_in_words(collect_ended(store, {one.name for one in experiments}, files)):
         inform(words)
 
 

@@ -29,7 +29,8 @@ from nrsa_cli.study.log.detached_calls import (
     untold_detached,
 )
 from nrsa_cli.study.log.searches import family_key
-from nrsa_cli.study.log.trial_log import Job, TrialLog
+from nrsa_cli.study.log.trial_log import TrialLog
+from nrsa_cli.study.search.driver import Job
 from nrsa_cli.study.search.in_flight import Evaluate
 from nrsa_cli.workers.backend import BrokenObjective
 
@@ -48,31 +49,32 @@ class DetachedCalls:
     ) -> None:
         self._log, self._store, self._function = log, log.store, log.cell.function
         self._experiment, self._stop, self._new_folder = experiment, stop, new_folder
-        self._joinable = list(filter(self._is_as_begun_now, open_detached(log.store)))
+        self._joinable = [one for one in open_detached(log.store) if one.row.revision == log.cell.revision]
         self._of_job: dict[object, DetachedCall] = {}
         self.untold = untold_detached(log.store, log.search.id, family_key(log.cell), log.trial)
-
-    def _is_as_begun_now(self, detached: DetachedCall) -> bool:
-        """Whether a flight has the present code, and will return every file that is now read."""
-        is_same_code = detached.row.revision == self._log.cell.revision
-        return is_same_code and set(self._function.reader.files) <= set(detached.function().reader.files)
 
     @property
     def of_other_searches(self) -> int:
         """How many calls of this trial still run, but were begun under another goal or other variables."""
-        own, untold = (self._log.cell.stream, self._log.trial), {detached.id for detached in self.untold}
-        return sum((one.row.stream, one.row.trial) == own and one.id not in untold for one in self._joinable)
+        log, untold = self._log, {detached.id for detached in self.untold}
+        others = (one.row for one in self._joinable if one.id not in untold)
+        return sum((row.stream, row.trial) == (log.cell.stream, log.trial) for row in others)
 
     def retries(self) -> dict[object, int]:
         """Returns the retries that earlier runs have used up, by the job's name."""
-        return {(one.request, one.row.case_name): one.attempt + (one.ended == RETRIED) for one in self.untold}
+        places = ((one, self._log.filter.place_of(one.row)) for one in self.untold)
+        return {
+            (one.request, place.case.name): one.attempt + (one.ended == RETRIED)
+            for one, place in places
+            if not isinstance(place, str)
+        }
 
     def waiter(self, job: Job, attempt: int) -> Evaluate | None:
         """Returns a function that waits for the job's detached call.
 
         The call is begun unless it is running.
         """
-        detached = next((one for one in self._joinable if self._log.would_answer(one.row, job)), None)
+        detached = next((one for one in self._joinable if self._log.answers(one.row, job)), None)
         if detached is not None:
             self._joinable.remove(detached)
         elif self._new_folder is not None:
@@ -124,7 +126,7 @@ class DetachedCalls:
             if self._stop.wait(_POLL_SECONDS):
                 raise Stopped
         try:
-            return place.result()._replace(folder=detached.folder)
+            return place.result(self._function.reader.files)._replace(folder=detached.folder)
         except CannotBeCalled as fault:
             with self._store.transaction() as database:
                 end_detached(database, detached.id, DIED)

@@ -1,30 +1,44 @@
-"""Says which logged calls count under a config. Nothing else decides that.
+"""Says whether the present config would make a logged call. Nothing else decides that.
 
-The summary, the files, the report, a warm start and a study by hand all ask a `CallFilter`.
+A call is what the simulator was given: its code and files, and its input. The names of cases and levels, the
+seeds of searches, and the outputs are no part of it. `CallFilter.place_of` is that rule. The log's look-up,
+running calls, warm starts, the files and the report all ask it, and evaluations.csv records its verdicts.
 """
 
 import json
 from collections import Counter
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+from nrsa_cli.common.text import FLAG_WORDS
 from nrsa_cli.problems.call import CallInput
-from nrsa_cli.problems.values import KILLED, LAST_LEVEL, TIMED_OUT, Evaluation, Values, by_name, named_point
+from nrsa_cli.problems.values import (
+    KILLED,
+    LAST_LEVEL,
+    TIMED_OUT,
+    Evaluation,
+    Observation,
+    Values,
+    by_name,
+    named_point,
+)
 from nrsa_cli.problems.variables import as_json_tree
 from nrsa_cli.simulator.function import Case, Function, Level, at_level
 from nrsa_cli.simulator.inputs import InputRenderer
 from nrsa_cli.store.store import Store
-from nrsa_cli.study.answer.observations import CallResult
+from nrsa_cli.study.cells import StudyCell
 from nrsa_cli.study.log import call_rows
 from nrsa_cli.study.log.call_rows import CallRow
-
-# Tells whether a logged call was made with the values that its case has now.
-#
-# A row holds the values that reached the code, as a JSON object. A row from before format 4 holds the digest
-# of its config's reading as a JSON string, or nothing.
+from nrsa_cli.study.log.revisions import claimed_revisions, lineage_of
 
 
 class CaseValues:
+    """Tells whether a logged call was made with the values that a case has now.
+
+    A row holds the values that reached the code, as a JSON object. A row from before format 4 holds the
+    digest of its config's reading as a JSON string, or nothing.
+    """
+
     def __init__(self, function: Function) -> None:
         self._function = function
         self._values = {
@@ -94,11 +108,6 @@ def complete_old_rows(store: Store, function: Function, revision: str | None) ->
         database.executemany("UPDATE evaluations SET case_values = ?, input = ? WHERE id = ?", changes)
 
 
-# Tells at which level a logged call was made.
-#
-# A row is recognised by the level values that reached the code, so a level may be renamed. A row from before
-# `levels` may hold these values in its point, if they were variables then.
-
 # Why a call belongs to no level, and what would help. Each text completes "3 of them …".
 _WITHOUT_LEVELS = (
     "were made at a level; to use them, put 'levels' back, or fix its values as variables, as in cells: [80]"
@@ -115,6 +124,12 @@ class CallLevel(NamedTuple):
 
 
 class LevelValues:
+    """Tells at which level a logged call was made.
+
+    A row is recognised by the level values that reached the code, so a level may be renamed. A row from
+    before `levels` may hold these values in its point, if they were variables then.
+    """
+
     def __init__(self, function: Function) -> None:
         self._function, self._names = function, set(function.space.names)
         self._values = [self._values_for_code(level) for level in function.levels]
@@ -122,11 +137,6 @@ class LevelValues:
 
     def _values_for_code(self, level: Level) -> dict[str, Any]:
         return as_json_tree(self._function.values_for_code(Case(None, level.given)))
-
-    @property
-    def names(self) -> set[str]:
-        """The names of the level values that a new row holds."""
-        return set(self._values[0]) if self._values else set()
 
     def text(self, case: Case) -> str | None:
         return self.texts[case.level] if self.texts else None
@@ -159,14 +169,11 @@ class LevelValues:
         was, keys = self._function.levels[place].was, self._function.level_keys
         if isinstance(was, dict):
             return keys | was.keys() if _holds(others, as_json_tree(was)) else None
-        is_named = was == row.revision or (was is True and row.revision not in self.revisions_claimed)
+        is_named = was == row.revision or (
+            was is True and row.revision not in claimed_revisions(self._function)
+        )
         present = {name: value for name, value in self._values[place].items() if name in others}
         return keys if is_named and row.level_values is None and _holds(others, present) else None
-
-    @property
-    def revisions_claimed(self) -> list[str]:
-        """The revisions that the levels name under `was`."""
-        return [level.was for level in self._function.levels if isinstance(level.was, str)]
 
     def _why_unplaced(self, row: CallRow, others: dict[str, Any]) -> str:
         names = json.loads(row.level_values).keys() if row.level_values else self._function.level_keys
@@ -180,12 +187,15 @@ def _holds(settings: dict[str, Any], values: dict[str, Any]) -> bool:
 
 # Why a call does not count, and what would help. Each text completes "3 of them …".
 INEXACT = "had other values of a variable that is now fixed or gone"
+OTHER_CODE = (
+    "are of other code; if the edit changed no value, use them with 'version', "
+    "or if it only added a variable, with 'warm_start'"
+)
 _UNREADABLE = "timed out sooner, or their text was not kept; undo that change to use them"
 _OTHER_VALUE = "have a value that a variable cannot take now; list it, or give it as 'was'"
 _OTHER_CASE = "are of other cases, or had other values in theirs; put those back to use them"
 _OLD_CASE = "were logged by an earlier release under another config; run that one once more to use them"
 _WITH_WAS = "as in {low: 1, high: 5, was: 2}, or for a fixed one {choices: [2], was: 2}"
-_CURRENT = f"revision = ? AND id <= ? AND superseded = 0 AND twin IS NOT {call_rows.SAME_POINT}"
 
 
 class DescribedFunction(NamedTuple):
@@ -197,96 +207,38 @@ class DescribedFunction(NamedTuple):
     signatures: Mapping[str, str] = {}  # a manifest before 0.3 has these in place of its output specs
 
 
-class Counted(NamedTuple):
-    row: CallRow
+class CallPlace(NamedTuple):
+    """Where the present config would make a logged call."""
+
     values: Values  # in the present variables
-    case: Case
-    is_exact: bool  # whether that is the point that was called
+    case: Case  # with its level
+    is_exact: bool  # false if the call had another value of a variable that is now fixed or gone
 
 
 class CallFilter:
-    """Picks the logged calls that count for one function, up to the call `until`."""
+    """Judges the logged calls of one function under one config, up to the call `until`."""
 
     def __init__(self, store: Store, described: DescribedFunction, until: int | None = None) -> None:
         self._store, self._described, self.function = store, described, described.function
         self._until = call_rows.last_call(store) if until is None else until
         function, space = self.function, self.function.space
-        self._cases, self._case_values = {case.name: case for case in function.cases}, CaseValues(function)
-        self._names, self._levels = set(space.names), LevelValues(function)
+        self.case_values, self.level_values = CaseValues(function), LevelValues(function)
+        self._cases, self._names = {case.name: case for case in function.cases}, set(space.names)
         self._fixed = [(place, one) for place, one in enumerate(space.variables) if one.top(None) == 0]
         # Two functions with the same code keep their calls apart, unless one of these settings shares them.
         self._takes_any_name = function.deterministic or function.warm_start or function.code.is_by_hand
-        self.revisions, self.other_revisions = [described.revision], list[str]()
-        if function.warm_start or function.levels:
-            self._sort_earlier_revisions()
-        for revision in self._levels.revisions_claimed:
-            self.revisions = list(dict.fromkeys([revision, *self.revisions]))
-            self.other_revisions = [other for other in self.other_revisions if other != revision]
+        self.lineage = lineage_of(store, function, described.revision, self._until)
         self.left_out: Counter[str] = Counter()
         self.doubtful = 0  # calls that count though their cases' values cannot be told
 
-    def _sort_earlier_revisions(self) -> None:
-        """Sorts the earlier revisions into the same code and other code.
+    def place_of(self, row: CallRow) -> CallPlace | str:
+        """Returns the point and case at which the present config would make this very call, or else why not.
 
-        An edit that came with a change in the set of variables or level values counts as the same code.
+        The call may still be running, or have been set aside.
         """
-        sql = (
-            "SELECT revision FROM objectives WHERE name = ? AND revision != ? "
-            "GROUP BY 1 ORDER BY max(id) DESC"
-        )
-        names = self._variables_in(self._described.revision, "ASC") or self._names | self._levels.names
-        for (revision,) in self._store.query(sql, (self.function.name, self._described.revision)):
-            if (latest := self._variables_in(revision, "DESC")) is None:
-                continue
-            if self.other_revisions or latest == names:
-                self.other_revisions.append(revision)
-            else:
-                self.revisions.insert(0, revision)
-                names = self._variables_in(revision, "ASC") or names
-
-    def _variables_in(self, revision: str | None, order: str) -> set[str] | None:
-        sql = f"SELECT point, level_values FROM evaluations WHERE {_CURRENT} ORDER BY id {order} LIMIT 1"
-        rows = self._store.query(sql, (revision, self._until))
-        for point, level_values in rows:
-            return {*named_point(point), *json.loads(level_values or "{}")}
-        return None
-
-    def rows_of(self, revision: str | None) -> Iterator[CallRow]:
-        return call_rows.logged_calls(self._store, _CURRENT, (revision, self._until))
-
-    def counted(self, among: Callable[[CallRow], bool] | None = None) -> list[Counted]:
-        """Returns the calls that count, exactly or not. `left_out` then counts the others by reason."""
-        counted, self.doubtful = [], 0
-        self.left_out.clear()
-        for row in (row for revision in self.revisions for row in filter(among, self.rows_of(revision))):
-            verdict = self.verdict(row)
-            if isinstance(verdict, Counted):
-                counted.append(verdict)
-            elif verdict is not None:
-                self.left_out[verdict] += 1
-        return counted
-
-    def dormant(self) -> list[Counted]:
-        """Returns the calls that were set aside because all failed, so that their reasons can be shown."""
-        condition = f"revision = ? AND superseded = {call_rows.DORMANT}"
-        rows = call_rows.logged_calls(self._store, condition, [self._described.revision])
-        verdicts = (self.verdict(row._replace(superseded=0)) for row in rows)
-        return [verdict for verdict in verdicts if isinstance(verdict, Counted)]
-
-    def verdict(self, row: CallRow) -> Counted | str | None:
-        """Returns the call in the present variables, or the reason why it does not count.
-
-        Returns None if the call does not belong to this study.
-        """
-        if row.superseded or row.twin == call_rows.SAME_POINT or row.status == KILLED:
-            return None
-        if row.revision not in self.revisions or not (
-            self._takes_any_name or row.function == self.function.name
-        ):
-            return None
-        if not self._holds(row):
-            return _UNREADABLE
-        if isinstance(placed := self._levels.placed(row, row.point), str):
+        if row.revision not in self.lineage.same_code:
+            return OTHER_CODE
+        if isinstance(placed := self.level_values.placed(row, row.point), str):
             return placed
         if isinstance(moved := self._moved(placed.point), str):
             return moved
@@ -294,24 +246,25 @@ class CallFilter:
             return case
         if case.level != placed.level:
             (case,) = at_level((case,), self.function.levels, placed.level)
-        return Counted(row, moved[0], case, moved[1])
+        return CallPlace(moved[0], case, moved[1])
+
+    def is_call_at(self, row: CallRow, values: Values, case: Case) -> bool:
+        place, key = self.place_of(row), self.function.space.key
+        if isinstance(place, str) or not place.is_exact:
+            return False
+        return (place.case.name, place.case.level) == (case.name, case.level) and key(place.values) == key(
+            values
+        )
 
     def _case_of(self, row: CallRow) -> Case | str:
         case = self._cases.get(row.case_name)
-        is_match = case is not None and self._case_values.match(row, case)
+        is_match = case is not None and self.case_values.match(row, case)
         if case is None or is_match is False:
-            return self._case_values.renamed(row) or _OTHER_CASE
+            return self.case_values.renamed(row) or _OTHER_CASE
         if is_match is None and not self._described.is_partial:
             return _OLD_CASE
         self.doubtful += is_match is None
         return case
-
-    def _holds(self, row: CallRow) -> bool:
-        if self._described.is_partial and row.status == TIMED_OUT:
-            return True
-        if signatures := self._described.signatures:
-            return all(row.read_by.get(name) == signature for name, signature in signatures.items())
-        return call_rows.holds(self.function, row)
 
     def _moved(self, point: Any) -> tuple[Values, bool] | str:
         """Returns a logged point in the present variables and whether it is exact, or why it does not fit."""
@@ -330,51 +283,126 @@ class CallFilter:
         values = space.recognised(logged)
         return _OTHER_VALUE if values is None else (values, is_exact)
 
-    def evaluation(self, call: Counted) -> Evaluation:
-        if self._described.signatures:
-            return self.function.goal.judge(call.row.as_judged_then)
-        return call_rows.evaluation_of(self.function, call.row, call.values, call.case)
+    def result_of(self, row: CallRow) -> Observation | str | None:
+        """Returns the call's result as the present config reads and judges it, or why it does not count.
 
-    def results(
-        self,
-        counted: Iterable[Counted],
-        numbers: Mapping[int, int] | None = None,
-        confirming: Container[int] = (),
-    ) -> Iterator[CallResult]:
-        """Yields the calls' results.
-
-        `numbers` is given for an answer. Each point is then the one that the program really got.
+        Returns None for a row that is no call of this study. A result's number is its row's id.
         """
-        for call in counted:
-            row, values = call.row, call.values if numbers is None else self._as_given(call)
-            number = row.id if numbers is None else numbers[row.id]
-            visit = self._visit(call) if row.case_name else None
-            yield CallResult(
-                number,
-                values,
-                call.case.name,
-                self.evaluation(call),
-                row.finished,
-                visit,
-                row.id in confirming,
-                call.case.level,
-            )
+        if row.superseded or row.twin == call_rows.SAME_POINT or row.status == KILLED:
+            return None
+        if not (self._takes_any_name or row.function == self.function.name):
+            return None
+        if isinstance(place := self.place_of(row), str):
+            return place
+        if not self._holds(row):
+            return _UNREADABLE
+        return Observation(
+            place.values,
+            self._evaluation(row, place),
+            place.is_exact,
+            (row.id,),
+            row.finished,
+            level=place.case.level,
+            case=place.case.name,
+            visit=self._visit(row, place) if row.case_name else None,
+            row=row if row.text is None else row._replace(text=None),
+        )
 
-    def _as_given(self, call: Counted) -> Values:
-        if call.row.given is None or isinstance(placed := self._levels.placed(call.row, call.row.given), str):
-            return call.values
-        moved = self._moved(placed.point)
-        return call.values if isinstance(moved, str) else moved[0]
+    def evaluation_of(self, row: CallRow) -> Evaluation | None:
+        """Returns the present evaluation of a call that would count, if it had not been set aside."""
+        result = self.result_of(row._replace(superseded=0, twin=None))
+        return result.evaluation if isinstance(result, Observation) else None
 
-    def _visit(self, call: Counted) -> Any:
+    def _holds(self, row: CallRow) -> bool:
+        if self._described.is_partial and row.status == TIMED_OUT:
+            return True
+        if signatures := self._described.signatures:
+            return all(row.read_by.get(name) == signature for name, signature in signatures.items())
+        return call_rows.holds(self.function, row)
+
+    def _evaluation(self, row: CallRow, place: CallPlace) -> Evaluation:
+        if self._described.signatures:
+            return self.function.goal.judge(row.as_judged_then)
+        return call_rows.evaluation_of(self.function, row, place.values, place.case)
+
+    def _visit(self, row: CallRow, place: CallPlace) -> Hashable:
         """Returns the key that groups the cases of one point.
 
         Trials do not share their calls, unless the function is deterministic or is called by hand.
         """
-        is_shared, row = self.function.deterministic or self.function.code.is_by_hand, call.row
-        return (
-            repr(call.values) if call.is_exact else row.point,
-            row.seed,
-            call.case.level,
-            None if is_shared else (row.stream, row.trial),
-        )
+        is_shared = self.function.deterministic or self.function.code.is_by_hand
+        point = repr(place.values) if place.is_exact else row.point
+        return point, row.seed, place.case.level, None if is_shared else (row.stream, row.trial)
+
+    def as_given(self, result: Observation) -> Values:
+        """Returns the point that the program really got, whose input may have rounded it."""
+        row = row_of(result)
+        if row.given is None or isinstance(placed := self.level_values.placed(row, row.given), str):
+            return result.values
+        moved = self._moved(placed.point)
+        return result.values if isinstance(moved, str) else moved[0]
+
+    def rows_of(self, revision: str | None) -> Iterator[CallRow]:
+        return call_rows.logged_calls(self._store, call_rows.CURRENT, (revision, self._until))
+
+    def row_numbers(self) -> set[int]:
+        """Returns the rows that `results` would look at."""
+        sql = "SELECT id FROM evaluations NOT INDEXED WHERE revision = ? AND superseded = 0"
+        return {row for revision in self.lineage.same_code for (row,) in self._store.query(sql, [revision])}
+
+    def results(self, among: Callable[[CallRow], bool] | None = None) -> list[Observation]:
+        """Returns the results that count, exactly or not. `left_out` then counts the others by reason."""
+        results, self.doubtful = [], 0
+        self.left_out.clear()
+        for revision in self.lineage.same_code:
+            for result in map(self.result_of, filter(among, self.rows_of(revision))):
+                if isinstance(result, Observation):
+                    results.append(result)
+                elif result is not None:
+                    self.left_out[result] += 1
+        return results
+
+    def assumptions(self, results: Iterable[Observation]) -> list[str]:
+        """Says what has been assumed so that these results count."""
+        if not any(row_of(result).revision in self.lineage.assumed for result in results):
+            return []
+        return [assumption_in_words(self.function)]
+
+    def dormant(self) -> list[Observation]:
+        """Returns the calls that were set aside because all failed, so that their reasons can be shown."""
+        condition = f"revision = ? AND superseded = {call_rows.DORMANT}"
+        rows = call_rows.logged_calls(self._store, condition, [self._described.revision])
+        results = (self.result_of(row._replace(superseded=0)) for row in rows)
+        return [result for result in results if isinstance(result, Observation)]
+
+
+def assumption_in_words(function: Function) -> str:
+    changed = "variables or levels" if function.levels else "variables"
+    return (
+        f"Some calls were made with earlier code. The code is taken to have changed with its {changed}, "
+        "and in nothing else."
+    )
+
+
+def row_of(result: Observation) -> CallRow:
+    """Returns the row of a result that a `CallFilter` has given."""
+    assert result.row is not None
+    return result.row
+
+
+def filter_of(store: Store, cell: StudyCell, until: int | None = None) -> CallFilter:
+    return CallFilter(store, DescribedFunction(cell.function, cell.revision), until)
+
+
+def counted_when_exported(fields: Mapping[str, str], revision: str | None) -> bool:
+    """Whether a row of evaluations.csv counted when that file was written.
+
+    The file has the filter's verdict. Before it had, the current calls of the latest `revision` counted.
+    """
+    if "in_study" in fields:
+        return _is_true(fields["in_study"])
+    return fields.get("revision", revision) == revision and not _is_true(fields.get("superseded", ""))
+
+
+def _is_true(field: str) -> bool:
+    return FLAG_WORDS.get(field.lower(), field in ("1", "1.0"))

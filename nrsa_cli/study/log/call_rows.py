@@ -33,6 +33,7 @@ OF_EXPERIMENT = "revision IN (SELECT revision FROM objectives WHERE experiment =
 DORMANT = 2  # as `superseded`: set aside because every call failed, until a new reading finds values in it
 SAME_POINT, SAME_INPUT = 1, 2  # as `twin`: not paid for, but copied from a call with the same input
 TRIED = -1  # as `occurrence`: made by `nrsa try`, and by no search
+CURRENT = f"revision = ? AND id <= ? AND superseded = 0 AND twin IS NOT {SAME_POINT}"
 HAD_VALUES = "/had values"  # among the signatures of a call whose curves a later release has refused
 _PAGE = 500
 
@@ -164,19 +165,6 @@ def evaluation_of(function: Function, row: CallRow, values: Values, case: Case) 
     return function.judge(row.call(needs_text), values, case)
 
 
-def as_read_now(function: Function, row: CallRow) -> Evaluation | None:
-    """Returns the row's evaluation under the present config.
-
-    It is None for a call of other variables, cases or levels, or if text that is needed was not kept.
-    """
-    level = function.level_named(row.level)
-    case = None if level is None else function.case_at(row.case_name, level)
-    values = point_values(function.space, json.loads(row.point))
-    if case is None or values is None or not can_be_read(function, row):
-        return None
-    return evaluation_of(function, row, values, case)
-
-
 def logged_calls(
     store: Store, condition: str, values: Sequence[object], index: str | None = None
 ) -> Iterator[CallRow]:
@@ -209,9 +197,8 @@ def latest_failed_folder(store: Store, experiment: str) -> Path | None:
 
 def was_killed(store: Store, call: CallRow) -> bool:
     """Whether an earlier attempt at this call was killed."""
-    sql = "SELECT 1 FROM evaluations WHERE revision = ? AND point = ? AND status = ? AND case_name IS ?"
-    values = call.revision, call.point, KILLED, call.case_name, call.level_values
-    return bool(store.query(f"{sql} AND level_values IS ?", values))
+    sql = "SELECT 1 FROM evaluations WHERE revision = ? AND point = ? AND status = ? AND input IS ?"
+    return bool(store.query(sql, (call.revision, call.point, KILLED, call.input)))
 
 
 def last_call(store: Store) -> int:

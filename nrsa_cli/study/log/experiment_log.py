@@ -18,20 +18,24 @@ from nrsa_cli.problems.known_results import Priors
 from nrsa_cli.problems.values import FAILED, OK, Evaluation, Observation
 from nrsa_cli.problems.variables import Variable
 from nrsa_cli.store.store import Store, has_store, out_of
-from nrsa_cli.study.answer.observations import CallResult, Observations, by_point
+from nrsa_cli.study.answer.observations import Observations, by_point, without_copies
 from nrsa_cli.study.cells import StudyCell, study_cells
 from nrsa_cli.study.log import call_rows
-from nrsa_cli.study.log.call_filter import INEXACT, CallFilter, Counted, DescribedFunction
+from nrsa_cli.study.log.call_filter import (
+    INEXACT,
+    OTHER_CODE,
+    CallFilter,
+    DescribedFunction,
+    assumption_in_words,
+    counted_when_exported,
+    row_of,
+)
 from nrsa_cli.study.log.descriptions import functions_in
+from nrsa_cli.study.log.revisions import claimed_revisions
 from nrsa_cli.study.search.replicates import FINAL
 
 if TYPE_CHECKING:
     from nrsa_cli.common.spreadsheet import Sheet
-
-_OTHER_CODE = (
-    "are of other code; if the edit changed no value, use them with 'version', "
-    "or if it only added a variable, with 'warm_start'"
-)
 
 
 def described_functions(experiment: Experiment) -> list[DescribedFunction]:
@@ -48,7 +52,7 @@ class ExperimentLog:
         self.filters = [CallFilter(store, described, self.until) for described in functions]
         own = store.query("SELECT DISTINCT revision FROM objectives WHERE experiment = ?", (experiment,))
         built_on = (
-            revision for call_filter in self.filters for revision in call_filter.revisions if revision
+            revision for call_filter in self.filters for revision in call_filter.lineage.same_code if revision
         )
         self.revisions = sorted({*(revision for (revision,) in own), *built_on})
         slots = ", ".join("?" * len(self.revisions))
@@ -67,18 +71,28 @@ class ExperimentLog:
         sql = f"SELECT id FROM evaluations NOT INDEXED WHERE {self.condition} ORDER BY id"
         return {row: number for number, (row,) in enumerate(self.store.query(sql, self.revisions), 1)}
 
-    def observations(self, call_filter: CallFilter, counted: list[Counted], priors: Priors) -> Observations:
-        exact = sorted((call for call in counted if call.is_exact), key=lambda call: call.row.id)
+    def observations(self, call_filter: CallFilter, calls: list[Observation], priors: Priors) -> Observations:
+        """Returns a study of these results of the filter, at the points that the program really got."""
+        exact = sorted((call for call in calls if call.is_exact), key=lambda call: call.number)
         left_out = call_filter.left_out + Counter(
-            {INEXACT: len(counted) - len(exact), _OTHER_CODE: self._of_other_code(call_filter)}
+            {INEXACT: len(calls) - len(exact), OTHER_CODE: self._of_other_code(call_filter)}
         )
         confirming = confirming_rows(self.store, exact) if call_filter.function.goal.noisy else set()
+        results = [
+            call._replace(
+                values=call_filter.as_given(call),
+                calls=(self.numbers[call.number],),
+                is_confirming=call.number in confirming,
+                row=None,
+            )
+            for call in without_copies(exact)
+        ]
         return Observations(
-            call_filter.function, priors, list(call_filter.results(exact, self.numbers, confirming)), left_out
+            call_filter.function, priors, results, left_out, assumptions=call_filter.assumptions(exact)
         )
 
     def _of_other_code(self, call_filter: CallFilter) -> int:
-        others = [revision for revision in self.revisions if revision not in call_filter.revisions]
+        others = [revision for revision in self.revisions if revision not in call_filter.lineage.same_code]
         sql = (
             "SELECT count(*) FROM evaluations WHERE revision = ? AND function = ? AND "
             "superseded = 0 AND twin IS NULL"
@@ -92,25 +106,21 @@ class ExperimentLog:
         """
         spare, used = set(), set()
         for call_filter in (call_filter for call_filter in self.filters if call_filter.function.goal.cases):
-            counted = [call for call in call_filter.counted() if call.is_exact]
-            spare |= {call.row.id for call in counted}
-            used |= {
-                call.number
-                for point in by_point(call_filter.function.goal, call_filter.results(counted))
-                for call in point
-            }
+            calls = [call for call in call_filter.results() if call.is_exact]
+            spare |= {call.number for call in calls}
+            used |= {call.number for point in by_point(call_filter.function.goal, calls) for call in point}
         return spare - used
 
     def of_function(self, call_filter: CallFilter) -> Observations:
-        return self.observations(call_filter, call_filter.counted(), call_filter.function.priors)
+        return self.observations(call_filter, call_filter.results(), call_filter.function.priors)
 
 
-def confirming_rows(store: Store, counted: list[Counted]) -> set[int]:
+def confirming_rows(store: Store, calls: list[Observation]) -> set[int]:
     """Returns the replicates with which the last search measured its answer.
 
     There are none unless that search had seen all the other calls when it chose the answer.
     """
-    searched = [call.row for call in counted if call.row.occurrence != call_rows.TRIED]
+    searched = [row for row in map(row_of, calls) if row.occurrence != call_rows.TRIED]
     sql = "SELECT search, warm_until FROM steps JOIN searches ON searches.id = search WHERE evaluation = ?"
     found = store.query(f"{sql} ORDER BY search DESC LIMIT 1", [searched[-1].id]) if searched else []
     if not found:
@@ -130,7 +140,7 @@ def read_studies(
     known = [Priors(None, own.known()) for own in files]
     stored = _from_store(folder, manifest.get("name", ""), functions, known, warn) if functions else {}
     return [
-        stored.get(place) or Observations(own.function, priors, own.calls(), has_curves=False)
+        stored.get(place) or own.observations(priors)
         for place, (own, priors) in enumerate(zip(files, known, strict=True))
     ]
 
@@ -156,7 +166,7 @@ def _from_store(
             log = ExperimentLog(store, experiment, functions)
             for place, call_filter in enumerate(log.filters):
                 observations = log.observations(
-                    call_filter, call_filter.counted() or call_filter.dormant(), known[place]
+                    call_filter, call_filter.results() or call_filter.dormant(), known[place]
                 )
                 if observations.results or observations.left_out:
                     found[place] = observations
@@ -172,13 +182,13 @@ def _from_store(
     return found
 
 
-# Reads a function's calls and known results back from evaluations.csv and known.csv.
-
 Row = dict[str, str]
 _REQUIRED = ("function", "status", "value")
 
 
 class StudyFiles:
+    """Reads a function's calls and known results back from evaluations.csv and known.csv."""
+
     def __init__(
         self,
         folder: Path,
@@ -193,23 +203,35 @@ class StudyFiles:
         rows = self._read(vocabulary.KNOWN, _REQUIRED)
         return [result for _, row, result in rows if restore(row["function"]) == self.function.name]
 
-    def calls(self) -> list[CallResult]:
+    def observations(self, priors: Priors) -> Observations:
         is_old = self._described.is_partial
         own = [name for name in vocabulary.LOG_COLUMNS if not (is_old and name in ("call", "in_study"))]
         own += vocabulary.OPTIONAL_LOG_COLUMNS
         if self.function.levels:
             own.append(vocabulary.LEVEL)
-        results = []
+        results, revisions = [], set()
         for place, row, result in self._read(vocabulary.EVALUATIONS, tuple(own)):
             if self._counts(row) and (level := self._level_of(row)) is not None:
                 number = int(row["call"]) if not is_old and row.get("call", "").isdecimal() else place
                 case = restore(row.get("case", "")) if self.function.goal.cases else None
                 owner = None if self._is_shared else (row.get("algorithm"), row.get("trial"))
                 visit = repr(result.values), row.get("seed"), level, owner
-                details = row.get("finished", ""), visit, number in self._confirming, level
-                results.append(CallResult(number, result.values, case, result.evaluation, *details))
+                results.append(
+                    result._replace(
+                        calls=(number,),
+                        finished=row.get("finished", ""),
+                        is_confirming=number in self._confirming,
+                        level=level,
+                        case=case,
+                        visit=visit,
+                    )
+                )
+                revisions.add(row.get("revision", self._described.revision))
         known_cases = self.function.goal.cases or (None,)
-        return sorted((one for one in results if one.case in known_cases), key=lambda one: one.number)
+        calls = sorted((one for one in results if one.case in known_cases), key=lambda one: one.number)
+        is_assumed = revisions - {self._described.revision, *claimed_revisions(self.function)}
+        assumptions = [assumption_in_words(self.function)] if is_assumed else []
+        return Observations(self.function, priors, calls, has_curves=False, assumptions=assumptions)
 
     def _level_of(self, row: Row) -> int | None:
         name = restore(row.get(vocabulary.LEVEL, "")) if self.function.levels else None
@@ -220,15 +242,10 @@ class StudyFiles:
         return self.function.deterministic or self.function.code.is_by_hand
 
     def _counts(self, row: Row) -> bool:
-        """Whether a row counts. The file has the sieve's verdict, unless an earlier release wrote it."""
-        if not (
-            self._is_shared or self.function.warm_start or restore(row["function"]) == self.function.name
-        ):
-            return False
-        if "in_study" in row and not self._described.is_partial:
-            return FLAG_WORDS.get(row["in_study"].lower(), row["in_study"] == "1")
-        revision = self._described.revision
-        return row.get("revision", revision) == revision and row.get("superseded", "0") == "0"
+        is_own = self._is_shared or self.function.warm_start or restore(row["function"]) == self.function.name
+        if self._described.is_partial:  # `in_study` could only be one of the user's names
+            row = {name: field for name, field in row.items() if name != "in_study"}
+        return is_own and counted_when_exported(row, self._described.revision)
 
     def _read(self, name: str, own: tuple[str, ...]) -> Iterator[tuple[int, Row, Observation]]:
         """Yields the rows that have a point of these variables, each with its number from 1."""

@@ -13,13 +13,13 @@ from nrsa_cli.common.digests import build_id, digest
 from nrsa_cli.errors import InputError
 from nrsa_cli.experiment.columns import csv_field, csv_line, output_fields, write_rows
 from nrsa_cli.experiment.earlier_files import EarlierFiles
-from nrsa_cli.problems.values import FAILED, OK, Evaluation, named_point
+from nrsa_cli.problems.values import FAILED, OK, Evaluation, Observation, named_point
 from nrsa_cli.problems.variables import as_json
 from nrsa_cli.simulator.function import Function
 from nrsa_cli.store.connection import FILE
 from nrsa_cli.store.store import Store, has_store
 from nrsa_cli.study.log import call_rows
-from nrsa_cli.study.log.call_filter import CallFilter, Counted
+from nrsa_cli.study.log.call_filter import CallFilter
 from nrsa_cli.study.log.call_rows import CallRow
 from nrsa_cli.study.log.descriptions import functions_in
 from nrsa_cli.study.log.experiment_log import ExperimentLog
@@ -40,15 +40,15 @@ def _judged(row: CallRow, filters: list[CallFilter]) -> _Judged:
     """Judges a row as it is read now. A call of other code, variables or cases keeps its old verdict."""
     current = row._replace(superseded=0) if row.superseded else row
     for call_filter in sorted(filters, key=lambda call_filter: call_filter.function.name != row.function):
-        if isinstance(call := call_filter.verdict(current), Counted):
+        if isinstance(call := call_filter.result_of(current), Observation):
             implied = {
                 one.name: as_json(one.was[0]) for one in call_filter.function.space.variables if one.was
             }
             in_study, level = (
                 call.is_exact and not row.superseded,
-                call_filter.function.level_name(call.case.level),
+                call_filter.function.level_name(call.level),
             )
-            return _Judged(call_filter.evaluation(call), in_study, call.case.name, level, implied)
+            return _Judged(call.evaluation, in_study, call.case, level, implied)
     return _Judged(row.as_judged_then, False, row.case_name, row.level, {})
 
 
@@ -78,7 +78,7 @@ def _state(log: ExperimentLog, header: list[str], spare: set[int], end: int) -> 
     sql = "SELECT total(id * superseded), total(length(case_values)) FROM evaluations WHERE id < ?"
     folders = store.query("SELECT folder FROM evaluations WHERE id < ?", (end,)) if "folder" in header else ()
     kept = [folder for (folder,) in folders if folder and (store.out / folder).is_dir()]
-    functions = [(call_filter.revisions, call_filter.function) for call_filter in log.filters]
+    functions = [(call_filter.lineage, call_filter.function) for call_filter in log.filters]
     return digest(
         [
             build_id(),

@@ -14,42 +14,41 @@ from nrsa_cli.store.store import Store
 from nrsa_cli.study.answer.observations import by_point, incomplete, observation_of
 from nrsa_cli.study.cells import StudyCell
 from nrsa_cli.study.log import call_rows
-from nrsa_cli.study.log.call_filter import INEXACT, CallFilter, Counted, DescribedFunction
+from nrsa_cli.study.log.call_filter import INEXACT, CallFilter, filter_of
 from nrsa_cli.study.log.call_rows import CallRow
 from nrsa_cli.study.log.prior_rows import IN_COLUMNS, known_digest, store_priors
-
-# Turns the calls in the log into the results that a trial begins with, under `warm_start` or `levels`.
 
 _INCOMPLETE = "belong to points that lack a case; without 'warm_start' a trial pays for just that"
 
 
-def begins_with(function: Function, row: CallRow, stream: str, trial: int) -> bool:
+def begins_with(cell: StudyCell, trial: int, row: CallRow) -> bool:
     """Whether a trial begins with this earlier call.
 
     Without `warm_start`, trials with `levels` stay independent. Each takes its own calls, and the calls from
     before the levels that had its trial number.
     """
-    return function.warm_start or (row.trial == trial and (row.stream == stream or row.level_values is None))
+    is_from_before_levels = row.trial == trial and row.level_values is None
+    return cell.function.warm_start or is_from_before_levels or cell.owns(row.stream, row.trial, trial)
 
 
 class WarmStart:
-    """A trial's prior results from the log. `unusable` counts the other calls, by their remedy."""
+    """The logged results that a trial begins with, under `warm_start` or `levels`.
 
-    def __init__(self, call_filter: CallFilter, stream: str, trial: int) -> None:
-        is_taken = partial(begins_with, call_filter.function, stream=stream, trial=trial)
-        self._filter, self._counted, self.unusable = (
-            call_filter,
-            call_filter.counted(is_taken),
-            call_filter.left_out,
-        )
-        for revision in call_filter.other_revisions:
+    `unusable` counts the other calls, by their remedy.
+    """
+
+    def __init__(self, call_filter: CallFilter, cell: StudyCell, trial: int) -> None:
+        is_taken = partial(begins_with, cell, trial)
+        self._filter, self._calls = call_filter, call_filter.results(is_taken)
+        self.unusable = call_filter.left_out
+        for revision in call_filter.lineage.other_code:
             rows = list(filter(is_taken, call_filter.rows_of(revision)))
             if rows and (remedy := self._remedy_for_other_code(rows[0])):
                 self.unusable[remedy] += len(rows)
-        self.found = len(self._counted) + self.unusable.total()
-        self._inexact = [call for call in self._counted if not call.is_exact]
-        exact = [call for call in self._counted if call.is_exact]
-        self.priors = [*self._points(exact, True), *self._points(self._inexact, False)]
+        self.found = len(self._calls) + self.unusable.total()
+        self._inexact = [call for call in self._calls if not call.is_exact]
+        exact = [call for call in self._calls if call.is_exact]
+        self.priors = [*self._points(exact), *self._points(self._inexact)]
 
     def _remedy_for_other_code(self, row: CallRow) -> str | None:
         function = self._filter.function
@@ -59,12 +58,11 @@ class WarmStart:
             return f"are of other code; if the edit changed no value, set 'version: \"{row.revision}\"'"
         return None
 
-    def _points(self, calls: list[Counted], is_exact: bool) -> list[Observation]:
+    def _points(self, calls: list[Observation]) -> list[Observation]:
         goal = self._filter.function.goal
-        points = by_point(goal, results := list(self._filter.results(calls)))
-        if left := len(incomplete(goal, results)):
+        if left := len(incomplete(goal, calls)):
             self.unusable[_INCOMPLETE] += left
-        return [observation_of(goal, point)._replace(is_exact=is_exact) for point in points]
+        return [observation_of(goal, point)._replace(row=None) for point in by_point(goal, calls)]
 
     def account(self) -> str:
         function = self._filter.function
@@ -72,11 +70,9 @@ class WarmStart:
         words = f"{function.name}: {finder} found {counted(self.found, 'logged call')}"
         words += f", and cannot use {self.unusable.total():,}." if self.unusable else ", and can use all."
         words += "".join(f" {count:,} of them {remedy}." for remedy, count in self.unusable.items())
-        for level, count in Counter(call.case.level for call in self._counted if function.levels).items():
+        for level, count in Counter(call.level for call in self._calls if function.levels).items():
             words += f" The level {function.level_name(level)} has {count:,}."
-        if any(call.row.revision != self._filter.revisions[-1] for call in self._counted):
-            changed = "variables or levels" if function.levels else "variables"
-            words += f" The code is taken to have changed with its {changed}, and in nothing else."
+        words += "".join(f" {one}" for one in self._filter.assumptions(self._calls))
         if self._inexact:
             words += (
                 f" {len(self._inexact):,} {INEXACT}: they guide the search, which begins at the best of them."
@@ -120,9 +116,7 @@ class PriorSets:
         function, logged = cell.function, []
         if function.warm_start or function.levels:
             until = call_rows.last_call(self._store) if until is None else until
-            warm_start = WarmStart(
-                CallFilter(self._store, DescribedFunction(function, cell.revision), until), cell.stream, trial
-            )
+            warm_start = WarmStart(filter_of(self._store, cell, until), cell, trial)
             logged = warm_start.priors
             if function.warm_start or warm_start.found:
                 (self._warn if warm_start.unusable else self._inform)(warm_start.account())

@@ -1,5 +1,10 @@
-"""Decides under which name, the revision, a function's calls are logged as its code changes."""
+"""Decides what is the same code: the revision under which calls are logged, and which earlier ones hold.
 
+A revision is named after a digest of the function's files. `version` can keep an old name, and `warm_start`
+or a level's `was` can vouch for an edit that changed the function's variables or levels.
+"""
+
+import json
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -7,11 +12,15 @@ from typing import NamedTuple
 
 from nrsa_cli.common.digests import digest, digests_with_each_line_end, file_digest
 from nrsa_cli.common.text import counted
+from nrsa_cli.common.user_code import stamp_of
 from nrsa_cli.errors import caution
 from nrsa_cli.experiment.plan import Experiment
+from nrsa_cli.problems.values import named_point
 from nrsa_cli.simulator.function import Function
 from nrsa_cli.store.store import Store
 from nrsa_cli.study.cells import StudyCell
+from nrsa_cli.study.log import call_rows
+from nrsa_cli.study.log.argument_files import ArgumentFiles
 
 
 class EarlierRun(NamedTuple):
@@ -25,6 +34,66 @@ class EarlierRun(NamedTuple):
 class Revision(NamedTuple):
     name: str
     notice: str | None  # what to tell the user if the code has changed
+
+
+class Lineage(NamedTuple):
+    same_code: list[str | None]  # the revisions whose calls count, with the present one last
+    assumed: list[str]  # those of them that count because an edit is taken to have changed no value
+    other_code: list[str]
+
+
+class _Inputs(NamedTuple):
+    """The names of the values that a revision's code was given."""
+
+    all: set[str]
+    of_levels: set[str]
+
+
+def lineage_of(store: Store, function: Function, revision: str | None, until: int) -> Lineage:
+    """Sorts a function's revisions into the same code and other code, by the calls up to `until`."""
+    claimed = [one for one in claimed_revisions(function) if one != revision]
+    if not (function.warm_start or function.levels):
+        return Lineage([revision], [], [])
+    sql = "SELECT revision FROM objectives WHERE name = ? AND revision != ? GROUP BY 1 ORDER BY max(id) DESC"
+    level_names = function.level_keys - set(function.withheld)
+    present = _Inputs({*function.space.names, *level_names}, level_names)
+    after = _inputs_of(store, revision, until, "ASC") or present
+    assumed, other = list[str](), list[str]()
+    for (earlier,) in store.query(sql, (function.name, revision)):
+        if (before := _inputs_of(store, earlier, until, "DESC")) is None:
+            continue
+        if other or not _is_vouched_for(function, before, after):
+            other.append(earlier)
+        else:
+            assumed.insert(0, earlier)
+            after = _inputs_of(store, earlier, until, "ASC") or after
+    assumed, other = ([one for one in own if one not in claimed] for own in (assumed, other))
+    return Lineage([*claimed, *assumed, revision], assumed, other)
+
+
+def claimed_revisions(function: Function) -> list[str]:
+    """Returns the revisions that the levels name under `was`."""
+    return list(dict.fromkeys(level.was for level in function.levels if isinstance(level.was, str)))
+
+
+def _is_vouched_for(function: Function, before: _Inputs, after: _Inputs) -> bool:
+    """Whether the config says that an edit changed only which values the code takes."""
+    if before.all == after.all:
+        return False
+    if function.warm_start:
+        return True
+    # Without a claim, calls that had none of the levels' values belong to no level anyway.
+    only_by_claim = any(level.was for level in function.levels) or before.all.isdisjoint(after.of_levels)
+    return only_by_claim and before.of_levels != after.of_levels
+
+
+def _inputs_of(store: Store, revision: str | None, until: int, order: str) -> _Inputs | None:
+    """Returns the names in a revision's first or last call, or None if it has no call."""
+    sql = f"SELECT point, level_values FROM evaluations WHERE {call_rows.CURRENT} ORDER BY id {order} LIMIT 1"
+    for point, level_values in store.query(sql, (revision, until)):
+        of_levels = set(json.loads(level_values or "{}"))
+        return _Inputs({*named_point(point), *of_levels}, of_levels)
+    return None
 
 
 def earlier_runs(store: Store, function: Function) -> list[EarlierRun]:
@@ -44,7 +113,7 @@ def with_revisions(
             function = cell.function
             key = function.name, function.code, function.version
             if key not in revisions:
-                hashed = _with_link_digests(store, function, register)
+                hashed = _with_argument_files(store, _with_link_digests(store, function, register), register)
                 revision, notice = _find_revision(store, experiment.name, hashed)
                 revisions[key] = hashed, revision
                 if notice:
@@ -75,6 +144,7 @@ def with_data(store: Store, function: Function, data: str | None, wrapped: str |
 
 
 def _with_digest(store: Store, function: Function, prefix: str, name: str, found: str | None) -> Function:
+    """Adds a digest to the code's, unless it is the first that the store has seen with this code."""
     if found is None:
         return function
     key = f"{prefix}:{function.code.fingerprint}"
@@ -85,16 +155,33 @@ def _with_digest(store: Store, function: Function, prefix: str, name: str, found
     return replace(function, code=replace(function.code, files=(*function.code.files, (name, found))))
 
 
+def _with_argument_files(store: Store, function: Function, may_write: bool) -> Function:
+    """Adds the files that the command's arguments name, and that it only reads."""
+    files, changed = ArgumentFiles(store, function), list[tuple[str, str]]()
+    for name in files.stamps:
+        found = _cached_digest(store, function.code.folder / name, may_write)
+        if files.has_changed(name, found, may_write):
+            changed.append((name, found))
+    return replace(function, code=replace(function.code, files=(*function.code.files, *changed)))
+
+
 def _with_link_digests(store: Store, function: Function, may_write: bool) -> Function:
-    """Adds the linked files' digests. A file may be huge, so it is hashed only if its stamp has changed."""
-    links = []
-    for link in function.code.links:
-        path = (function.code.folder / link.name).resolve()
-        found = store.remembered(str(path), link.stamp)
-        links.append(link._replace(digest=found or _link_digest(store, path)))
-        if may_write and not found:
-            store.remember(str(path), link.stamp, links[-1].digest, path.stat().st_size)
-    return replace(function, code=replace(function.code, links=tuple(links))) if links else function
+    code = function.code
+    links = (
+        link._replace(digest=_cached_digest(store, code.folder / link.name, may_write)) for link in code.links
+    )
+    return replace(function, code=replace(code, links=tuple(links)))
+
+
+def _cached_digest(store: Store, path: Path, may_write: bool) -> str:
+    """A file may be huge, so it is hashed only if its stamp has changed."""
+    path = path.resolve()
+    if found := store.remembered(str(path), stamp := stamp_of(path)):
+        return found
+    found = _link_digest(store, path)
+    if may_write:
+        store.remember(str(path), stamp, found, path.stat().st_size)
+    return found
 
 
 def _link_digest(store: Store, path: Path) -> str:
@@ -112,19 +199,20 @@ def _find_revision(store: Store, experiment: str, function: Function) -> Revisio
     revision = _revision_name(function, history)
     related = (run for run in history if run.entry == function.code.entry or run.experiment == experiment)
     notice = _notice(function, revision, last := next(related, None))
-    if notice and last and last.revision != revision and _has_gained_levels(store, function, last):
-        notice = _notice_of_levels(function)
+    if notice and last and function.levels and not function.warm_start and last.revision != revision:
+        notice = _notice_with_levels(store, function, revision, last, notice)
     return Revision(revision, _adoption(store, function, revision, history) or notice)
 
 
-def _has_gained_levels(store: Store, function: Function, last: EarlierRun) -> bool:
-    sql = "SELECT 1 FROM evaluations WHERE revision = ? AND level IS NOT NULL LIMIT 1"
-    return bool(function.levels) and not store.query(sql, [last.revision])
-
-
-def _notice_of_levels(function: Function) -> str | None:
-    if any(level.was for level in function.levels):
-        return None
+def _notice_with_levels(
+    store: Store, function: Function, revision: str, last: EarlierRun, usual: str
+) -> str | None:
+    until = call_rows.last_call(store)
+    is_claimed = any(level.was for level in function.levels)
+    if is_claimed and last.revision in lineage_of(store, function, revision, until).same_code:
+        return None  # the search says which calls it builds on
+    if (inputs := _inputs_of(store, last.revision, until, "DESC")) and inputs.of_levels:
+        return usual
     return (
         f"{function.name} has changed since the last run, and has gained levels. The old code's values are "
         "kept, but used only for a level that claims them with 'was'."

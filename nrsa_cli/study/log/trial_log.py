@@ -6,26 +6,26 @@ restores it, also for libraries' algorithms, and however many calls were in flig
 
 import json
 import math
-import operator
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from nrsa_cli.problems.call import Call, CallInput
-from nrsa_cli.problems.values import OK, Evaluation, Observation, Values, is_curve
+from nrsa_cli.problems.call import Call
+from nrsa_cli.problems.values import OK, Evaluation, Observation, Values, is_curve, named_point
 from nrsa_cli.problems.variables import Variable
 from nrsa_cli.simulator.function import Case
 from nrsa_cli.simulator.reader import DERIVED
 from nrsa_cli.store.store import Store
 from nrsa_cli.study.cells import StudyCell
 from nrsa_cli.study.log import call_rows
-from nrsa_cli.study.log.call_filter import CallFilter, CaseValues, DescribedFunction, LevelValues
+from nrsa_cli.study.log.call_filter import filter_of
 from nrsa_cli.study.log.call_rows import UNENDED, CallRow, ended_row, insert_row
 from nrsa_cli.study.log.detached_calls import LOGGED, end_detached
 from nrsa_cli.study.log.priors import PriorSets, WarmStart
 from nrsa_cli.study.log.searches import SearchRow, family_key, find_search, path_text, search_key
-from nrsa_cli.study.search.trial import GIVEN, Request
+from nrsa_cli.study.search.driver import Job
+from nrsa_cli.study.search.trial import GIVEN
 
 
 class LoggedTell(NamedTuple):
@@ -37,22 +37,6 @@ class LoggedTell(NamedTuple):
     evaluation: int  # the row of its call; with cases, of the one that ended last
     note: str | None
     elapsed: float  # seconds that the trial had run, over all its runs
-
-
-class Job(NamedTuple):
-    """One call that a request needs."""
-
-    request: Request
-    case: Case
-    given: CallInput
-    point: str = ""  # JSON; this field and the next ones are set only where there is a log
-    occurrence: int = 0
-    input: str | None = None  # the digest
-    as_given: Values = ()  # the point as the program gets it
-
-    @property
-    def name(self) -> tuple[int, str | None]:
-        return self.request.number, self.case.name
 
 
 def calls_of_trial(store: Store, cell: StudyCell, trial: int) -> Iterator[CallRow]:
@@ -74,7 +58,7 @@ class TrialLog:
         """Without `priors`, no search is begun, and the log takes only calls that belong to no search."""
         self.store, self.cell, self.trial, self._function = store, cell, trial, cell.function
         self._unwritten: list[LoggedTell] = []
-        self._case_values, self._level_values = CaseValues(self._function), LevelValues(self._function)
+        self.filter = filter_of(store, cell)
         self.inherited = 0  # the steps taken over from a search that had another reading
         if priors is not None:
             self.search: SearchRow = find_search(store, cell, trial) or self._begin(priors)
@@ -110,7 +94,7 @@ class TrialLog:
 
     def _reads_alike(self, row: CallRow) -> bool:
         function = self._function
-        then, now = row.as_judged_then, call_rows.as_read_now(function, row)
+        then, now = row.as_judged_then, self.filter.evaluation_of(row)
         if now is None or function.goal.cases:
             return False
         if OK not in (then.status, now.status):
@@ -126,10 +110,9 @@ class TrialLog:
 
     def warm_priors(self) -> list[Observation]:
         """Returns the logged results that the search began with."""
-        call_filter = CallFilter(
-            self.store, DescribedFunction(self._function, self.cell.revision), self.search.warm_until
-        )
-        return WarmStart(call_filter, self.cell.stream, self.trial).priors
+        return WarmStart(
+            filter_of(self.store, self.cell, self.search.warm_until), self.cell, self.trial
+        ).priors
 
     def script(self, first: int = 0) -> list[tuple[LoggedTell, CallRow]]:
         """Returns the earlier runs' steps from this position on, each with its call but without the text."""
@@ -165,92 +148,83 @@ class TrialLog:
             self._insert_search(database)
         self._unwritten = list(kept)
 
+    def answers(self, row: CallRow, job: Job) -> bool:
+        """Whether a call, logged or still running, is the one that the job needs.
+
+        It is if it had the same input, or if the filter puts it at the job's point, as after an edit that
+        `version` vouches for. Only a deterministic function's trials share their calls.
+        """
+        is_own = self._function.deterministic or self.cell.owns(row.stream, row.trial, self.trial)
+        if not is_own or row.revision != self.cell.revision or row.seed != job.given.seed:
+            return False
+        has_same_input = job.input is not None and row.input == job.input
+        return has_same_input or self._is_at(row, job)
+
+    def _is_at(self, row: CallRow, job: Job) -> bool:
+        return self.filter.is_call_at(row, job.request.values, job.case)
+
+    def is_of(self, row: CallRow, job: Job) -> bool:
+        """Whether a row that answers the job can stand for it as it is. Otherwise the job needs a twin."""
+        return row.point == job.point and self._is_at(row, job)
+
     def find(self, job: Job) -> CallRow | None:
-        """Returns a logged call with this input: the trial's own, or any trial's under `deterministic`."""
-        rows = self._rows("evaluations_by_point", "point = ?", job.point)
-        rows = [row for row in rows if row.input == job.input or self._stands_for(row, job)]
-        if not rows and job.input is not None:
-            rows = self._rows("evaluations_by_input", "input = ?", job.input)
-        if not rows:
-            for other in job.given.digests_in_other_checkouts(job.point):
-                rows += self._rows("evaluations_by_input", "input = ?", other or "")
-        if not rows and (respelt := self._respelt(job)):
-            rows = self._rows("evaluations_by_point", "point = ?", respelt)
-            alike = (row for row in rows if row.status == OK and row.seed == job.given.seed)
-            return next((row for row in alike if self._is_in_case(row, job)), None)
+        """Returns a logged call that answers the job."""
         own = self.cell.stream, self.trial, job.occurrence
 
         def distance(row: CallRow) -> tuple[bool, bool, int]:
             return not self.is_of(row, job), (row.stream, row.trial, row.occurrence) != own, row.id
 
-        found = min(rows, key=distance, default=None)
-        if found is not None and found.input != job.input:
-            with self.store.transaction() as database:
-                database.execute("UPDATE evaluations SET input = ? WHERE id = ?", (job.input, found.id))
-        return found
+        for rows in self._rows_that_may_answer(job):
+            if answers := [
+                row for row in rows if call_rows.holds(self._function, row) and self.answers(row, job)
+            ]:
+                return self._with_input(min(answers, key=distance), job)
+        return None
+
+    def _rows_that_may_answer(self, job: Job) -> Iterator[list[CallRow]]:
+        yield self._rows("evaluations_by_point", "point = ?", job.point)
+        if job.input is not None:
+            yield self._rows("evaluations_by_input", "input = ?", job.input)
+        if self._spelt_otherwise:
+            yield self._spelt_otherwise.get(self._function.space.key(job.request.values), [])
 
     def _rows(self, index: str, condition: str, value: str) -> list[CallRow]:
         sql = f"SELECT * FROM evaluations INDEXED BY {index} WHERE revision = ? AND {condition}"
         values: tuple[object, ...] = (self.cell.revision, value)
         if not self._function.deterministic:
             sql, values = f"{sql} AND stream = ? AND trial = ?", (*values, self.cell.stream, self.trial)
-        return [
-            row
-            for row in map(CallRow._make, self.store.query(sql, values))
-            if call_rows.holds(self._function, row)
-        ]
+        return list(map(CallRow._make, self.store.query(sql, values)))
 
-    def is_of(self, row: CallRow, job: Job) -> bool:
-        """Whether the row is at the job's point and in its case. Otherwise it only has the same input."""
-        return row.point == job.point and self._is_in_case(row, job)
-
-    def _is_in_case(self, row: CallRow, job: Job) -> bool:
-        is_at_level = row.level_values == self._level_values.text(job.case)
-        return is_at_level and row.case_name == job.case.name and bool(self._case_values.match(row, job.case))
+    def _with_input(self, row: CallRow, job: Job) -> CallRow:
+        """Gives the job's own row its present digest, so that other points with that input find it too."""
+        if row.input != job.input and row.point == job.point:
+            with self.store.transaction() as database:
+                database.execute("UPDATE evaluations SET input = ? WHERE id = ?", (job.input, row.id))
+        return row
 
     @cached_property
-    def _first_point(self) -> Any:
+    def _spelt_otherwise(self) -> dict[Hashable, list[CallRow]]:
+        """The calls whose point the present variables would write otherwise, by the point's key.
+
+        Such a point lacks a variable that has `was`, or has 1.0 for a variable that is now an integer.
+        """
+        space, found = self._function.space, dict[Hashable, list[CallRow]]()
+        if not self._may_have_other_spellings():
+            return found
+        for row in self.filter.rows_of(self.cell.revision):
+            is_own = self._function.deterministic or self.cell.owns(row.stream, row.trial, self.trial)
+            if is_own and not isinstance(place := self.filter.place_of(row), str):
+                found.setdefault(space.key(place.values), []).append(row)
+        return found
+
+    def _may_have_other_spellings(self) -> bool:
+        """A quick look, which spares most trials a pass over the whole log."""
+        variables = self._function.space.variables
         sql = "SELECT point FROM evaluations WHERE id = (SELECT min(id) FROM evaluations WHERE revision = ?)"
-        return next((json.loads(point) for (point,) in self.store.query(sql, [self.cell.revision])), None)
-
-    def _respelt(self, job: Job) -> str | None:
-        """Returns the point with 1.0 for 1 or the reverse, or None if nothing changes.
-
-        It was logged in that form before a variable was fixed or made an integer.
-        """
-        space, first = self._function.space, self._first_point
-        if not isinstance(first, dict) or first.keys() != set(space.names):
-            return None
-        values = [
-            type(first[one.name])(x) if _may_be_respelt(one, x, first[one.name]) else x
-            for one, x in zip(space.variables, job.request.values, strict=True)
-        ]
-        return (
-            None
-            if all(map(operator.is_, values, job.request.values))
-            else call_rows.point_text(space, values)
-        )
-
-    def would_answer(self, row: CallRow, job: Job) -> bool:
-        """Whether a call in flight is the one that the job needs."""
-        is_own = self._function.deterministic or (row.stream, row.trial) == (self.cell.stream, self.trial)
-        if not (is_own and self.is_of(row, job)):
-            return False
-        return (
-            row.input == job.input
-            or self._stands_for(row, job)
-            or row.input in job.given.digests_in_other_checkouts(job.point)
-        )
-
-    def _stands_for(self, row: CallRow, job: Job) -> bool:
-        """Whether the row answers the job although its input digest differs.
-
-        Format 2 logged no digest, and a `version` vouches for an edited template.
-        """
-        is_vouched_for = self._function.version is not None or (
-            row.finished != "" and row.ended is None and row.input is None
-        )
-        return is_vouched_for and row.seed == job.given.seed and self.is_of(row, job)
+        for (point,) in self.store.query(sql, [self.cell.revision]):
+            first = named_point(point)
+            return any(one.was or _has_other_type(one, first.get(one.name)) for one in variables)
+        return False
 
     def tried_points(self) -> list[Values]:
         """Returns the points of `nrsa try` that this trial could use."""
@@ -285,9 +259,9 @@ class TrialLog:
     def _case_fields(self, case: Case) -> dict[str, Any]:
         return {
             "case_name": case.name,
-            "case_values": self._case_values.text(case),
+            "case_values": self.filter.case_values.text(case),
             "level": self._function.level_name(case.level),
-            "level_values": self._level_values.text(case),
+            "level_values": self.filter.level_values.text(case),
         }
 
     def row_of(self, job: Job, call: Call, read: Call, evaluation: Evaluation) -> CallRow:
@@ -303,8 +277,10 @@ class TrialLog:
     def twin_of(self, row: CallRow, job: Job) -> CallRow:
         """Returns a copy of the row for another point or case that has the same input."""
         given = self._given_text(job)
-        has_same_values = (row.given or row.point) in (given or job.point, self._respelt(job))
-        is_same_point = has_same_values and self._is_in_case(row, job)
+        as_given = row._replace(point=row.given or row.point)
+        is_same_point = self.filter.is_call_at(as_given, job.as_given, job.case)
+        if job.case.name and row.stream != self.cell.stream and not self._function.deterministic:
+            is_same_point = False  # a point's cases count together only within one stream
         own = {"point": job.point, "occurrence": job.occurrence, "given": given} | self._case_fields(job.case)
         owner = {"stream": self.cell.stream, "trial": self.trial, "algorithm": self.cell.label}
         twin = call_rows.SAME_POINT if is_same_point else call_rows.SAME_INPUT
@@ -342,9 +318,11 @@ class TrialLog:
         call_rows.mark(self.store, [row.id for row in own if not _holds_a_number(row)], call_rows.DORMANT)
 
 
-def _may_be_respelt(variable: Variable, value: Any, earlier: Any) -> bool:
-    is_whole = {type(value), type(earlier)} == {int, float} and value % 1 == 0
-    return is_whole and len(variable.choices) <= 1  # among several choices, 1 and 1.0 may be two
+def _has_other_type(variable: Variable, logged: object) -> bool:
+    """Whether a logged number is an integer and the variable's values are floats, or the reverse."""
+    of_range = int if variable.integer else float
+    present = type(variable.choices[0]) if variable.choices else of_range
+    return {present, type(logged)} == {int, float}
 
 
 def _holds_a_number(row: CallRow) -> bool:

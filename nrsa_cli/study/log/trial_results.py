@@ -7,12 +7,13 @@ from typing import Any
 
 from nrsa_cli.experiment.plan import Experiment
 from nrsa_cli.problems.known_results import Priors
-from nrsa_cli.problems.values import OK, Outputs, Values, is_curve, outputs_to_json
+from nrsa_cli.problems.values import OK, Observation, Outputs, Values, is_curve, outputs_to_json
 from nrsa_cli.problems.variables import as_json
 from nrsa_cli.store.store import UNFINISHED, Store, TrialResult, packed_improvements
 from nrsa_cli.study.answer.findings import Findings
 from nrsa_cli.study.cells import StudyCell, study_cells
-from nrsa_cli.study.log.call_filter import CallFilter, Counted
+from nrsa_cli.study.log.call_filter import CallFilter, row_of
+from nrsa_cli.study.log.call_rows import CallRow
 from nrsa_cli.study.log.experiment_log import ExperimentLog, described_functions
 from nrsa_cli.study.log.priors import begins_with, is_present
 from nrsa_cli.study.log.searches import find_search, search_key
@@ -74,29 +75,23 @@ def _begun_trials(store: Store, cell: StudyCell) -> set[int]:
 
 
 def _findings_so_far(
-    log: ExperimentLog, call_filter: CallFilter, counted: list[Counted], cell: StudyCell, trial: int
+    log: ExperimentLog, call_filter: CallFilter, calls: list[Observation], cell: StudyCell, trial: int
 ) -> Findings:
     """Returns a trial's findings, from the calls that it began with and the calls that it has used."""
     function, search = call_filter.function, find_search(log.store, cell, trial)
     if function.code.is_by_hand:
-        return log.observations(call_filter, counted, function.priors).findings
+        return log.observations(call_filter, calls, function.priors).findings
     warm_until, shared = search.warm_until if search else 0, set()
     if search is not None and function.deterministic:  # other trials may have paid for them
         sql = "SELECT point FROM steps JOIN evaluations ON evaluations.id = evaluation WHERE search = ?"
         shared = {point for (point,) in log.store.query(sql, [search.id])}
 
-    def is_prior(call: Counted) -> bool:
-        return begins_with(function, call.row, cell.stream, trial)
+    def is_own(row: CallRow) -> bool:
+        return cell.owns(row.stream, row.trial, trial) or row.point in shared
 
-    earlier = log.observations(
-        call_filter, [call for call in counted if call.row.id <= warm_until and is_prior(call)], Priors()
-    ).called
-    own = [
-        call
-        for call in counted
-        if call.row.id > warm_until
-        and ((call.row.stream, call.row.trial) == (cell.stream, trial) or call.row.point in shared)
-    ]
+    begun_with = [one for one in calls if one.number <= warm_until and begins_with(cell, trial, row_of(one))]
+    earlier = log.observations(call_filter, begun_with, Priors()).called
+    own = [call for call in calls if call.number > warm_until and is_own(row_of(call))]
     return log.observations(call_filter, own, function.priors._replace(others=earlier)).findings
 
 
@@ -104,7 +99,7 @@ def unfinished_results(store: Store, experiment: Experiment) -> dict[str, list[T
     """Returns the best so far of each trial that has begun and is not stored, by the cell's key."""
     results: dict[str, list[TrialResult]] = {cell.key: [] for cell in experiment.cells}
     log = ExperimentLog(store, experiment.name, described_functions(experiment))
-    counted = cache(CallFilter.counted)
+    counted = cache(CallFilter.results)
     for cell in {cell.key: cell for cell in study_cells(experiment.cells)}.values():
         call_filter = log.filter_of(cell)
         for trial in sorted(_begun_trials(store, cell) - store.stored(cell)):
@@ -114,19 +109,16 @@ def unfinished_results(store: Store, experiment: Experiment) -> dict[str, list[T
     return results
 
 
-def is_whole_study(store: Store, cell: StudyCell, result: TrialResult) -> bool:
-    """Whether a finished trial has used exactly the calls that count. Its answer is then the study's.
+def is_whole_study(log: ExperimentLog, cell: StudyCell, result: TrialResult) -> bool:
+    """Whether a finished trial was told every call that could count. Its answer is then the study's.
 
     Comparing the calls' numbers avoids reading a long log a second time.
     """
-    function, search = cell.function, find_search(store, cell, result.trial)
-    if search is None or function.warm_start or function.levels or function.goal.cases or result.status != OK:
+    search = find_search(log.store, cell, result.trial)
+    if search is None or search.warm_until or result.status != OK:
         return False
-    told = store.query("SELECT evaluation FROM steps WHERE search = ?", [search.id])
-    current = store.query(
-        "SELECT id FROM evaluations NOT INDEXED WHERE revision = ? AND superseded = 0", [cell.revision]
-    )
-    return len(told) == result.evaluations and set(told) == set(current)
+    told = {row for (row,) in log.store.query("SELECT evaluation FROM steps WHERE search = ?", [search.id])}
+    return len(told) == result.evaluations and told == log.filter_of(cell).row_numbers()
 
 
 def finished_trials(store: Store, cell: StudyCell) -> set[int]:

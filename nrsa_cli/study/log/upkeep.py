@@ -13,7 +13,7 @@ from nrsa_cli.simulator.function import Function
 from nrsa_cli.store.store import Store
 from nrsa_cli.study.cells import StudyCell, study_cells
 from nrsa_cli.study.log import call_rows
-from nrsa_cli.study.log.call_filter import LevelValues, complete_old_rows
+from nrsa_cli.study.log.call_filter import CallFilter, LevelValues, complete_old_rows, filter_of
 from nrsa_cli.study.log.call_rows import CallRow
 from nrsa_cli.study.log.revisions import with_revisions
 from nrsa_cli.study.log.searches import family_key, search_key
@@ -25,8 +25,8 @@ def user_functions(cells: Iterable[Cell]) -> list[tuple[Function, StudyCell]]:
     return list(found.values())
 
 
-def _gives_a_value(function: Function, row: CallRow) -> bool:
-    return (call_rows.as_read_now(function, row) or row).status == OK
+def _gives_a_value(call_filter: CallFilter, row: CallRow) -> bool:
+    return (call_filter.evaluation_of(row) or row).status == OK
 
 
 def registered(experiment: Experiment, store: Store, warn: Callable[[str], None]) -> Experiment:
@@ -44,13 +44,14 @@ def registered(experiment: Experiment, store: Store, warn: Callable[[str], None]
 
 def _revive_calls(store: Store, cells: Iterable[StudyCell]) -> None:
     """Restores calls that were set aside as all failed, if the present reading finds a value in one."""
-    for function, cell in user_functions(cells):
+    for _, cell in user_functions(cells):
         dormant = list(
             call_rows.logged_calls(
                 store, f"revision = ? AND superseded = {call_rows.DORMANT}", [cell.revision]
             )
         )
-        if any(_gives_a_value(function, row) for row in dormant):
+        call_filter = filter_of(store, cell)
+        if any(_gives_a_value(call_filter, row) for row in dormant):
             latest = {(row.stream, row.trial, row.point, row.input): row.id for row in dormant}
             call_rows.mark(store, latest.values(), 0)
 
@@ -58,14 +59,14 @@ def _revive_calls(store: Store, cells: Iterable[StudyCell]) -> None:
 def supersede_calls(store: Store, cells: Iterable[StudyCell], only_failures: bool) -> None:
     """Sets aside the calls that these cells would replay."""
     for cell in cells:
-        function = cell.function
-        if function.deterministic:
+        call_filter = filter_of(store, cell)
+        if cell.function.deterministic:
             rows = call_rows.logged_calls(store, "revision = ?", [cell.revision])
         else:
-            own = cell.revision, cell.stream, cell.trials
-            rows = call_rows.logged_calls(store, "revision = ? AND stream = ? AND trial < ?", own)
+            rows = call_rows.logged_calls(store, "revision = ? AND trial < ?", [cell.revision, cell.trials])
+            rows = (row for row in rows if cell.owns(row.stream, row.trial, row.trial))
         call_rows.mark(
-            store, [row.id for row in rows if not (only_failures and _gives_a_value(function, row))], 1
+            store, [row.id for row in rows if not (only_failures and _gives_a_value(call_filter, row))], 1
         )
 
 
@@ -125,9 +126,9 @@ def _has_repeats(store: Store, cell: StudyCell) -> bool:
 
 def _differing_values(store: Store, function: Function, cell: StudyCell) -> tuple[float, float] | None:
     condition = "revision = ? AND function = ? AND superseded = 0 AND twin IS NULL AND seed IS NULL"
-    seen: dict[object, float] = {}
+    call_filter, seen = filter_of(store, cell), dict[object, float]()
     for row in call_rows.logged_calls(store, condition, (cell.revision, function.name)):
-        if (evaluation := call_rows.as_read_now(function, row)) and evaluation.status == OK:
+        if (evaluation := call_filter.evaluation_of(row)) and evaluation.status == OK:
             first = seen.setdefault((row.input, row.point, row.case_name), evaluation.value)
             if not math.isclose(first, evaluation.value):
                 return first, evaluation.value

@@ -1,28 +1,34 @@
 """The asks and the results of one study by hand. Each command replays them to get its search."""
 
+import heapq
 import json
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from nrsa_cli.algorithms.drivers.searcher import FixedValues
 from nrsa_cli.config.function.entry import BY_HAND
 from nrsa_cli.errors import InputError
 from nrsa_cli.experiment.plan import Experiment
-from nrsa_cli.problems.call import Call, CallInput
-from nrsa_cli.problems.values import Evaluation, Values
+from nrsa_cli.problems.call import Call
+from nrsa_cli.problems.values import Evaluation, Observation, Values
 from nrsa_cli.simulator.function import Case
 from nrsa_cli.store.store import Store
+from nrsa_cli.study.answer.observations import observation_of
 from nrsa_cli.study.cells import StudyCell
 from nrsa_cli.study.log import call_rows
-from nrsa_cli.study.log.call_filter import DescribedFunction
-from nrsa_cli.study.log.call_rows import CallRow, insert_row
+from nrsa_cli.study.log.call_filter import DescribedFunction, row_of
+from nrsa_cli.study.log.call_rows import insert_row
 from nrsa_cli.study.log.experiment_log import ExperimentLog
 from nrsa_cli.study.log.searches import search_key
-from nrsa_cli.study.log.trial_log import Job, TrialLog
-from nrsa_cli.study.search.trial import GIVEN, Recorded, Request, Trial
-from nrsa_cli.study.search.trial_setup import RepeatCounter, give_priors, new_trial, trial_result
+from nrsa_cli.study.log.trial_log import TrialLog
+from nrsa_cli.study.search.driver import (
+    LeftThePath,
+    StudyDriver,
+)
+from nrsa_cli.study.search.trial import GIVEN, Request
 
 
 class Ask(NamedTuple):
@@ -43,27 +49,17 @@ class Told(NamedTuple):
     replaces: tuple[int, ...] = ()  # logged calls
 
 
-class Logged(NamedTuple):
-    row: int
-    ask: int
-    values: Values
-    case: str | None
-    call: Call
-
-
 class _Visit(NamedTuple):
     """An ask, at the point where it was carried out. It has several if its cases had different points."""
 
     ask: Ask
     values: Values
-    rows: dict[str | None, CallRow]  # by case
+    calls: dict[str | None, Observation]  # by case
 
 
-class _LeftThePath(Exception):
-    """At this visit the algorithm asks for another point than before, as it may after a correction."""
-
-    def __init__(self, place: int) -> None:
-        self.place = place
+def ask_of(call: Observation) -> int:
+    """Returns the id of the ask that a logged result answers."""
+    return row_of(call).occurrence
 
 
 def as_one_study(experiment: Experiment, place: str) -> Experiment:
@@ -86,6 +82,7 @@ class ManualStudy:
 
     def __init__(self, store: Store, cell: StudyCell, study: str) -> None:
         self._store, self._cell, self.function, self._study = store, cell, cell.function, study
+        self._search_key = search_key(cell)
         self.unusable = 0  # asks of other variables
         self._load()
 
@@ -98,24 +95,25 @@ class ManualStudy:
         self.asks = {ask.id: ask for ask in rows if ask.values}
         self.unusable = len(rows) - len(self.asks)
         log = ExperimentLog(self._store, self._study, [DescribedFunction(self.function, self._cell.revision)])
-        counted = (call_filter := log.filter_of(self._cell)).counted()
-        self.observations = log.observations(call_filter, counted, self.function.priors)
-        self._counted = [call for call in counted if call.row.occurrence in self.asks]
+        calls = (call_filter := log.filter_of(self._cell)).results()
+        self.observations = log.observations(call_filter, calls, self.function.priors)
+        self.logged = [call for call in calls if ask_of(call) in self.asks]
         self._corrected = self._corrected_calls()
         self._visits = list(self._all_visits())
 
     def _all_visits(self) -> Iterator[_Visit]:
         space, is_noisy = self.function.space, self.function.goal.noisy
-        by_ask: dict[int, dict[Any, _Visit]] = {number: {} for number in self.asks}
-        by_point: dict[Any, dict[str | None, CallRow]] = {}
-        for row, values, case, _ in self._counted:
-            key, ask = space.key(values), self.asks[row.occurrence]
-            by_ask[ask.id].setdefault(key, _Visit(ask, values, {})).rows[case.name] = row
-            by_point.setdefault(key, {})[case.name] = row
+        by_ask: dict[int, dict[object, _Visit]] = {number: {} for number in self.asks}
+        by_point: dict[object, dict[str | None, Observation]] = {}
+        for call in self.logged:
+            key: object = space.key(call.values)
+            ask = self.asks[ask_of(call)]
+            by_ask[ask.id].setdefault(key, _Visit(ask, call.values, {})).calls[call.case] = call
+            by_point.setdefault(key, {})[call.case] = call
         for ask in self.asks.values():
             # Without noise, any ask may have supplied a point's other cases.
             for key, visit in by_ask[ask.id].items():
-                yield visit if is_noisy else visit._replace(rows=by_point[key] | visit.rows)
+                yield visit if is_noisy else visit._replace(calls=by_point[key] | visit.calls)
             is_withdrawn = ask.key is None and (ask.id, self.function.cases[0].name) in self._corrected
             if not (by_ask[ask.id] or is_withdrawn):
                 yield _Visit(ask, ask.values, {})
@@ -127,29 +125,12 @@ class ManualStudy:
             point = {variable.name: variable.was[0] for variable in space.variables if variable.was} | point
         return call_rows.point_values(space, point) or ()
 
-    def logged(self) -> list[Logged]:
-        return [
-            Logged(row.id, row.occurrence, values, case.name, row.call(False))
-            for row, values, case, _ in self._counted
-        ]
-
     def pending(self) -> Iterator[tuple[Ask, Case]]:
         """Yields the open calls. Once one case of an ask is told, the others are due at the same settings."""
-        for ask, values, rows in self._visits:
+        for ask, values, calls in self._visits:
             yield from (
-                (ask._replace(values=values), case) for case in self.function.cases if case.name not in rows
+                (ask._replace(values=values), case) for case in self.function.cases if case.name not in calls
             )
-
-    def _evaluation(self, visit: _Visit) -> Evaluation | None:
-        """Returns the visit's evaluation, or None until all its cases are told."""
-        if len(visit.rows) < len(self.function.cases):
-            return None
-        function = self.function
-        parts = [
-            call_rows.evaluation_of(function, visit.rows[case.name], visit.values, case)
-            for case in function.cases
-        ]
-        return function.goal.of_cases(parts)
 
     def _corrected_calls(self) -> dict[tuple[int, str | None], int]:
         """Returns the first replaced call, by ask and case. Its correction takes its place in the order."""
@@ -159,57 +140,58 @@ class ManualStudy:
         )
         return {(ask, case): row for ask, case, row in self._store.query(sql, [self._cell.revision])}
 
-    def replayed(self) -> Trial:
-        """Returns the trial after all asks and tells, in their order."""
-        try:
-            return self._replayed(len(self._visits))
-        except _LeftThePath as left:
-            return self._replayed(left.place)
+    def replayed(self) -> StudyDriver:
+        """Returns the search after all asks and tells, in their order.
 
-    def _replayed(self, on_path: int) -> Trial:
-        """Replays the trial. The first `on_path` visits are asked for again, and the others are given."""
-        trial = new_trial(self._cell, 0)
-        give_priors(trial, self.function.priors)
-        rules = trial.rules
+        After a correction, the algorithm may ask for other points than it did. From there on they are given.
+        """
+        driver = StudyDriver.of(self._cell, 0)
+        try:
+            self._replay(driver)
+        except LeftThePath:
+            driver.trial.finish()
+            on_path, driver = driver.asks_repeated, StudyDriver.of(self._cell, 0)
+            driver.asks_on_path = on_path
+            self._replay(driver)
+        return driver
+
+    def _replay(self, driver: StudyDriver) -> None:
+        driver.begin_with(self.function.priors)
+        trial, rules = driver.trial, driver.trial.rules
         trial.rules = rules._replace(budget=max(self._cell.budget, len(self._visits)))
-        awaited: list[tuple[int, Request, Evaluation]] = []
+        awaited: list[tuple[int, int, Request, Evaluation]] = []  # a heap, by the row that completed each
 
         def tell_until(last: float) -> None:
-            awaited.sort(key=lambda told: told[0])
             while awaited and awaited[0][0] <= last:
-                trial.tell(*awaited.pop(0)[1:])
+                driver.tell(*heapq.heappop(awaited)[2:])
 
         for place, visit in enumerate(self._visits):
             tell_until(visit.ask.calls_before)
-            evaluation = self._evaluation(visit)
+            is_told = len(visit.calls) == len(self.function.cases)
+            calls = [visit.calls[case.name] for case in self.function.cases] if is_told else []
+            evaluation = observation_of(self.function.goal, calls).evaluation if calls else None
             if not self.function.space.allows(visit.values):
                 if evaluation:
                     trial.add(visit.values, evaluation)
                 continue
             is_first = place == 0 or self._visits[place - 1].ask.id != visit.ask.id
-            request = self._ask_again(trial, visit, place) if is_first and place < on_path else None
+            request = self._ask_again(driver, visit) if is_first else None
             request = request or trial.unasked(visit.values, GIVEN)
             if evaluation:
-                told = max(
-                    self._corrected.get((visit.ask.id, case), row.id) for case, row in visit.rows.items()
-                )
-                awaited.append((told, request, evaluation))
-        tell_until(float("inf"))
+                told = max(self._corrected.get((visit.ask.id, call.case), call.number) for call in calls)
+                heapq.heappush(awaited, (told, place, request, evaluation))
+        tell_until(math.inf)
         trial.rules = rules
-        return trial
 
-    def _ask_again(self, trial: Trial, visit: _Visit, place: int) -> Request | None:
+    def _ask_again(self, driver: StudyDriver, visit: _Visit) -> Request | None:
         """Repeats an ask. Returns None for a point that the present search has not asked for."""
         ask, values, _ = visit
-        if ask.key != search_key(self._cell):
+        if ask.key != self._search_key or driver.has_left_the_path:
             return None
-        stop, trial.stop = trial.stop, None
-        if (request := trial.ask(Recorded(values, ask.note) if ask.note else None)) is None:
-            trial.stop = stop
+        stop, driver.trial.stop = driver.trial.stop, None
+        if (request := driver.ask_again(values if ask.note else ask.values, ask.note)) is None:
+            driver.trial.stop = stop
             return None
-        if not self.function.space.is_same(request.values, values if ask.note else ask.values):
-            trial.finish()
-            raise _LeftThePath(place)
         return request._replace(values=values)
 
     def ask(self, count: int, fixed: FixedValues, same: Sequence[int]) -> tuple[list[Ask], str | None]:
@@ -217,18 +199,17 @@ class ManualStudy:
 
         The variables at the indices in `same` keep the value that the first point has.
         """
-        trial, requests = self.replayed(), list[Request]()
+        driver, requests = self.replayed(), list[Request]()
+        trial = driver.trial
         try:
-            while len(requests) < count and not (trial.pending and self._cell.algorithm.one_at_a_time):
-                if (request := trial.ask(fixed=fixed)) is None:
-                    break
+            while len(requests) < count and (request := driver.ask(fixed)) is not None:
                 requests.append(request)
                 shared = {place: request.values[place] for place in same if request.values[place] is not None}
                 fixed = {**shared, **fixed}
         finally:
             trial.finish()
         with self._store.transaction():
-            numbers = [self._insert(search_key(self._cell), one.values, one.note) for one in requests]
+            numbers = [self._insert(self._search_key, one.values, one.note) for one in requests]
         self._load()
         is_spent = trial.asked >= self._cell.budget
         return [self.asks[number] for number in numbers], trial.stop or ("budget" if is_spent else None)
@@ -246,7 +227,7 @@ class ManualStudy:
     def tell(self, results: Sequence[Told]) -> None:
         """Logs the results in one transaction."""
         log, unasked = TrialLog(self._store, self._cell, 0, None), dict[object, int]()
-        seen = Counter[object]()
+        driver, seen = StudyDriver.of(self._cell, 0), Counter[object]()
         with self._store.transaction() as database:
             replaced = ([row] for told in results for row in told.replaces)
             database.executemany("UPDATE evaluations SET superseded = 1 WHERE id = ?", replaced)
@@ -257,24 +238,16 @@ class ManualStudy:
                     if (key := (point, seen[point, told.case.name])) not in unasked:
                         unasked[key] = self._insert("", told.values, None)
                     number = unasked[key]
-                given = CallInput(seed=number if self.function.goal.noisy else None)
-                job = Job(
-                    Request(number, None, told.values, None),
-                    told.case,
-                    given,
-                    point,
-                    number,
-                    None,
-                    told.values,
-                )
+                job = driver.job_at(told.values, told.case, number, number)
                 evaluation = self.function.judge(told.call, told.values, told.case)
                 insert_row(database, log.row_of(job, told.call, told.call, evaluation))
         self._load()
 
     def conclude(self) -> None:
         """Stores the trial if it has ended. Its answer is the study's."""
-        trial, findings = self.replayed(), self.observations.findings
+        driver = self.replayed()
+        driver.findings, trial = self.observations.findings, driver.trial
         trial.finish()
         self._store.supersede([self._cell])
-        if trial.stop is not None and not trial.pending and findings.best:
-            self._store.add([(self._cell, trial_result(0, trial, findings, RepeatCounter(trial.spec)))])
+        if trial.stop is not None and not trial.pending and driver.findings.best:
+            self._store.add([(self._cell, driver.result(0))])

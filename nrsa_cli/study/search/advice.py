@@ -13,7 +13,7 @@ from nrsa_cli.problems.call import Call
 from nrsa_cli.problems.values import LAST_LEVEL, OK, Evaluation, Observation, Values, why_missing
 from nrsa_cli.simulator.function import Function
 from nrsa_cli.study.answer.findings import Findings
-from nrsa_cli.study.log.trial_log import Job
+from nrsa_cli.study.search.driver import Job
 from nrsa_cli.study.search.in_flight import Watcher
 from nrsa_cli.study.search.trial import Request, Trial
 

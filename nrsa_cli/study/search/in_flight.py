@@ -15,7 +15,7 @@ from nrsa_cli.problems.call import Call, CallInput
 from nrsa_cli.problems.values import KILLED, Evaluation, Observation, Values
 from nrsa_cli.store.store import Store
 from nrsa_cli.study.log.priors import PriorSets
-from nrsa_cli.study.log.trial_log import Job
+from nrsa_cli.study.search.driver import Job
 from nrsa_cli.study.search.trial import Request
 
 Evaluate = Callable[[CallInput], Call]
@@ -190,6 +190,9 @@ class Watcher:
 
     def told_in_bulk(self, told: Sequence[Observation]) -> None:
         """In place of `told`, for the first points of a long replay."""
+
+    def begins(self, job: Job) -> None:
+        """A new call is about to be made."""
 
     def paid(self, job: Job, call: Call, evaluation: Evaluation) -> None:
         """A new call is logged."""

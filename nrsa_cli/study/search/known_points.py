@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from nrsa_cli.problems.goal import FAILED_SCORE, Score
 from nrsa_cli.problems.known_results import KnownResults
-from nrsa_cli.problems.values import OK, Observation
+from nrsa_cli.problems.values import FAILED_SCORE, OK, Observation, Score
 from nrsa_cli.study.answer.findings import Findings
 
 _SLACK = 1e-9  # the most by which the projections of two equal points may differ

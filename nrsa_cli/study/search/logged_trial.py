@@ -17,8 +17,10 @@ from nrsa_cli.problems.values import OK, Evaluation, Observation
 from nrsa_cli.store.store import Store, TrialResult, failed_trial
 from nrsa_cli.study.cells import StudyCell
 from nrsa_cli.study.detached.trial_calls import DetachedCalls
+from nrsa_cli.study.log.argument_files import ArgumentFiles
 from nrsa_cli.study.log.call_rows import has_values
 from nrsa_cli.study.search.advice import Advice, LevelAdvice
+from nrsa_cli.study.search.driver import Job
 from nrsa_cli.study.search.in_flight import CallsInFlight, SharedState, Watcher
 from nrsa_cli.study.search.loop import CallKilled, SearchLoop
 from nrsa_cli.study.search.trial import Request, Trial
@@ -91,6 +93,7 @@ class _LoggedTrial(Watcher):
         self._advice = Advice(function, self.loop.trial.findings, context.shared.warn)
         self._levels = LevelAdvice(function, self.loop.trial, context.shared.warn)
         self.loop.watchers += [self, self._advice, self._levels]
+        self._argument_files = ArgumentFiles(context.store, function)
         self._last_failure: Evaluation | None = None
 
     def run(self) -> TrialResult:
@@ -120,6 +123,12 @@ class _LoggedTrial(Watcher):
         return self._context.backend.evaluate(self._call_spec, given, work)._replace(
             folder=self._folders.name_of(work)
         )
+
+    def begins(self, job: Job) -> None:
+        self._argument_files.call_begins()
+
+    def paid(self, job: Job, call: Call, evaluation: Evaluation) -> None:
+        self._argument_files.call_ended(self._context.shared.warn)
 
     def discarded(self, call: Call) -> None:
         if self._folders is not None:

@@ -14,16 +14,16 @@ from nrsa_cli.common.text import counted
 from nrsa_cli.errors import NrsaError, Stopped
 from nrsa_cli.experiment.run_status import RunningCall, TrialProgress
 from nrsa_cli.problems.call import Call
-from nrsa_cli.problems.values import FAILED, KILLED, LAST_LEVEL, OK, Evaluation, Values
-from nrsa_cli.simulator.inputs import InputRenderer
+from nrsa_cli.problems.values import FAILED, KILLED, OK, Evaluation, Values
 from nrsa_cli.store.store import TrialResult
-from nrsa_cli.study.answer.findings import findings_of
-from nrsa_cli.study.cells import StudyCell, call_seed
+from nrsa_cli.study.answer.findings import Findings, findings_of
+from nrsa_cli.study.cells import StudyCell
 from nrsa_cli.study.log import call_rows as rows
 from nrsa_cli.study.log.call_rows import CallRow
 from nrsa_cli.study.log.prior_rows import stored_priors
 from nrsa_cli.study.log.priors import is_present
-from nrsa_cli.study.log.trial_log import Job, LoggedTell, TrialLog
+from nrsa_cli.study.log.trial_log import LoggedTell, TrialLog
+from nrsa_cli.study.search.driver import Job, StudyDriver
 from nrsa_cli.study.search.in_flight import (
     PAID,
     REPLAYED,
@@ -37,7 +37,6 @@ from nrsa_cli.study.search.in_flight import (
 )
 from nrsa_cli.study.search.replay import Replay, replay_in_bulk
 from nrsa_cli.study.search.trial import Request
-from nrsa_cli.study.search.trial_setup import RepeatCounter, give_priors, new_trial, trial_result
 
 if TYPE_CHECKING:
     from nrsa_cli.study.detached.trial_calls import DetachedCalls
@@ -77,12 +76,11 @@ class SearchLoop:
     ) -> None:
         self._cell = cell
         self._number = number
-        self._function = function = cell.function
+        self._function = cell.function
         self.calls = calls
         self._shared = shared
-        self.trial = new_trial(cell, number, build, optimum)
-        self.repeats, self.renderer = RepeatCounter(self.trial.spec), InputRenderer(function)
-        self.findings = self.trial.findings  # replaced by other findings if `known` has changed
+        self.driver = StudyDriver.of(cell, number, build, optimum)
+        self.trial = self.driver.trial
         self._tried: list[Values] = []
         self.watchers: list[Watcher] = []
         self.killed: list[Job] = []
@@ -90,14 +88,13 @@ class SearchLoop:
         self.log = (
             TrialLog(shared.store, cell, number, shared.priors) if shared.store and shared.priors else None
         )
-        self._replay = self.log and Replay(self.log, self.trial, shared.warn)
+        self._replay = self.log and Replay(self.log, self.driver, shared.warn)
         self._unstarted: deque[Request] = deque()  # in flight when an earlier run ended
         self._jobs: deque[Job] = deque()  # of requests that have begun
-        self._parts: dict[int, dict[str | None, Evaluation]] = {}  # by request and case
         self._visits: Counter[str] = Counter()
         self._attempts: Counter[object] = Counter()
         self._claimed: dict[object, Hashable] = {}
-        self._prior_count, self._elapsed = 0, 0.0  # the time at the last tell, over all runs of this trial
+        self._elapsed = 0.0  # the time at the last tell, over all runs of this trial
         self._clock_zero: float | None = None
 
     def run(self) -> None:
@@ -121,6 +118,10 @@ class SearchLoop:
     def seconds_to_time_limit(self) -> float:
         return max((self._cell.time_limit or math.inf) - self._elapsed, 0.0)
 
+    @property
+    def findings(self) -> Findings:
+        return self.driver.findings
+
     def progress(self) -> TrialProgress:
         function, trial = self._function, self.trial
         calls = [
@@ -136,7 +137,7 @@ class SearchLoop:
         )
 
     def concluded(self) -> TrialResult:
-        result = trial_result(self._number, self.trial, self.findings, self.repeats, self.renderer.as_given)
+        result = self.driver.result(self._number)
         return result if self.findings is self.trial.findings else result._replace(reading=_PROVISIONAL)
 
     def _begin(self) -> None:
@@ -147,7 +148,7 @@ class SearchLoop:
         if log and not is_present(log.search.known, function):
             self._shared.warn(_KNOWN_HAS_CHANGED.format(name=function.name))
             logged = log.warm_priors()
-            self.findings = findings_of(
+            self.driver.findings = findings_of(
                 function.goal, function.space, function.priors._replace(others=logged)
             )
         self._tried = log.tried_points() if log else []
@@ -155,8 +156,7 @@ class SearchLoop:
             points = counted(log.inherited, "point")
             words = _READ_OTHERWISE.format(name=function.name, points=points, trial=self._number)
             self._shared.inform(words + (_NEW_CASES if function.goal.cases else ""))
-        self._prior_count = priors.size
-        give_priors(self.trial, priors)
+        self.driver.begin_with(priors)
 
     def _replay_in_bulk(self) -> None:
         is_usual = self.findings is self.trial.findings and not self._cell.trace
@@ -167,9 +167,9 @@ class SearchLoop:
         self._replay.used.update(replayed.rows)
         self._shared.count(REPLAYED, len(replayed.told))
         self._elapsed = replayed.elapsed
-        if self.repeats.count is not None:
+        if self.driver.repeats.count is not None:
             for one in replayed.told:
-                self.repeats.note(one.values)
+                self.driver.repeats.note(one.values)
         if replayed.told:
             for watcher in self.watchers:
                 watcher.told_in_bulk(replayed.told)
@@ -196,7 +196,8 @@ class SearchLoop:
         self._replay.used.add(row.id)
         self._shared.count(REPLAYED)
         evaluation = rows.evaluation_of(self._function, row, request.values, self._function.cases[0])
-        self._tell(request, evaluation, [evaluation])
+        self.driver.tell(request, evaluation)
+        self._announce(request, evaluation, [evaluation])
 
     def _needs_no_look_up(self, row: CallRow) -> bool:
         """Whether a step's row gives its result with no look-up."""
@@ -237,7 +238,7 @@ class SearchLoop:
             earlier = self._unstarted.popleft()
             if trial.stop is None or (self._replay and self._replay.is_awaited(earlier)):
                 return earlier
-        request = None if trial.pending and trial.spec.algorithm.one_at_a_time else trial.ask()
+        request = self.driver.ask()
         if request is None:
             return None
         for values in self._tried:
@@ -246,20 +247,11 @@ class SearchLoop:
         return request
 
     def _jobs_of(self, request: Request) -> list[Job]:
-        function, seed = self._function, None
-        if function.goal.noisy:
-            seed = call_seed(self.trial.spec.seed or 0, self._prior_count + request.number)
-        cases = function.cases_at(request.level)
-        inputs = [(case, self.renderer.render(request.values, case, seed)) for case in cases]
         if self.log is None:
-            return [Job(request, case, given) for case, given in inputs]
-        point = rows.point_text(function.space, request.values)
-        occurrence, as_given = self._visits[point], self.renderer.as_given(request.values, request.level)
+            return self.driver.jobs(request, None)
+        point = rows.point_text(self._function.space, request.values)
         self._visits[point] += 1
-        return [
-            Job(request, case, given, point, occurrence, given.digest(point), as_given)
-            for case, given in inputs
-        ]
+        return self.driver.jobs(request, self._visits[point] - 1)
 
     def _look_up_or_start(self, job: Job) -> None:
         if (twin := self._claim(job)) is not None:
@@ -293,6 +285,8 @@ class SearchLoop:
             self._replay.before_new_call(self.detached_calls.of_other_searches if self.detached_calls else 0)
         if self._clock_zero is None:
             self._clock_zero = time.monotonic() - self._elapsed
+        for watcher in self.watchers:
+            watcher.begins(job)
         alone = bool(self.calls.submit_alone and self.log and self.log.was_killed_at(job))
         self.calls.start(
             job,
@@ -362,32 +356,18 @@ class SearchLoop:
 
     def _closing_step(self, job: Job) -> LoggedTell | None:
         """Returns the step that this job completes, or None if other cases of its point are still to come."""
-        is_last = len(self._parts.get(job.request.number, ())) + 1 == len(self._function.cases)
-        return self._replay.step(job.request, self._elapsed) if is_last and self._replay else None
+        if self._replay and self.driver.is_last_case(job.request):
+            return self._replay.step(job.request, self._elapsed)
+        return None
 
     def _settle(self, job: Job, evaluation: Evaluation) -> None:
-        request, cases, parts = job.request, self._function.cases, [evaluation]
         self._release([job.name])
-        if self._function.goal.cases:
-            (known := self._parts.setdefault(request.number, {}))[job.case.name] = evaluation
-            if len(known) < len(cases):
-                return
-            parts = [known[case.name] for case in cases]
-            evaluation = self._function.goal.of_cases(parts)
-            del self._parts[request.number]
-        self._tell(request, evaluation, parts)
+        if told := self.driver.tell_case(job.request, job.case, evaluation):
+            self._announce(job.request, *told)
 
-    def _tell(self, request: Request, evaluation: Evaluation, parts: list[Evaluation]) -> None:
-        self.trial.tell(request, evaluation)
-        if request.level == LAST_LEVEL:
-            self._note_result(request, evaluation)
+    def _announce(self, request: Request, evaluation: Evaluation, parts: list[Evaluation]) -> None:
         for watcher in self.watchers:
             watcher.told(request, evaluation, parts)
-
-    def _note_result(self, request: Request, evaluation: Evaluation) -> None:
-        if self.findings is not self.trial.findings:
-            self.findings.record(request.values, evaluation, is_confirming=request.is_confirming)
-        self.repeats.note(request.values)
 
     def _log_calls_in_flight(self, wait: bool) -> None:
         """Logs the calls in flight. After an error they may finish; after an interrupt none is waited for."""

@@ -7,9 +7,8 @@ import numpy as np
 
 from nrsa_cli.algorithms.drivers.outcome import EXHAUSTED
 from nrsa_cli.algorithms.drivers.searcher import Searcher, SearchSpec, Ticket
-from nrsa_cli.problems.goal import Score
 from nrsa_cli.problems.space import Axes
-from nrsa_cli.problems.values import Values
+from nrsa_cli.problems.values import Score, Values
 from nrsa_cli.surrogates.candidate_pool import CandidatePool, nearness_to
 from nrsa_cli.surrogates.cube import Cube
 

@@ -16,7 +16,8 @@ from nrsa_cli.simulator.function import Function
 from nrsa_cli.study.log.call_rows import TRIED, CallRow, point_text, point_values
 from nrsa_cli.study.log.detached_calls import LOGGED, DetachedCall
 from nrsa_cli.study.log.trial_log import LoggedTell, TrialLog
-from nrsa_cli.study.search.trial import GIVEN, OWN_NOTES, Recorded, Request, Trial
+from nrsa_cli.study.search.driver import LeftThePath, StudyDriver
+from nrsa_cli.study.search.trial import GIVEN, OWN_NOTES, Request, Trial
 
 
 class _Expected(NamedTuple):
@@ -25,8 +26,9 @@ class _Expected(NamedTuple):
 
 
 class Replay:
-    def __init__(self, log: TrialLog, trial: Trial, warn: Callable[[str], None]) -> None:
-        self._log, self._trial, self._warn, self._cell = log, trial, warn, log.cell
+    def __init__(self, log: TrialLog, driver: StudyDriver, warn: Callable[[str], None]) -> None:
+        self._log, self._driver, self._warn = log, driver, warn
+        self._trial, self._cell = driver.trial, log.cell
         self.used: set[int] = set()  # the logged calls that the trial has used
         self._replayed_step: LoggedTell | None = None  # the step that is being replayed
         self._next_position = 0
@@ -69,13 +71,14 @@ class Replay:
         stop, trial.stop = trial.stop, None
         self._ask_as_before(max((detached.request + 1 for detached in untold), default=0), expected, asked)
         points = {point_text(space, request.values) for request in asked.values()}
-        last_level = self._cell.function.level_name(LAST_LEVEL)
-        begun = (one.row for one in untold if one.ended in (None, LOGGED) and one.row.level == last_level)
-        for point in dict.fromkeys(row.point for row in begun):
-            values = point_values(space, json.loads(point))
-            if point not in points and values is not None and trial.can_afford:
+        for row in (one.row for one in untold if one.ended in (None, LOGGED)):
+            place = self._log.filter.place_of(row)
+            is_of_last_level = not isinstance(place, str) and place.case.level == LAST_LEVEL
+            values = point_values(space, json.loads(row.point))
+            if is_of_last_level and row.point not in points and values is not None and trial.can_afford:
                 request = trial.unasked(values, GIVEN)
                 asked[request.number] = request
+                points.add(row.point)
         trial.stop = stop or trial.stop
 
     def is_awaited(self, request: Request) -> bool:
@@ -87,25 +90,24 @@ class Replay:
         trial = self._trial
         while trial.asked < count and trial.can_afford:
             point, note = expected.get(trial.asked, (None, None))
-            recorded = self._recorded(note, point)
-            if (request := trial.ask(recorded)) is None:
+            values = point_values(self._cell.space, json.loads(point)) if point else None
+            try:
+                request = self._driver.ask_again(values, note if self._can_use(note) else None)
+            except LeftThePath as left:
+                asked |= {left.request.number: left.request} if left.request else {}
+                return False
+            if request is None:
                 return trial.stop is not None
             asked[request.number] = request
-            if point is not None and point != point_text(self._cell.space, request.values):
-                logged = point_values(self._cell.space, json.loads(point))
-                if logged is None or not self._cell.space.is_same(logged, request.values):
-                    return False
-                asked[request.number] = trial.moved(request, logged)
+            if point is not None and values is None:
+                return False
         return True
 
-    def _recorded(self, note: str | None, point: str | None) -> Recorded | None:
-        if note is None or point is None:
-            return None
-        is_same_path = self._log.earlier_path["path_version"] == self._cell.algorithm.path_version
-        if not (is_same_path or note in OWN_NOTES):
-            return None
-        values = point_values(self._cell.space, json.loads(point))
-        return None if values is None else Recorded(values, note)
+    def _can_use(self, note: str | None) -> bool:
+        """Whether a note still means what it did. An algorithm's notes hold for one path version."""
+        return (
+            note in OWN_NOTES or self._log.earlier_path["path_version"] == self._cell.algorithm.path_version
+        )
 
     def step(self, request: Request, elapsed: float) -> LoggedTell:
         """Returns the step that tells this request. Its call is yet to be filled in."""
@@ -133,8 +135,8 @@ class Replay:
             return
         self._has_left = True
         unused = (row for row in log.calls_apart_from(self.used) if row.occurrence != TRIED)
-        cases = self._cell.goal.cases or (None,)
-        relevant = (row for row in unused if row.id > log.search.warm_until and row.case_name in cases)
+        later = (row for row in unused if row.id > log.search.warm_until)
+        relevant = (row for row in later if not (row.case_name and isinstance(log.filter.place_of(row), str)))
         if at_stake := detached + sum(
             row.status in (OK, FAILED) and not self._is_in_flight(row) for row in relevant
         ):

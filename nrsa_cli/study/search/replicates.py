@@ -8,9 +8,8 @@ import numpy as np
 
 from nrsa_cli.algorithms.drivers.searcher import SearchSpec
 from nrsa_cli.problems.space import Space
-from nrsa_cli.problems.values import Values
+from nrsa_cli.problems.values import Observation, Values
 from nrsa_cli.study.answer.findings import Findings, Means
-from nrsa_cli.study.answer.selectors import Scored
 
 AGAIN, FINAL = "again", "final"  # the notes of the two halves
 _FEW = 3
@@ -49,7 +48,7 @@ class Replicates:
         assert isinstance(self._findings.estimator, Means)
         return self._findings.estimator
 
-    def _repeatable(self, draws: list[Scored]) -> list[Scored]:
+    def _repeatable(self, draws: list[Observation]) -> list[Observation]:
         """With candidates, only a row that is still listed may be called again."""
         listed = self._candidates
         return [draw for draw in draws if listed is None or listed.row_at(self._space, draw.values)]
@@ -66,12 +65,12 @@ class Replicates:
         return _by_mean([draw for draw in raced if space.key(draw.values) in keys], space)[0], FINAL
 
 
-def _by_mean(draws: list[Scored], space: Space) -> list[Values]:
-    groups: dict[object, list[Scored]] = {}
+def _by_mean(draws: list[Observation], space: Space) -> list[Values]:
+    groups: dict[object, list[Observation]] = {}
     for draw in draws:
         groups.setdefault(space.key(draw.values), []).append(draw)
 
-    def rank(group: list[Scored]) -> tuple[float, float]:
+    def rank(group: list[Observation]) -> tuple[float, float]:
         excesses = np.mean([draw.score.excesses for draw in group], axis=0)
         return np.maximum(excesses, 0).sum(), sum(draw.score.loss for draw in group) / len(group)
 

@@ -12,9 +12,9 @@ from nrsa_cli.algorithms.drivers.searcher import FixedValues, Searcher, SearchSp
 from nrsa_cli.algorithms.registry import STEPS
 from nrsa_cli.common.scalars import Amount
 from nrsa_cli.experiment.plan import is_plain
-from nrsa_cli.problems.goal import FAILED_SCORE, Goal, MisnamedOutputs, Score
+from nrsa_cli.problems.goal import Goal, MisnamedOutputs
 from nrsa_cli.problems.known_results import KnownResults, can_be_taken_in_bulk, relevant_rows
-from nrsa_cli.problems.values import LAST_LEVEL, OK, Evaluation, Observation, Values
+from nrsa_cli.problems.values import FAILED_SCORE, LAST_LEVEL, OK, Evaluation, Observation, Score, Values
 from nrsa_cli.study.answer.findings import Findings
 from nrsa_cli.study.search.known_points import KnownPoints
 from nrsa_cli.study.search.replicates import AGAIN, FINAL, Replicates

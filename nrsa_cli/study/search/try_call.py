@@ -12,13 +12,13 @@ from nrsa_cli.problems.space import Axes
 from nrsa_cli.problems.values import OK, Evaluation, Values
 from nrsa_cli.problems.variables import Variable
 from nrsa_cli.simulator.function import Case
-from nrsa_cli.simulator.inputs import InputRenderer
-from nrsa_cli.study.cells import StudyCell, call_seed
+from nrsa_cli.study.cells import StudyCell
 from nrsa_cli.study.log import call_rows
+from nrsa_cli.study.log.argument_files import ArgumentFiles
 from nrsa_cli.study.log.detached_calls import open_detached
-from nrsa_cli.study.log.trial_log import Job, TrialLog
+from nrsa_cli.study.log.trial_log import TrialLog
+from nrsa_cli.study.search.driver import Job, StudyDriver
 from nrsa_cli.study.search.logged_trial import RunContext
-from nrsa_cli.study.search.trial import Request
 from nrsa_cli.study.search.work_folders import WorkFolders
 
 
@@ -78,14 +78,16 @@ def typed_setting(variable: Variable, text: str) -> Any:
 
 
 class PointCaller:
+    """Makes the calls at one point, or takes them from the log."""
+
     def __init__(self, context: RunContext, cell: StudyCell, values: Values) -> None:
         self._context, self._cell, self._function, self._values = context, cell, cell.function, values
-        self._log, self._renderer = TrialLog(context.store, cell, 0, None), InputRenderer(self._function)
+        self._log, self._driver = TrialLog(context.store, cell, 0, None), StudyDriver.of(cell, 0)
         self._folders = WorkFolders(context.store.out, context.experiment, "try", KEEP_ALL)
 
     def call(self, case: Case, number: int, anew: bool) -> TriedCall:
         """Makes a call. Unless `anew`, a logged call whose program ran to its end is read again instead."""
-        job = self._job(case, number)
+        job = self._driver.job_at(self._values, case, number, call_rows.TRIED)
         row = None if anew else self._log.find(job)
         if row is not None and row.status_unread == OK:
             if not self._log.is_of(row, job):  # it only has the same input, as another case may
@@ -103,29 +105,17 @@ class PointCaller:
 
     def _refuse_while_detached(self, job: Job) -> None:
         for detached in open_detached(self._context.store):
-            if detached.row.revision == self._cell.revision and self._log.would_answer(detached.row, job):
+            if self._log.answers(detached.row, job):
                 raise InputError(
                     "a detached call at this point still runs, in "
                     f"{self._context.store.out / detached.folder}. "
                     "Try again when it has ended, which costs nothing; or add --fresh to pay for another."
                 )
 
-    def _job(self, case: Case, number: int) -> Job:
-        function, values = self._function, self._values
-        seed = call_seed(self._cell.trial_seed(0), number) if function.goal.noisy else None
-        given, point = self._renderer.render(values, case, seed), call_rows.point_text(function.space, values)
-        request = Request(number, function.space.point(values), values, None, level=case.level)
-        return Job(
-            request,
-            case,
-            given,
-            point,
-            call_rows.TRIED,
-            given.digest(point),
-            self._renderer.as_given(values, case.level),
-        )
-
     def _evaluate(self, job: Job) -> Call:
         work = self._folders.new() if self._function.keep else None
+        files = ArgumentFiles(self._context.store, self._function)
+        files.call_begins()
         call = self._context.backend.evaluate(self._function.call_spec, job.given, work)
+        files.call_ended(self._context.shared.warn)
         return call._replace(folder=self._folders.name_of(work) if work else None)

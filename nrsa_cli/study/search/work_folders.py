@@ -9,9 +9,8 @@ from pathlib import Path
 from nrsa_cli.common.files import patiently
 from nrsa_cli.common.system import host
 from nrsa_cli.common.vocabulary import KEEP_ALL, KEEP_BEST, WORK
-from nrsa_cli.problems.values import OK, Evaluation
+from nrsa_cli.problems.values import OK, Evaluation, Observation
 from nrsa_cli.store.connection import storage_errors
-from nrsa_cli.study.answer.selectors import Scored
 
 _KEPT_FAILURES = 5
 _RUNNING = ".running"  # a file of this suffix stands beside a folder until its call is logged
@@ -58,7 +57,7 @@ class WorkFolders:
     def name_of(self, path: Path) -> str:
         return path.relative_to(self._out).as_posix()
 
-    def told(self, cases: list[Evaluation], leaders: list[Scored]) -> None:
+    def told(self, cases: list[Evaluation], leaders: list[Observation]) -> None:
         """Takes the calls of one point. `keep: best` keeps the folders of the best point or of the front."""
         folders = [case.folder for case in cases]
         for folder in folders:

@@ -15,9 +15,8 @@ from nrsa_cli.common.formula_functions import NoValue
 from nrsa_cli.common.text import counted
 from nrsa_cli.problems.goal import Limit
 from nrsa_cli.problems.restrictions import Margin, Restrictions
-from nrsa_cli.problems.values import Values
+from nrsa_cli.problems.values import Observation, Values
 from nrsa_cli.problems.variables import CONTINUOUS, Variable
-from nrsa_cli.study.answer.selectors import Scored
 from nrsa_cli.study.sections.view import StudyView
 
 NEAR = 0.01  # a constraint is active if its margin is within this share of its limit's size
@@ -74,7 +73,7 @@ def bound_of(variable: Variable, value: Any) -> str:
     return ""
 
 
-def limits_in_words(study: StudyView, answer: Scored) -> Iterator[str]:
+def limits_in_words(study: StudyView, answer: Observation) -> Iterator[str]:
     rules = {rule: Restrictions(study.space.variables, [rule]) for rule in study.space.rules}
     if len(study.front_rows) > 1:
         yield from _of_front(study, rules)
@@ -90,7 +89,7 @@ def limits_in_words(study: StudyView, answer: Scored) -> Iterator[str]:
     yield f"{', '.join(bounded[:_MOST_NAMED])}{more}." if bounded else "No variable sits on a bound."
 
 
-def _constraints(study: StudyView, answer: Scored) -> Iterator[str]:
+def _constraints(study: StudyView, answer: Observation) -> Iterator[str]:
     if not answer.feasible:
         yield f"It violates {', '.join(map(str, study.goal.violated(answer.evaluation.outputs)))}."
     elif limits := active_limits(study):
@@ -103,7 +102,7 @@ def _constraints(study: StudyView, answer: Scored) -> Iterator[str]:
         yield f"The chance that the means keep the constraints is {answer.chance:.0%}."
 
 
-def _excluded(study: StudyView, answer: Scored) -> Iterator[str]:
+def _excluded(study: StudyView, answer: Observation) -> Iterator[str]:
     """Names a constraint that rules out better designs without being active, as can happen on a grid."""
     better = np.flatnonzero(study.inside & ~study.feasible & (study.losses < answer.score.loss))
     outputs = (study.results[row].evaluation.outputs for row in better)

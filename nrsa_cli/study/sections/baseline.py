@@ -5,15 +5,14 @@ import math
 import numpy as np
 
 from nrsa_cli.common.summaries import mean_and_sd, with_error
-from nrsa_cli.problems.values import Values
+from nrsa_cli.problems.values import Observation, Values
 from nrsa_cli.report.document import Answer
-from nrsa_cli.study.answer.selectors import Scored
 from nrsa_cli.study.sections.view import StudyView, shown
 
 _ROUNDED = 0.01  # the share of a range by which rounding in a program's input may have moved the start
 
 
-def against_baseline(study: StudyView, answer: Scored) -> Answer | None:
+def against_baseline(study: StudyView, answer: Observation) -> Answer | None:
     """Returns the comparison, or None if the user gave no baseline, as the first call is then arbitrary."""
     if study.function.starts:
         name, rows = "the start", _rows_at_start(study)
@@ -42,7 +41,7 @@ def _distance(study: StudyView, values: Values, others: Values) -> float:
     return max(0 if a == b else math.inf if a is None or b is None else abs(a - b) for a, b in pairs)
 
 
-def _compared(study: StudyView, answer: Scored, name: str, rows: list[int]) -> str:
+def _compared(study: StudyView, answer: Observation, name: str, rows: list[int]) -> str:
     if not rows:
         return f"That cannot be said, since no call that counts was made at {name}."
     if not (valued := [row for row in rows if not study.failed[row]]):
@@ -61,7 +60,7 @@ def _compared(study: StudyView, answer: Scored, name: str, rows: list[int]) -> s
     return f"Against {name}, {' and '.join(changes)}.{_violations(study, name, valued)}"
 
 
-def _compared_means(study: StudyView, answer: Scored, name: str, rows: list[int]) -> str:
+def _compared_means(study: StudyView, answer: Observation, name: str, rows: list[int]) -> str:
     outputs = answer.evaluation.outputs or {}
     objectives = [
         (one.name, study.column(one.name)[rows], outputs[one.name], outputs[one.error_name])

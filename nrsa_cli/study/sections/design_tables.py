@@ -11,9 +11,9 @@ import numpy as np
 from nrsa_cli.common.summaries import correlated_with, with_error
 from nrsa_cli.common.text import counted
 from nrsa_cli.problems.goal import Limit
+from nrsa_cli.problems.values import Observation
 from nrsa_cli.problems.variables import Variable
 from nrsa_cli.report.document import Bold, RoundedNumber, Table
-from nrsa_cli.study.answer.selectors import Scored
 from nrsa_cli.study.answer.uncertainty import Uncertainty
 from nrsa_cli.study.sections.active_limits import active_limits, bound_of, ends_of, margin_of, size_of
 from nrsa_cli.study.sections.slices import LOOSENING, shadow_price
@@ -25,7 +25,7 @@ _DISTINCT = 0.05  # two designs are distinct if they differ by this share of a v
 _MOST_CORRELATED = 12  # a correlation table of more variables would not fit a page
 
 
-def answer_tables(study: StudyView, answer: Scored) -> Iterator[Table]:
+def answer_tables(study: StudyView, answer: Observation) -> Iterator[Table]:
     yield _design(study, answer)
     if outputs := scalar_outputs(answer.evaluation):
         rows = [[name, rounded(value, 4 if study.goal.noisy else 6)] for name, value in outputs.items()]
@@ -38,7 +38,7 @@ def answer_tables(study: StudyView, answer: Scored) -> Iterator[Table]:
         yield Table("Constraints at that design", headings, rows, [note], keys=1, prose=1, name="constraints")
 
 
-def _design(study: StudyView, answer: Scored) -> Table:
+def _design(study: StudyView, answer: Observation) -> Table:
     rows = [
         [variable.name, setting(variable, value), _allowed(variable), bound_of(variable, value)]
         for variable, value in zip(study.space.variables, answer.values, strict=True)
@@ -61,7 +61,7 @@ def _allowed(variable: Variable) -> str:
     return f"{shown(ends[0])} to {shown(ends[1])}"
 
 
-def _constraint(study: StudyView, answer: Scored, limit: Limit) -> list[str]:
+def _constraint(study: StudyView, answer: Observation, limit: Limit) -> list[str]:
     margin, size = margin_of(study, limit), limit.size
     verdict = "met, and binds" if limit in active_limits(study) else "met"
     if margin < 0:
@@ -70,7 +70,7 @@ def _constraint(study: StudyView, answer: Scored, limit: Limit) -> list[str]:
     return [str(limit), value, rounded(margin, 2), f"{margin / size:.1%}" if size else "–", verdict]
 
 
-def shadow_price_tables(study: StudyView, answer: Scored) -> Iterator[Table]:
+def shadow_price_tables(study: StudyView, answer: Observation) -> Iterator[Table]:
     if not answer.feasible or not (limits := active_limits(study)):
         return
     rows, value = [], abs(answer.evaluation.value)
@@ -95,7 +95,7 @@ def _settings(study: StudyView, row: int) -> list[str]:
     return list(map(setting, study.space.variables, study.results[row].values))
 
 
-def _objectives(study: StudyView, point: Scored) -> list[str]:
+def _objectives(study: StudyView, point: Observation) -> list[str]:
     outputs = point.evaluation.outputs or {}
     if study.goal.noisy:
         return [with_error(outputs[one.name], outputs[one.error_name]) for one in study.goal.objectives]
@@ -165,7 +165,7 @@ def parameter_tables(study: StudyView) -> Iterator[Table | str]:
         yield from _correlations(study, found)
 
 
-def _errors(study: StudyView, answer: Scored, found: Uncertainty) -> Table:
+def _errors(study: StudyView, answer: Observation, found: Uncertainty) -> Table:
     rows = []
     for place, (variable, value) in enumerate(zip(study.space.variables, answer.values, strict=True)):
         error, note = found.errors[place], found.notes[place]

@@ -4,14 +4,13 @@
 improvement, the active limits, and whether to go on.
 """
 
-import math
 from collections.abc import Iterator
 from functools import partial
 
-from nrsa_cli.common.summaries import with_error
 from nrsa_cli.common.text import counted
+from nrsa_cli.problems.values import Observation
 from nrsa_cli.report.document import Answer, Bold, ChartPlace, ReportBlock, Verbatim
-from nrsa_cli.study.answer.selectors import Scored
+from nrsa_cli.study.answer import wording
 from nrsa_cli.study.sections import design_tables, level_tables, model_tables, search_tables
 from nrsa_cli.study.sections.active_limits import limits_in_words
 from nrsa_cli.study.sections.baseline import against_baseline
@@ -35,9 +34,12 @@ def study_blocks(study: StudyView, is_running: bool) -> Iterator[ReportBlock]:
         return
     if (answer := study.answer) is None:
         yield Bold(f"No call of {study.name} has given a value within the bounds.")
+        yield from wording.caveats(study.observations)
         yield chart("calls")
     else:
-        yield from (headline(study, answer), chart("front"), chart("fit"))
+        yield headline(study, answer)
+        yield from wording.caveats(study.observations)
+        yield from (chart("front"), chart("fit"))
         yield from design_tables.parameter_tables(study)
         yield from answers(study, answer)
         yield from design_tables.front_tables(study)
@@ -46,7 +48,6 @@ def study_blocks(study: StudyView, is_running: bool) -> Iterator[ReportBlock]:
         yield chart("slices")
         yield from design_tables.shadow_price_tables(study, answer)
     yield from _of_levels(study)
-    yield from filter(None, [study.observations.left_out_in_words])
     yield from search_tables.failures(study)
     yield from search_tables.missing_outputs(study)
     yield chart("variables")
@@ -74,43 +75,23 @@ def _without_objective(study: StudyView) -> Iterator[ReportBlock]:
     yield from model_tables.sensitivity_answers(study)
     yield from _of_the_model(study)
     yield ChartPlace(study.name, "slices")
-    yield from filter(None, [study.observations.left_out_in_words])
+    yield from wording.caveats(study.observations)
     yield from search_tables.failures(study)
     yield from search_tables.missing_outputs(study)
 
 
-def headline(study: StudyView, answer: Scored) -> Bold:
+def headline(study: StudyView, answer: Observation) -> Bold:
     results = counted(len(study.calls), f"logged {study.unit}")
     if cheaper := len(study.observations.at_all_levels) - len(study.calls):
         results += f" (and {counted(cheaper, 'cheaper one')})"
     results += f" and {counted(len(study.known), 'known result')}" if study.known else ""
-    origin, covered = study.origin(study.row_of(answer)), f"This report covers {results}."
-    if not answer.feasible:
-        violations = study.goal.violations(answer.evaluation.outputs or {})
-        return Bold(
-            f"No feasible design of {study.name} was found in {results}. The nearest, from {origin}, "
-            f"violates {violations}."
-        )
-    if answer.error is not None and math.isnan(answer.error):
-        first = f"The first gave {study.value_name} = {shown(answer.evaluation.value)}"
-        return Bold(
-            f"There are too few draws to say which design of {study.name} is best. {first}. {covered}"
-        )
-    if study.goal.objectives:
-        subject = f"the estimated means of {study.name}" if study.goal.noisy else study.name
-        return Bold(f"The front of {subject} has {counted(len(study.front_rows), 'design')}. {covered}")
-    if study.goal.noisy:
-        estimate = with_error(answer.evaluation.value, answer.error)
-        return Bold(
-            f"The best design of {study.name} has an estimated "
-            f"mean {study.value_name} of {estimate}. {covered}"
-        )
-    kind = "fit" if study.goal.residuals else "design"
-    found = f"{study.value_name} = {shown(answer.evaluation.value)}"
-    return Bold(f"The best {kind} of {study.name} has {found}, from {origin}. {covered}")
+    origin, value = study.origin(study.row_of(answer)), shown(answer.evaluation.value)
+    return Bold(
+        f"{wording.headline(study.observations, answer, origin, value)}. This report covers {results}."
+    )
 
 
-def answers(study: StudyView, answer: Scored) -> Iterator[Answer]:
+def answers(study: StudyView, answer: Observation) -> Iterator[Answer]:
     kind = study.kind_of(answer)
     yield Answer(f"What is the {kind} design?", [*_design(study, answer), *_work_folders(study, answer)])
     if study.calls and (comparison := against_baseline(study, answer)):
@@ -119,7 +100,7 @@ def answers(study: StudyView, answer: Scored) -> Iterator[Answer]:
     yield Answer("Would more calls help?", [outlook(study, answer)])
 
 
-def _design(study: StudyView, answer: Scored) -> Iterator[str]:
+def _design(study: StudyView, answer: Observation) -> Iterator[str]:
     pairs = zip(study.space.variables, answer.values, strict=True)
     active = [(variable, value) for variable, value in pairs if value is not None or not variable.when]
     for number, (variable, value) in enumerate(active[:_MOST_VARIABLES]):
@@ -128,7 +109,7 @@ def _design(study: StudyView, answer: Scored) -> Iterator[str]:
     yield "." if len(active) <= _MOST_VARIABLES else f", and {len(active) - _MOST_VARIABLES:,} more below."
 
 
-def _work_folders(study: StudyView, answer: Scored) -> Iterator[str]:
+def _work_folders(study: StudyView, answer: Observation) -> Iterator[str]:
     """Names the answer's work folders that were kept. There is one for each case."""
     numbers = study.results[study.row_of(answer)].calls
     names = (call.evaluation.folder for call in study.observations.results if call.number in numbers)

@@ -16,7 +16,7 @@ from nrsa_cli.common.text import counted
 from nrsa_cli.problems.goal import Limit
 from nrsa_cli.problems.pareto import hypervolume, reference_point
 from nrsa_cli.problems.space import Axes
-from nrsa_cli.study.answer.selectors import Scored
+from nrsa_cli.problems.values import Observation
 from nrsa_cli.study.answer.uncertainty import awaits_calls
 from nrsa_cli.study.sections.active_limits import margin_of, size_of
 from nrsa_cli.study.sections.view import HUGE, StudyView
@@ -39,7 +39,7 @@ GROWING_FRONT = 0.005
 _FEWEST_FOR_A_QUARTER = 8
 
 
-def outlook(study: StudyView, answer: Scored) -> str:
+def outlook(study: StudyView, answer: Observation) -> str:
     if study.goal.noisy:
         return "They would narrow the estimate: four times the calls typically leave 30% to 60% of its error."
     if _is_exhausted(study):

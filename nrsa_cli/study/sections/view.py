@@ -12,12 +12,11 @@ import numpy as np
 from nrsa_cli.common.scalars import is_number
 from nrsa_cli.experiment.analysis.results import Results
 from nrsa_cli.problems.goal import Objective, Scorer
-from nrsa_cli.problems.values import OK, Evaluation, Outputs, given_outputs, is_curve
+from nrsa_cli.problems.values import OK, Evaluation, Observation, Outputs, given_outputs, is_curve
 from nrsa_cli.problems.variables import Variable
 from nrsa_cli.report.document import RoundedNumber, Verbatim
 from nrsa_cli.study.answer.findings import Findings
 from nrsa_cli.study.answer.observations import Observations, origin_of
-from nrsa_cli.study.answer.selectors import Scored
 from nrsa_cli.study.log.experiment_log import read_studies
 
 HUGE = 1e99  # a larger value is no measurement, and would overflow a chart's axis
@@ -84,7 +83,7 @@ class StudyView:
         return self.observations.findings
 
     @cached_property
-    def answer(self) -> Scored | None:
+    def answer(self) -> Observation | None:
         return self.findings.answer
 
     @cached_property
@@ -97,7 +96,7 @@ class StudyView:
         return list(map(self.row_of, self.findings.front or ()))
 
     @cached_property
-    def estimates(self) -> list[tuple[int, Scored]]:
+    def estimates(self) -> list[tuple[int, Observation]]:
         """Under noise, the estimated answer at some checkpoints and at the end, as (call, answer)."""
         history = self.findings.estimator.history(len(self.calls))
         return [(self.calls[count - 1].calls[-1] if self.calls else 0, answer) for count, answer in history]
@@ -115,13 +114,13 @@ class StudyView:
         ]
         return column
 
-    def kind_of(self, answer: Scored) -> str:
+    def kind_of(self, answer: Observation) -> str:
         """Returns the adjective by which the report names the answer's design."""
         if self.front_rows:
             return "most balanced"
         return "best" if answer.feasible else "nearest"
 
-    def row_of(self, point: Scored) -> int:
+    def row_of(self, point: Observation) -> int:
         """Returns the row of the result at this point. Under noise, it is the last of them."""
         rows = [row for row, result in enumerate(self.results) if result.values == point.values]
         exact = (row for row in rows if self.results[row].evaluation.value == point.evaluation.value)

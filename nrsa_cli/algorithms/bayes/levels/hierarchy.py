@@ -14,9 +14,9 @@ import numpy as np
 from nrsa_cli.algorithms.bayes.levels.level_budget import TAKES_LONGER, LevelBudget
 from nrsa_cli.algorithms.bayes.levels.level_history import LevelCall, LevelHistory, OutputLayout, rank
 from nrsa_cli.algorithms.bayes.training_data import TrainingData
-from nrsa_cli.problems.goal import FAILED_SCORE, Goal, Score, Scorer
+from nrsa_cli.problems.goal import Goal, Scorer
 from nrsa_cli.problems.space import Array, Axes, Space
-from nrsa_cli.problems.values import Observation
+from nrsa_cli.problems.values import FAILED_SCORE, Observation, Score
 from nrsa_cli.surrogates.cube import Cube, single_blas_thread
 from nrsa_cli.surrogates.discrepancy import Discrepancy, Pairs, spread_of
 

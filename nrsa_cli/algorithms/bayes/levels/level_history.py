@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrsa_cli.problems.goal import Goal, Score
+from nrsa_cli.problems.goal import Goal
 from nrsa_cli.problems.space import Array
-from nrsa_cli.problems.values import LAST_LEVEL, Values
+from nrsa_cli.problems.values import LAST_LEVEL, Score, Values
 from nrsa_cli.surrogates.cube import Cube
 
 _HUGE = 1e100  # a value beyond this is a penalty, and counts as a failure

@@ -10,8 +10,7 @@ from nrsa_cli.algorithms.bayes.levels.level_history import LevelCall, LevelHisto
 from nrsa_cli.algorithms.bayes.levels.rounds import NextCall, Round, restore_search
 from nrsa_cli.algorithms.bayes.nrsa_model import ModelSearch
 from nrsa_cli.algorithms.drivers.searcher import Searcher, SearchSpec, Ticket
-from nrsa_cli.problems.goal import Score
-from nrsa_cli.problems.values import LAST_LEVEL, Values
+from nrsa_cli.problems.values import LAST_LEVEL, Score, Values
 from nrsa_cli.surrogates.cube import single_blas_thread
 
 _CALLS_BEFORE_TURNS = 3  # times D + 1, at the last level; with fewer, the plain search has no good model

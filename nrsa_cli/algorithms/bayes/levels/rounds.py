@@ -17,9 +17,8 @@ from nrsa_cli.algorithms.bayes.levels.hierarchy import FEWEST_TO_JUDGE, LevelHie
 from nrsa_cli.algorithms.bayes.levels.level_budget import LevelBudget
 from nrsa_cli.algorithms.bayes.levels.level_history import LevelCall, LevelHistory, rank
 from nrsa_cli.algorithms.bayes.nrsa_model import ModelSearch
-from nrsa_cli.problems.goal import FAILED_SCORE, Score
 from nrsa_cli.problems.pareto import hypervolume, reference_point
-from nrsa_cli.problems.values import Values
+from nrsa_cli.problems.values import FAILED_SCORE, Score, Values
 from nrsa_cli.surrogates.cube import Cube
 
 _FAR_ENOUGH = 0.3  # of the greatest squared distance that any candidate has
