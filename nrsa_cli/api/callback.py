@@ -53,4 +53,8 @@ class Callback:
             answer = self._invoke(x, value, is_best)
         except StopIteration:
             return True
-        return answer is True or answer is np.True_
+        return asks_to_stop(answer)
+
+
+def asks_to_stop(answer: object) -> bool:
+    return answer is True or answer is np.True_

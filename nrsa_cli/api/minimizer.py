@@ -114,7 +114,9 @@ def minimize(
             LoggedRun(LoopedRun(cell, evaluator, on_result, execution), cell, evaluator, folder, retry_failed)
         )
     evaluates_each_proposal = cell.algorithm.form == STEPS and not cell.algorithm.free_repeats
-    if evaluates_each_proposal and is_plain(cell, execution) and _begins_at_start(cell, function):
+    may_need_a_hint = function.goal.objective in function.space.names  # which only the loop gives
+    is_simple = evaluates_each_proposal and not may_need_a_hint
+    if is_simple and is_plain(cell, execution) and _begins_at_start(cell, function):
         from nrsa_cli.api.plain_run import PlainRun
 
         return _finish(PlainRun(cell, function, evaluator, on_result))

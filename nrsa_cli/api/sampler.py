@@ -120,11 +120,16 @@ class NrsaSampler(BaseSampler):
         return self._search
 
 
+def _constraints(trial: FrozenTrial) -> dict[str, float]:
+    """Before Optuna 5, a trial has no constraints of its own."""
+    return getattr(trial, "constraints", {})
+
+
 def _goal(study: optuna.Study, complete: list[FrozenTrial]) -> Goal:
     objectives = tuple(
         Objective(f"f{i}", d == StudyDirection.MAXIMIZE) for i, d in enumerate(study.directions)
     )
-    names = sorted({name for trial in complete for name in trial.constraints})
+    names = sorted({name for trial in complete for name in _constraints(trial)})
     limits = tuple(Limit(f"g {name}", "max", 0.0) for name in names)
     return Goal(*objectives[0], limits, objectives if len(objectives) > 1 else ())
 
@@ -197,7 +202,9 @@ class _StudySearch:
         if trial.state != TrialState.COMPLETE or any(map(math.isnan, trial.values)):
             return FAILED_SCORE
         outputs = {f"f{i}": value for i, value in enumerate(trial.values)}
-        outputs |= {limit.output: trial.constraints.get(limit.output[2:], 0.0) for limit in self._goal.limits}
+        outputs |= {
+            limit.output: _constraints(trial).get(limit.output[2:], 0.0) for limit in self._goal.limits
+        }
         return self._scorer.score(self._goal.judge(Evaluation(OK, outputs=outputs)))
 
     def ask(self, number: int) -> dict[str, float]:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, OptimizeWarning
 
 from nrsa_cli.algorithms.registry import NON_REVISITING, find_algorithm, parameter_name
+from nrsa_cli.api.callback import asks_to_stop
 from nrsa_cli.api.in_process import accepts
 from nrsa_cli.api.minimizer import minimize
 from nrsa_cli.errors import InputError
@@ -18,7 +19,11 @@ from nrsa_cli.surrogates.constrained_sampling import nearest_within_rules
 
 _MOST_TERMS = 40  # of a linear constraint that is written as a rule
 _UNUSED = ("jac", "hess", "hessp", "tol")
-_STOPPED = {"success": False, "status": 99, "message": "`callback` raised `StopIteration`."}  # as in SciPy
+_STOPPED = 99  # SciPy's status for a callback that ends the search
+_STOPS_AT_TRUE = (
+    "The callback returned True, which stops nrsa, though most of SciPy's methods go on. To go on, return "
+    "None; to stop without this warning, raise StopIteration."
+)
 
 
 class _Constraint(NamedTuple):
@@ -76,7 +81,10 @@ def scipy_method(
         nit=found.nfev,
         maxcv=problem.violation(found.outputs),
     )
-    result.update(_STOPPED if adapter and adapter.has_stopped else {})
+    if adapter and adapter.stop:
+        result.update(success=False, status=_STOPPED, message=f"`callback` {adapter.stop}.")
+        if adapter.stop == adapter.RETURNED_TRUE:
+            warnings.warn(_STOPS_AT_TRUE, OptimizeWarning, stacklevel=3)
     return result
 
 
@@ -211,9 +219,11 @@ class _State(float):
 class ScipyCallback:
     """Gives a callback of `scipy.optimize.minimize` the arguments that SciPy's own methods would."""
 
+    RAISED, RETURNED_TRUE = "raised `StopIteration`", "returned True"
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function, self._calls = function, 0
-        self.has_stopped = False  # by StopIteration
+        self.stop: str | None = None  # how the callback has ended the search
 
     @property
     def for_minimize(self) -> Callable[..., Any]:
@@ -235,7 +245,10 @@ class ScipyCallback:
 
     def _call(self, *arguments: object, **keywords: object) -> object:
         try:
-            return self._function(*arguments, **keywords)
+            answer = self._function(*arguments, **keywords)
         except StopIteration:
-            self.has_stopped = True
+            self.stop = self.RAISED
             raise
+        if asks_to_stop(answer):
+            self.stop = self.RETURNED_TRUE
+        return answer

@@ -174,3 +174,11 @@ def test_a_log_with_scipys_constraints_keeps_its_functions_name(tmp_path):
         options={"budget": 3, "algorithm": "random", "log": tmp_path / "log"},
     )
     assert len(Study.open(tmp_path / "log", "_Problem").calls) == 3
+
+
+def test_a_callback_that_returns_true_stops_the_search_but_is_no_success():
+    with pytest.warns(optimize.OptimizeWarning, match="returned True"):
+        found = optimize.minimize(
+            optimize.rosen, [0, 0], method=scipy_method, bounds=[(-2, 2)] * 2, callback=lambda x: True
+        )
+    assert (found.nfev, found.success, found.status) == (1, False, 99)
