@@ -5,10 +5,13 @@ from collections.abc import Sequence
 from datetime import UTC, date, datetime
 from functools import lru_cache
 from itertools import pairwise
+from statistics import median
 from typing import NamedTuple
 
 DAY_FIRST, MONTH_FIRST = "day-first", "month-first"
+_YEAR_FIRST = "year-first"  # as 24-06-01 may be
 DAY = 86_400
+_LEAP_YEAR, _USUAL_YEAR = 1972, 1970  # for dates without a year
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = (
     "(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?"
@@ -20,14 +23,26 @@ _DATE = (
     rf"|\d\d?/\d\d?/{_YEAR}|\d\d?-\d\d?-{_YEAR}|\d\d?\.\d\d?\.\d{{4}}|\d\d\.\d\d\.\d\d"
     rf"|\d\d?[-/]{_MONTH}[-/]{_YEAR}|\d\d?\.? {_MONTH} \d{{4}}|{_MONTH}[-/ ]\d\d?(?:[-/ ]|, )\d{{4}}"
 )
-_TIME = r"\d+:[0-5]\d(?::[0-5]\d(?:[.,]\d+)?|\.\d+)?(?: ?[ap]m)?"
-_ZONE = r"z| ?utc|[-+]\d\d:?\d\d"
-MOMENT = (
-    rf"(?i:(?P<date>{_DATE}|\d\d?/\d\d?(?= +\d+:))(?:(?:,? +|[t_])(?P<time>{_TIME})(?P<zone>{_ZONE})?)?"
-    rf"|(?P<clock>{_TIME}))"
-)
-_MOMENT = re.compile(MOMENT)
+_GAP = "[ \xa0\u2009\u202f]"
+_TIME = rf"\d+:[0-5]\d(?::[0-5]\d(?:[.,]\d+)?|\.\d+)?(?:{_GAP}?[ap]m)?"
+_OFFSET = r"[-+]\d\d(?::?\d\d)?"
+_ZONE = rf"z| ?utc| ?gmt|{_OFFSET}"
+_DURATION = r"[-+]\d+:[0-5]\d:[0-5]\d(?:\.\d+)?"  # its sign says that it is no time of day
+
+
+def _pattern(zone_after_a_space: str) -> str:
+    return (
+        rf"(?i:(?P<date>{_DATE}|\d\d?/\d\d?(?= +\d+:))"
+        rf"(?:(?:,?{_GAP}+|[t_])(?P<time>{_TIME})(?P<zone>{_ZONE}| (?:{zone_after_a_space}))?)?"
+        rf"|(?P<clock>{_TIME}|{_DURATION}))"
+    )
+
+
+# Within a line, -1200 after a time may be the next column's number, while +0200 and -12:00 are zones.
+MOMENT = _pattern(r"[-+]0\d(?:00|30|45)|[-+]\d\d:\d\d")
+_MOMENT = re.compile(_pattern(r"[-+]\d\d:?\d\d"))
 _EPOCH = date(1970, 1, 1).toordinal()
+_LEAP_DAYS = ("02/29", "2/29", "29/02", "29/2")
 _SINCE_EPOCH = 1e8  # seconds; a value above this is taken for a date when it is shown
 
 
@@ -69,18 +84,20 @@ def column_seconds(texts: Sequence[str], calendar: Calendar) -> list[float]:
     for row, moment in enumerate(moments):
         if (moment.day is None, moment.has_zone) != (moments[0].day is None, moments[0].has_zone):
             raise BadDate(row, f"'{texts[row]}' is not on the same clock as '{texts[0]}'; write them alike")
-    if not moments or moments[0].day is None:
-        return _past_midnight([moment.seconds for moment in moments])
-    year = calendar.year or (1972 if any(m.day in ("02/29", "2/29", "29/02") for m in moments) else 1970)
-    readings, faults = [], []
-    for order in [calendar.order] if calendar.order else [MONTH_FIRST, DAY_FIRST]:
-        try:
-            readings.append(_in_order(moments, order, year, is_stated=bool(calendar.order)))
-        except BadDate as fault:
-            faults.append(fault)
-    if not readings:
-        raise max(faults, key=lambda fault: fault.row)
-    return readings[0] if readings[0] == readings[-1] else _settled(moments, readings)
+    if moments and moments[0].day is not None:
+        return _of_dates(moments, calendar)
+    times = [moment.seconds for moment in moments]
+    if any(text[0] in "+-" for text in texts) or any(time > DAY for time in times):
+        return times  # they are durations
+    days = _periods_passed(times, DAY, "day; write durations as numbers, and times with their dates")
+    return [time + DAY * day for time, day in zip(times, days, strict=True)]
+
+
+def duration_text(seconds: float) -> str:
+    """Writes a duration, to the nanosecond, in a form that cannot be taken for a time of day."""
+    whole, nanoseconds = divmod(round(abs(seconds) * 1e9), 10**9)
+    clock = f"{whole // 3600}:{whole // 60 % 60:02}:{whole % 60:02}"
+    return ("-" if seconds < 0 else "+") + clock + f".{nanoseconds:09}".rstrip("0").rstrip(".")
 
 
 def rough_seconds(text: str) -> float | None:
@@ -104,14 +121,16 @@ def _moment(row: int, text: str) -> _Moment:
     match = _MOMENT.fullmatch(text)
     if match is None:
         raise BadDate(row, f"'{text:.40}' stands among dates or times, and is none; write them alike")
-    zone = (match["zone"] or "").replace(":", "")
-    ahead = int(zone[:3]) * 3600 + int(zone[0] + zone[3:]) * 60 if zone[-1:].isdigit() else 0
+    zone = (match["zone"] or "").replace(":", "").strip()
+    ahead = int(zone[:3]) * 3600 + int(zone[0] + "0" + zone[3:]) * 60 if zone[-1:].isdigit() else 0
     return _Moment(
         match["date"], _clock_seconds(match["time"] or match["clock"] or "0:00") - ahead, bool(zone)
     )
 
 
 def _clock_seconds(text: str) -> float:
+    if text[0] == "-":
+        return -_clock_seconds(text[1:])
     digits = text.lower().rstrip("apm ").replace(",", ".")
     parts = [float(part) for part in digits.split(":")]
     if len(parts) == 2:
@@ -122,23 +141,66 @@ def _clock_seconds(text: str) -> float:
     return 3600 * hours + 60 * minutes + seconds
 
 
-def _past_midnight(times: list[float]) -> list[float]:
-    """Unwraps times of day. A clock that falls back by more than half a day has begun the next day."""
-    if any(time > DAY for time in times):
-        return times
-    days, counted = 0, times[:1]
-    for earlier, later in pairwise(times):
-        if earlier - later > DAY / 2:
-            days += 1
-        elif later - earlier > DAY / 2 and days:
-            days -= 1
-        counted.append(later + days * DAY)
-    return counted
+def _periods_passed(places: list[float], period: float, doubt: str) -> list[int]:
+    """Returns how often a clock or a calendar has begun anew before each row.
+
+    It has if it falls back by more than half its period. But replicates under each other fall back too. So a
+    column that comes round to where it began must step over the period's end as it steps elsewhere.
+    """
+    counts = [0] * len(places)
+    for row, (earlier, later) in enumerate(pairwise(places), 1):
+        returns = later - earlier > period / 2 and counts[row - 1] > 0
+        counts[row] = counts[row - 1] + (earlier - later > period / 2) - returns
+    unwrapped = [place + period * count for place, count in zip(places, counts, strict=True)]
+    if not any(counts) or max(unwrapped) - min(unwrapped) < period:
+        return counts
+    steps = {row: later - earlier for row, (earlier, later) in enumerate(pairwise(unwrapped), 1)}
+    usual = median([step for row, step in steps.items() if step and counts[row] == counts[row - 1]] or [0])
+    for row, step in steps.items():
+        if counts[row] > counts[row - 1] and step > max(1.5 * usual, period / 24):
+            raise BadDate(row, f"the time falls back, which may begin a replicate or the next {doubt}")
+    return counts
 
 
-def _in_order(moments: list[_Moment], order: str, year: int, is_stated: bool) -> list[float]:
+def _of_dates(moments: list[_Moment], calendar: Calendar) -> list[float]:
+    is_stated, count = bool(calendar.order), len(moments)
+    order = calendar.order or _inferred_order(moments)
+    places = _in_order(moments, order, [_LEAP_YEAR] * count, is_stated)
+    if not all(re.fullmatch(r"\d+/\d+", moment.day or "") for moment in moments):
+        passed = [0] * count
+    else:
+        passed = _periods_passed(places, 366 * DAY, "year; write the dates with their years")
+    leap_days = (n for moment, n in zip(moments, passed, strict=True) if moment.day in _LEAP_DAYS)
+    first = calendar.year or next((_LEAP_YEAR - n for n in leap_days), _USUAL_YEAR)
+    return _in_order(moments, order, [first + n for n in passed], is_stated)
+
+
+def _inferred_order(moments: list[_Moment]) -> str:
+    """Returns the one order in which the dates exist, or in which time runs evenly or steadily."""
+    readings, faults = dict[str, list[float]](), list[BadDate]()
+    for order in (MONTH_FIRST, DAY_FIRST, _YEAR_FIRST):
+        try:
+            seconds = _in_order(moments, order, [_LEAP_YEAR] * len(moments), is_stated=False)
+        except BadDate as fault:
+            faults += [fault] if order != _YEAR_FIRST else []
+            continue
+        if seconds not in readings.values() and (order != _YEAR_FIRST or _is_shortest(seconds, readings)):
+            readings[order] = seconds
+    if not readings:
+        raise max(faults, key=lambda fault: fault.row)
+    return next(iter(readings)) if len(readings) == 1 else _settled(moments, readings)
+
+
+def _is_shortest(seconds: list[float], readings: dict[str, list[float]]) -> bool:
+    """A short year seldom comes first. That is considered only where it would make days of years."""
+    spans = [max(other) - min(other) for other in readings.values()]
+    return max(seconds) - min(seconds) < min(spans, default=0)
+
+
+def _in_order(moments: list[_Moment], order: str, years: list[int], is_stated: bool) -> list[float]:
+    """Reads the dates in one order. `years` has a year for each, in case it has none."""
     seconds = []
-    for row, moment in enumerate(moments):
+    for row, (moment, year) in enumerate(zip(moments, years, strict=True)):
         try:
             seconds.append(DAY * _day_number(moment.day or "", order, year, is_stated) + moment.seconds)
         except ValueError:
@@ -152,7 +214,10 @@ def _in_order(moments: list[_Moment], order: str, year: int, is_stated: bool) ->
 def _day_number(text: str, order: str, usual_year: int, is_stated: bool) -> int:
     """Returns the days since 1970. Raises ValueError."""
     first, second, third = [*re.findall(r"\d+|[a-z]+", text.lower()), str(usual_year)][:3]
-    if first.isdigit() and len(first) == 4:
+    has_short_ends = len(first) == len(third) == 2
+    if order == _YEAR_FIRST and not has_short_ends:
+        raise ValueError(text)
+    if order == _YEAR_FIRST or (first.isdigit() and len(first) == 4):
         year, month, day = first, second, third
     elif first.isalpha():
         month, day, year = first, second, third
@@ -165,15 +230,18 @@ def _day_number(text: str, order: str, usual_year: int, is_stated: bool) -> int:
     return date(century + int(year), month_number, int(day)).toordinal() - _EPOCH
 
 
-def _settled(moments: list[_Moment], readings: list[list[float]]) -> list[float]:
-    """Chooses between month-first and day-first, by the order in which time runs evenly or steadily."""
+def _settled(moments: list[_Moment], readings: dict[str, list[float]]) -> str:
     for runs_on in (_crosses_midnight, _rises):
-        fitting = [seconds for seconds in readings if runs_on(moments, seconds)]
+        fitting = [order for order, seconds in readings.items() if runs_on(moments, seconds)]
         if len(fitting) == 1:
             return fitting[0]
-    row = next(row for row, (one, other) in enumerate(zip(*readings, strict=True)) if one != other)
-    remedy = f"add 'dates: {DAY_FIRST}' or 'dates: {MONTH_FIRST}'"
-    raise BadDate(row, f"the day and the month of '{moments[row].day}' could be swapped; {remedy}")
+    row = next(row for row, each in enumerate(zip(*readings.values(), strict=True)) if len(set(each)) > 1)
+    day, remedy = moments[row].day, f"add 'dates: {DAY_FIRST}' or 'dates: {MONTH_FIRST}'"
+    if _YEAR_FIRST in readings:
+        raise BadDate(
+            row, f"'{day}' may begin with its year; if so, write that in full, and if not, {remedy}"
+        )
+    raise BadDate(row, f"the day and the month of '{day}' could be swapped; {remedy}")
 
 
 def _crosses_midnight(moments: list[_Moment], seconds: list[float]) -> bool:

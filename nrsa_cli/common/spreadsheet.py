@@ -19,13 +19,14 @@ from nrsa_cli.common import limits
 from nrsa_cli.common.dates import is_moment
 from nrsa_cli.common.fields import SUMMARY_WORD, find_heading, sheet_number
 from nrsa_cli.common.text import read_text, restore
-from nrsa_cli.common.workbook import is_workbook, workbook_text
+from nrsa_cli.common.workbook import is_workbook, remark_on_sheets, workbook_text
 from nrsa_cli.errors import InputError
 
 HEADER_WITHIN = 50  # lines
 _DELIMITERS = ",;\t|"
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a fraction, or a thousand and more
 _BULK_BYTES = 200_000
+_SEPARATE = "Separate the columns by commas, semicolons or tabs."
 _OUR_REMEDY = "Correct it, or run the experiment again."
 
 
@@ -95,6 +96,11 @@ def _read_by_pandas(path: Path, types: dict[str, type]) -> pd.DataFrame:
         return read(low_memory=False)
 
 
+def _lacking(required: Sequence[str], headings: list[str]) -> list[str]:
+    bare = {heading.removeprefix("variable_") for heading in headings}
+    return [name for name in required if not (find_heading(name, set(headings)) or name in bare)]
+
+
 class Sheet:
     """Text fields under their headings, indexed by their line in the file.
 
@@ -140,7 +146,7 @@ class Sheet:
         return rest
 
     def _find_header(self, lines: io.StringIO, required: Sequence[str]) -> tuple[int, str, list[str]]:
-        fewest = list(required)
+        fewest, remedy = list(required), None
         for number, line in enumerate(itertools.islice(lines, HEADER_WITHIN), 1):
             for delimiter in sorted(_DELIMITERS, key=line.count, reverse=True):
                 try:
@@ -148,12 +154,16 @@ class Sheet:
                 except csv.Error:
                     continue
                 headings = [restore(field.strip()) for field in fields]
-                bare = {heading.removeprefix("variable_") for heading in headings}
-                lacking = [n for n in required if not (find_heading(n, set(headings)) or n in bare)]
-                if not lacking:
+                if not (lacking := _lacking(required, headings)):
                     return number, delimiter, headings
                 fewest = min(fewest, lacking, key=len)
-        raise InputError(f"{self.path}: no header row with the column '{fewest[0]}'. {self._remedy}")
+            if set(line).isdisjoint(_DELIMITERS) and not _lacking(required, line.split()):
+                remedy = remedy or f"Line {number} has only blanks between its names. {_SEPARATE}"
+        if is_workbook(self.path):
+            remedy = f"{self._remedy} {remark_on_sheets(self.path)}".strip()
+        raise InputError(
+            f"{self.path}: no header row with the column '{fewest[0]}'. {remedy or self._remedy}"
+        )
 
     def _rows(self, lines: io.StringIO, first: int, headings: list[str]) -> tuple[list[list[str]], list[int]]:
         reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, strict=True)

@@ -6,19 +6,31 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from datetime import date, datetime, time, timedelta
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
+from nrsa_cli.common.dates import duration_text
+from nrsa_cli.common.text import counted
 from nrsa_cli.errors import InputError
 
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _THOUSANDS_OR_DECIMALS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 _THREE_DECIMALS = re.compile(r"-?\d+\.\d{3}")
 _TO_BE_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
+_HIDDEN_ROW = re.compile(rb"""<(?:\w+:)?row(?=[^>]*\shidden=["'](?:1|true))[^>]*\sr=["'](\d+)""")
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].')  # in a number format
 
 SheetRow = tuple[object, ...]
+
+
+class _Percentage(float):
+    """A cell that holds 0.91, and shows 91%."""
+
+    def __str__(self) -> str:
+        return f"{100 * self:.12g}%"
 
 
 def is_workbook(path: Path) -> bool:
@@ -39,6 +51,7 @@ def workbook_text(path: Path, most_rows: int, warn: Callable[[str], None]) -> st
             formulas = dict(_formulas(path, rows)) if len(rows) <= most_rows else {}
             zero = next((cell for cell, value in formulas.items() if value == 0), None)
             is_stale = zero is not None and _is_uncalculated(path)
+            hidden = [number for number in _hidden_rows(path) if any(rows[number - 1 : number])]
     except MemoryError:
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise
@@ -60,6 +73,12 @@ def workbook_text(path: Path, most_rows: int, warn: Callable[[str], None]) -> st
             f"{path}: the formula in {zero} counts as 0, but no spreadsheet has calculated it. "
             "Open the workbook in one, have it recalculate, and save it."
         )
+    if hidden:
+        warn(
+            f"{path}: the data include {counted(len(hidden), 'hidden row')}, from row {hidden[0]} on. "
+            "Delete what should not count, and show the rest."
+        )
+    rows = _with_percentages_settled(path, rows, warn)
     texts = (cell for row in rows for cell in row if isinstance(cell, str))
     if doubtful := next(filter(_THOUSANDS_OR_DECIMALS.fullmatch, texts), None):
         warn(
@@ -73,16 +92,60 @@ def workbook_text(path: Path, most_rows: int, warn: Callable[[str], None]) -> st
     return text.getvalue()
 
 
-def _rows(path: Path, with_values: bool) -> Iterator[SheetRow]:
-    """Yields the rows of the first visible sheet. Without `with_values`, a formula stands as its text."""
+def remark_on_sheets(path: Path) -> str:
+    """Says which sheet was read, if the workbook has others."""
+    with warnings.catch_warnings(action="ignore"), _visible_sheets(path) as (first, *others):
+        remark = (
+            f"Only the first sheet, '{first.title}', is read; if the table is on another, move that first."
+        )
+        return remark if others else ""
+
+
+@contextmanager
+def _visible_sheets(path: Path, with_values: bool = True) -> Iterator[list[Any]]:
     from openpyxl import load_workbook
 
     with path.open("rb") as file, closing(load_workbook(file, read_only=True, data_only=with_values)) as book:
-        sheet = next((one for one in book.worksheets if one.sheet_state == "visible"), book.worksheets[0])
+        yield [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"] or book.worksheets
+
+
+def _rows(path: Path, with_values: bool) -> Iterator[SheetRow]:
+    """Yields the rows of the first visible sheet. Without `with_values`, a formula stands as its text."""
+    with _visible_sheets(path, with_values) as (sheet, *_):
         sheet.reset_dimensions()  # some programs state them wrongly
-        for row in sheet.iter_rows(values_only=True):
-            filled = [index for index, cell in enumerate(row) if cell is not None]
-            yield tuple(row[: filled[-1] + 1 if filled else 0])
+        for row in sheet.iter_rows():
+            filled = [index for index, cell in enumerate(row) if cell.value is not None]
+            yield tuple(map(_value, row[: filled[-1] + 1 if filled else 0]))
+
+
+def _value(cell: Any) -> object:
+    form = cell.number_format if type(cell.value) in (int, float) else ""
+    return _Percentage(cell.value) if "%" in form and "%" in _LITERAL.sub("", form) else cell.value
+
+
+def _hidden_rows(path: Path) -> list[int]:
+    """Returns the rows that are hidden or filtered out. openpyxl tells that only of a wholly loaded sheet."""
+    with _visible_sheets(path) as (sheet, *_), sheet._get_source() as source:
+        return list(map(int, _HIDDEN_ROW.findall(source.read())))
+
+
+def _with_percentages_settled(
+    path: Path, rows: list[SheetRow], warn: Callable[[str], None]
+) -> list[SheetRow]:
+    """A column of percentages gives fractions. Beside plain numbers, one stays the text that it shows."""
+    if not any(isinstance(cell, _Percentage) for row in rows for cell in row):
+        return rows
+    plain = {index for row in rows for index, cell in enumerate(row) if type(cell) in (int, float)}
+    settled = [
+        tuple(str(x) if isinstance(x, _Percentage) and index in plain else x for index, x in enumerate(row))
+        for row in rows
+    ]
+    if fraction := next((x for row in settled for x in row if isinstance(x, _Percentage) and x), None):
+        warn(
+            f"{path}: a cell that shows {fraction} is read as {fraction:g}. If that is wrong, enter the "
+            "numbers without the percent sign."
+        )
+    return settled
 
 
 def _formulas(path: Path, rows: list[SheetRow]) -> Iterator[tuple[str, object]]:
@@ -116,8 +179,3 @@ def _field(cell: object) -> str:
     if isinstance(cell, timedelta):
         return duration_text(cell.total_seconds())
     return str(cell).lower() if isinstance(cell, bool) else " ".join(str(cell).splitlines())
-
-
-def duration_text(seconds: float) -> str:
-    minutes, seconds = divmod(seconds, 60)
-    return f"{int(minutes) // 60}:{int(minutes) % 60:02}:{seconds:09.6f}"

@@ -1,4 +1,4 @@
-"""Reads the kept text of logged calls again, where an earlier release read their tables differently."""
+"""Reads the kept text of logged calls again, where an earlier release read it differently."""
 
 import json
 from collections.abc import Callable, Sequence
@@ -43,7 +43,7 @@ class _Reading(NamedTuple):
 
 def reread_tables(store: Store, function: Function, cell: StudyCell, warn: Callable[[str], None]) -> None:
     """Reads each outdated call again, and logs its new outputs. No call is paid for."""
-    if not any(rule.column is not None for rule in function.reader.rules):
+    if not any(rule.was_read_otherwise for rule in function.reader.rules):
         return
     condition = "revision = ? AND superseded != 1 AND rules IS NOT NULL AND text IS NOT NULL"
     call_filter = filter_of(store, cell)
@@ -59,7 +59,7 @@ def reread_tables(store: Store, function: Function, cell: StudyCell, warn: Calla
     _write(store, cell, waiting)
     if example:
         warn(
-            f"{function.name}: this release reads tables more exactly, and that has changed values in "
+            f"{function.name}: this release reads outputs more exactly, and that has changed values in "
             f"{counted(count, 'logged call')}. In the first, {example}. They are judged anew from their kept "
             "text, at no cost, and count toward the budget."
         )

@@ -7,17 +7,19 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from nrsa_cli.common.digests import digest
+from nrsa_cli.common.formula import CONSTANTS, formula
 from nrsa_cli.common.user_code import UserCode
-from nrsa_cli.errors import InputError
-from nrsa_cli.problems.call import Call
+from nrsa_cli.errors import InputError, caution
+from nrsa_cli.problems.call import PRINTED, Call
 from nrsa_cli.problems.goal import Goal
 from nrsa_cli.problems.known_results import KnownResults, Priors
 from nrsa_cli.problems.space import Candidates, Space
-from nrsa_cli.problems.values import LAST_LEVEL, MAX_FAILURES, Evaluation, Values
+from nrsa_cli.problems.values import LAST_LEVEL, MAX_FAILURES, OK, Evaluation, Values
 from nrsa_cli.problems.variables import as_json, as_json_tree
 from nrsa_cli.simulator.evaluator import CallSpec
+from nrsa_cli.simulator.outputs import last_line
 from nrsa_cli.simulator.placeholders import WrittenValue
-from nrsa_cli.simulator.reader import Reader
+from nrsa_cli.simulator.reader import LONE, Reader
 
 # These keys of a description change no call.
 READING_KEYS = ("outputs", "reading", "cases", "combine", "absolute")
@@ -71,6 +73,13 @@ def at_level(cases: tuple[Case, ...], levels: tuple[Level, ...], index: int) -> 
         return cases
     level = LAST_LEVEL if index == len(levels) - 1 else index
     return tuple(Case(case.name, {**case.given, **levels[level].given}, level) for case in cases)
+
+
+def variable_as_output(name: str) -> str:
+    return (
+        f"'{name}' is a variable, and no output. To optimize or constrain it, add outputs: "
+        f"{{{name}_value: {{formula: {name}}}}}, and name that."
+    )
 
 
 class Retry(NamedTuple):
@@ -196,6 +205,23 @@ class Function:
         """Returns the names that formulas may use besides the outputs."""
         return dict(zip(self.space.names, values, strict=True)) | case.values
 
+    @property
+    def input_names(self) -> list[str]:
+        """The names that have a value before a call: the variables, a case's values, and the seed."""
+        return [*self.space.names, *self.cases[0].given, *(["seed"] if self.goal.noisy else [])]
+
+    @property
+    def input_formulas(self) -> dict[str, str]:
+        """The formulas that need no result, each after those that it needs. A program may be given them."""
+        found: dict[str, str] = {}
+        given, outputs = [*self.space.names, *self.cases[0].given], self.reader.names
+        known = {*given, *(name for name in CONSTANTS if name not in outputs)}
+        for name, text in self.reader.formulas:
+            needed = formula(text).names_among([*given, *outputs])
+            if name not in self.input_names and all(one in known or one in found for one in needed):
+                found[name] = text
+        return found
+
     def judge(self, call: Call, values: Values, case: Case) -> Evaluation:
         """Reads and judges one call."""
         if self.reader.is_empty and not (call.text or call.read_by):
@@ -208,7 +234,23 @@ class Function:
         Returns the call with its outputs, for the log, and its evaluation.
         """
         read = self.reader.as_read(call) if call.text else call
+        if read.status == OK and not self.reader.rules:
+            self._warn_of_unread_names(read)
         return read, self.judge(read._replace(text=None), values, case)
+
+    def _warn_of_unread_names(self, read: Call) -> None:
+        """Warns of a name in the goal that is no output. Without output specs, only a call can show that."""
+        lacking = [
+            name for name in self.goal.needed if name not in (*self.reader.names, *(read.outputs or ()))
+        ]
+        for name in lacking:
+            if name in self.space.names:
+                caution(f"{self.name}: {variable_as_output(name)}")
+            elif read.outputs is None and name == self.goal.objective and _is_unlabelled(read, name):
+                caution(
+                    f"{self.name}: nothing says where '{name}' stands, so the number in the last line is "
+                    "taken for it. If that is right, remove 'objective'. If not, add it under 'outputs'."
+                )
 
     def deserves_retry(self, retries: int, call: Call, evaluation: Evaluation) -> bool:
         """Whether a failed call is tried again, after `retries` earlier retries."""
@@ -253,3 +295,9 @@ class Function:
             "level_costs": [level.cost for level in self.levels[:-1]],
         }
         return described | {key: value for key, value in optional.items() if value}
+
+
+def _is_unlabelled(call: Call, name: str) -> bool:
+    """Whether a program has printed its one number without this name beside it."""
+    line = last_line((call.text or {}).get(PRINTED) or "")
+    return bool(line) and name != LONE and not re.search(rf"(?<!\w){re.escape(name)}(?!\w)", line, re.I)

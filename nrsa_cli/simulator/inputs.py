@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from decimal import ROUND_DOWN, ROUND_HALF_EVEN, Decimal
 from typing import TYPE_CHECKING
 
+from nrsa_cli.common.formula import Inactive, formula
+from nrsa_cli.common.formula_functions import NoValue
 from nrsa_cli.common.user_code import Step
 from nrsa_cli.errors import NrsaError
 from nrsa_cli.problems.call import CallInput
@@ -12,8 +14,10 @@ from nrsa_cli.simulator.function import Case, Function
 from nrsa_cli.simulator.placeholders import (
     PointValues,
     WrittenValue,
+    computed_value,
     filled_arguments,
     has_axes,
+    placeholders_in,
     written_values,
 )
 
@@ -39,34 +43,61 @@ class InputRenderer:
             for choice, spelling in zip(variable.choices, variable.spellings, strict=False)
         )
         self._spellings += tuple((v.name, "None", "") for v in self._space.variables if v.when)
-        self.names = [*self._space.names, *function.cases[0].given]
-        if function.goal.noisy:
-            self.names.append("seed")
         self._unrounded: set[int] = set()  # the indices of variables that reach the program with all digits
         self.templates: dict[str, Template] = {}
+        formulas = function.input_formulas
         for target, source in self._code.templates:
             from nrsa_cli.simulator import templates  # Jinja2 is imported only if it is needed
 
             self.templates[target] = templates.Template(
-                self._code.folder / source, self.names, self._space.has_conditions
+                self._code.folder / source, function.input_names, self._space.has_conditions, formulas
             )
+        words = [word for step in self._code.all_steps for word in step.words]
+        self.placeholders = list(placeholders_in(words, function.input_names, formulas))
+        used = {one.name for one in self.placeholders}.union(*(one.used for one in self.templates.values()))
+        for name, text in reversed(formulas.items()):
+            if name in used:
+                used.update(formula(text).names_among([*function.input_names, *formulas]))
+        self.used = used  # the names whose values reach the program, also by way of a formula
+        self.formulas = {name: text for name, text in formulas.items() if name in used}
 
     def written(self, values: Values, case: Case, seed: int | None) -> dict[str, WrittenValue]:
         point = dict(zip(self._space.names, values, strict=True))
-        return written_values(point, self._spellings) | self._extras(case, seed)
+        return written_values(point, self._spellings) | self._extras(values, case, seed)
 
-    def _extras(self, case: Case, seed: int | None) -> dict[str, WrittenValue]:
-        return {**case.given, **({} if seed is None else {"seed": WrittenValue(seed, str(seed))})}
+    def _extras(self, values: Values, case: Case, seed: int | None) -> dict[str, WrittenValue]:
+        """Returns all that the program may get besides the variables. Raises NoValue."""
+        extras = {**case.given, **({} if seed is None else {"seed": WrittenValue(seed, str(seed))})}
+        scope = self._function.scope(values, case) if self.formulas else {}
+        for name, text in self.formulas.items():
+            try:
+                scope[name] = formula(text)(scope)
+            except Inactive:
+                scope[name] = None
+            except NoValue as error:
+                raise NoValue(f"the formula {text} has no value ({error})") from None
+            extras[name] = computed_value(scope[name])
+        return extras
 
     def render(self, values: Values, case: Case, seed: int | None) -> CallInput:
         point = self._space.point(values) if self._space.named else list(values)
         if not self._code.command:
             return CallInput(point, self._function.values_for_code(case), seed=seed)
-        extras, steps = self._extras(case, seed), self._code.all_steps
+        try:
+            return self._for_command(point, values, case, seed)
+        except NrsaError:
+            raise
+        except (NoValue, ValueError, TypeError) as error:  # a formula's value may not fit its format
+            fault = f"the command cannot be filled at this point: {error}"
+            return CallInput(point, lines=(self._code.command,), seed=seed, fault=fault)
+
+    def _for_command(self, point: PointValues, values: Values, case: Case, seed: int | None) -> CallInput:
+        extras, steps = self._extras(values, case, seed), self._code.all_steps
         environments = tuple(self._environment(step, point, extras) for step in steps)
-        appends = len(steps) == 1 and not has_axes([value for _, value in steps[0].env], point)
+        appends = len(steps) == 1 and not has_axes([value for _, value in steps[0].env], point, self.formulas)
         lines = tuple(
-            tuple(filled_arguments(step.command, point, self._spellings, extras, appends)) for step in steps
+            tuple(filled_arguments(step.command, point, self._spellings, extras, appends, self.formulas))
+            for step in steps
         )
         try:
             written = self.written(values, case, seed)
@@ -83,10 +114,11 @@ class InputRenderer:
     def _environment(
         self, step: Step, point: PointValues, extras: dict[str, WrittenValue]
     ) -> tuple[tuple[str, str], ...]:
-        filled = (
-            filled_arguments([value], point, self._spellings, extras, appends=False) for _, value in step.env
-        )
-        return tuple((name, " ".join(words)) for (name, _), words in zip(step.env, filled, strict=True))
+        filled = {
+            name: filled_arguments([value], point, self._spellings, extras, False, self.formulas)
+            for name, value in step.env
+        }
+        return tuple((name, " ".join(words)) for name, words in filled.items() if words)
 
     def as_given(self, values: Values, level: int = LAST_LEVEL) -> Values:
         """Returns the point that the program really gets: the shortest decimals that give the same inputs."""

@@ -78,6 +78,11 @@ class OutputSpec:
         return self.file or PRINTED
 
     @property
+    def was_read_otherwise(self) -> bool:
+        """Whether an earlier release may have found other values: in a table, in XML, or among dates."""
+        return self.column is not None or self.xpath is not None or self.all
+
+    @property
     def calendar(self) -> Calendar:
         return Calendar(self.dates, self.year)
 

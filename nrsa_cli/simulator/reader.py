@@ -208,15 +208,16 @@ class Reader:
         return [*sorted(pair for pair in self.formulas if pair[0] in names), *checks_and_fits]
 
     def outdated(self, read_by: Mapping[str, str]) -> list[OutputSpec]:
-        """Returns the specs whose tables an earlier release read.
+        """Returns the specs by which an earlier release may have read other values.
 
         They are read again if their text is kept.
         """
-        of_tables = (spec for spec in self.rules if spec.column is not None)
         return [
             spec
-            for spec in of_tables
-            if read_by.get(spec.name) == spec.signature and table_mark(spec) not in read_by
+            for spec in self.rules
+            if spec.was_read_otherwise
+            and read_by.get(spec.name) == spec.signature
+            and table_mark(spec) not in read_by
         ]
 
     def needs_text(self, read_by: Mapping[str, str]) -> bool:
@@ -248,7 +249,7 @@ class Reader:
             read_by |= {spec.name: spec.signature for spec in self.rules}
             unread = [spec for spec in self.outdated(call.read_by) if spec.source not in text]
             read_by |= {
-                table_mark(spec): "" for spec in self.rules if spec.column is not None and spec not in unread
+                table_mark(spec): "" for spec in self.rules if spec.was_read_otherwise and spec not in unread
             }
             return call._replace(outputs=self._outputs_by_specs(call, text), read_by=read_by)
         if PRINTED in text:
@@ -350,5 +351,8 @@ def _formula_value(text: str, scope: dict[str, object], outputs: Outputs) -> obj
 
 
 def table_mark(spec: OutputSpec) -> str:
-    """Returns the mark among a call's signatures which says that a release after 0.3 read this table."""
-    return f"/table {spec.name}"
+    """Returns the mark among a call's signatures which says that this release read the output.
+
+    A release that corrects a reading changes the mark, so that logged calls are read again.
+    """
+    return f"/read 2 {spec.name}"

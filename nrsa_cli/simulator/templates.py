@@ -7,15 +7,18 @@ reaches it as data, so a simulator's braces, `{#`, `%` and line ends come out as
 import codecs
 import re
 from collections.abc import Collection, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from jinja2 import Environment, StrictUndefined, TemplateSyntaxError, meta, nodes
 from jinja2.sandbox import SandboxedEnvironment
 
+from nrsa_cli.common.formula import CONSTANTS, formula
+from nrsa_cli.common.formula_functions import FUNCTIONS
 from nrsa_cli.common.text import encoding_of
 from nrsa_cli.errors import InputError, unknown
-from nrsa_cli.simulator.placeholders import WrittenValue
+from nrsa_cli.simulator.placeholders import WrittenValue, computed_value
 
 _OPENING_BRACKET = {")": "(", "]": "["}
 _WORDS = {"if", "else", "elif", "and", "or", "not", "in", "is"}
@@ -30,6 +33,7 @@ _FLAT = re.compile(r"\{\{('[^'\n]*'|\"[^\"\n]*\"|[^{}'\"\n])*\}\}")  # on one li
 _ONLY_NUMBERS = re.compile(r"\{\{[\s,;.+-]*(\d[\d.]*([eEdD][+-]?\d+)?[\s,;.+-]*)*+\}\}")  # a nested array
 _UNCLOSED = re.compile(r"\{\{\s*([^\W\d]\w*)(?![^{}\n]*\}\s*,)")
 _OWN_NAMES = re.compile(r"\{%[-+]?\s*(?:for|set)\s+([\w\s,]+)")
+_WITH_FORMAT = re.compile(r"\{\{([^{}]+?)\s*:\s*([<>^+#]*\d*(?:\.\d+)?[dfFeEgGs]?)\s*\}\}")
 _TEXTS = "_nrsa_text"
 _BY_MARK = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -62,6 +66,27 @@ def _for_template(written: WrittenValue) -> object:
     return number
 
 
+def _call(name: str, *operands: object) -> object:
+    scope = {f"operand{number}": operand for number, operand in enumerate(operands)}
+    return computed_value(formula(f"{name}({', '.join(scope)})")(scope)).value
+
+
+_MATHEMATICS = {name: partial(_call, name) for name in FUNCTIONS} | CONSTANTS
+
+
+def _called_functions(tree: nodes.Template) -> set[str]:
+    """Returns the functions of formulas that are only ever called. A bare `angle` is a misspelt variable."""
+    called = {id(call.node) for call in tree.find_all(nodes.Call)}
+    return FUNCTIONS.keys() - {name.name for name in tree.find_all(nodes.Name) if id(name) not in called}
+
+
+def _format_advice(lines: list[str]) -> str | None:
+    if not (found := _WITH_FORMAT.search("".join(lines))):
+        return None
+    meant = f"{{{{ '{{:{found[2]}}}'.format({found[1].strip()}) }}}}"
+    return f"{found[0]} has a format as a command does. In a template, write {meant}."
+
+
 class _Tag(NamedTuple):
     start: int
     end: int  # past the white space that a dash strips
@@ -69,36 +94,44 @@ class _Tag(NamedTuple):
 
 
 class Template:
-    """A template. `names` are the names that it may use, and `used` the ones that it does use.
+    """A template. It may use `names` and `formulas`, and `used` are those that it does use.
 
     `has_new_tags` says that releases before 0.3 filled it differently, so that their calls do not hold.
     """
 
-    def __init__(self, path: Path, names: Collection[str], hides_none: bool = False) -> None:
+    def __init__(
+        self, path: Path, names: Collection[str], hides_none: bool = False, formulas: Collection[str] = ()
+    ) -> None:
         self.name, content = path.name, path.read_bytes()
         marked = (encoding for mark, encoding in _BY_MARK.items() if content.startswith(mark))
         self._encoding = next(marked, None) or encoding_of(content)  # a mark stays, as the first character
         self._texts: list[str] = []
-        self._names, self._hides_none, self.has_new_tags = set(names), hides_none, False
+        self._names, self._hides_none, self.has_new_tags = {*names, *formulas}, hides_none, False
         self._jinja = SandboxedEnvironment(
             undefined=StrictUndefined, finalize=self._finalize, keep_trailing_newline=True
         )
+        source = ""
         try:
             source = self._source(content.decode(self._encoding, "surrogateescape"))
             tree = self._jinja.parse(source)
             self._template = self._jinja.from_string(_with_plain_names(self._jinja.parse(source)))
         except TemplateSyntaxError as error:
-            raise InputError(f"{self.name}, line {error.lineno}: broken template: {error.message}") from None
+            what = _format_advice(source.split("\n")[error.lineno - 1 :][:1]) or error.message
+            raise InputError(f"{self.name}, line {error.lineno}: broken template: {what}") from None
         except UnicodeError:
             raise InputError(f"{self.name} is not text in a known encoding. Save it as UTF-8.") from None
         lines = ambiguous_powers(self._jinja, source)
         self.warnings = [f"{self.name}, line {line}: {what}" for line, what in lines]
         undeclared = meta.find_undeclared_variables(tree) - {_TEXTS}
         assigned = {name.name for name in tree.find_all(nodes.Name) if name.ctx == "store"}
-        self.used = undeclared & self._names
-        for name in sorted(undeclared - self._names - assigned):
+        self._mathematics = {
+            name: _MATHEMATICS[name] for name in (undeclared - assigned) & _MATHEMATICS.keys()
+        }
+        self._own = assigned.intersection(formulas)  # a name that the template sets is not the formula's
+        self.used = (undeclared & self._names) - self._own
+        for name in sorted(undeclared - self._names - assigned - CONSTANTS.keys() - _called_functions(tree)):
             remedy = "Use a variable's name, or put the braces between {% raw %} and {% endraw %}."
-            raise InputError(f"{self.name}: {unknown('name', name, names, remedy)}")
+            raise InputError(f"{self.name}: {unknown('name', name, [*names, *formulas], remedy)}")
 
     def _finalize(self, value: object) -> object:
         if value is None and self._hides_none:
@@ -174,8 +207,9 @@ class Template:
                 raise InputError(f"{self.name}, line {line}: '{match[0]}' is not closed. Add '}}}}'.")
 
     def fill(self, values: Mapping[str, WrittenValue]) -> bytes:
-        context = {_plain_name(name): _for_template(written) for name, written in values.items()}
-        filled = self._template.render(context | {_TEXTS: self._texts})
+        given = {name: written for name, written in values.items() if name not in self._own}
+        context = {_plain_name(name): _for_template(written) for name, written in given.items()}
+        filled = self._template.render(self._mathematics | context | {_TEXTS: self._texts})
         return filled.encode(self._encoding, "surrogateescape")
 
 

@@ -1,6 +1,7 @@
 """A fit's data, and workbooks wherever a person's table is read. No measurement is dropped in silence."""
 
-from datetime import datetime, time
+import warnings
+from datetime import datetime, time, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -236,3 +237,61 @@ def test_a_fail_on_that_fails_every_call_ends_without_a_false_diagnosis(here, go
             **keys,
         )
     assert "fail_on" in result.message
+
+
+@pytest.mark.parametrize("hours", [[0, 8, 16] * 2, [0, 1, 2, 4, 8, 16] * 2, [-2 / 3600, 1 / 3, 30]])
+def test_durations_are_the_same_in_every_form(here, hours):
+    durations = pd.to_timedelta(hours, unit="h")
+    plain = [timedelta(hours=one) for one in hours]
+    for data in (
+        workbook("data.xlsx", ["t", "v"], *([one, 1] for one in plain)),
+        pd.DataFrame({"t": durations, "v": 1}),
+        pd.DataFrame({"t": pd.Series(plain, dtype=object), "v": 1}),
+        pd.DataFrame({"v": 1}, durations.rename("t")),
+    ):
+        assert fits(data, along={"t": "t"})[0].places == pytest.approx(3600 * np.array(hours), abs=1e-6)
+
+
+def test_a_clock_that_may_be_two_replicates_gets_a_warning(here):
+    with pytest.warns(InputWarning, match="line 5: 0:00 comes again"):
+        fits("t,v\n" + "0:00,1\n8:00,1\n16:00,1\n" * 2, along={"t": "t"})
+
+
+def edited_workbook(values, percent=(), hidden=()):
+    book = openpyxl.load_workbook(workbook("data.xlsx", ["v"], *([value] for value in values)))
+    for row in percent:
+        book.active.cell(row, 1).number_format = "0%"
+    for row in hidden:
+        book.active.row_dimensions[row].hidden = True
+    book.save("data.xlsx")
+    return "data.xlsx"
+
+
+def test_a_percentage_among_numbers_is_refused_in_a_workbook_as_in_text(here):
+    for data in (edited_workbook([85, 88, 0.91], percent=[4]), "v\n85\n88\n91%\n"):
+        with pytest.raises(InputError, match="line 4: v is '91%'"):
+            fits(data)
+
+
+def test_a_column_of_percentages_and_hidden_rows_are_mentioned(here):
+    with pytest.warns(InputWarning, match="shows 85% is read as 0.85"):
+        assert fits(edited_workbook([0.85, 0.91], percent=[2, 3]))[0].measured == (0.85, 0.91)
+    with pytest.warns(InputWarning, match="1 hidden row, from row 3"):
+        fits(edited_workbook([1, 2, 3], hidden=[3, 9]))
+
+
+def test_a_table_that_is_not_found_gets_the_true_cause(here):
+    with pytest.raises(InputError, match="Only the first sheet, 'Sheet', is read"):
+        fits(workbook("data.xlsx", ["Measured on Monday"]))
+    with pytest.raises(InputError, match="Line 1 has only blanks between its names"):
+        fits("t v\n0 1\n")
+
+
+def test_a_case_or_a_choice_may_be_called_mean(here):
+    assert fits("case,v\nmean,1\npeak,2\n", [Case("mean", {}), Case("peak", {})])[0].measured == (1,)
+    write(
+        "job.yaml", "function: {variables: {pool: [mean, sum, max]}, objective: y}\nalgorithm: nrsa-model\n"
+    )
+    with warnings.catch_warnings(action="default"):
+        invoke("tell", "job.yaml", write("told.csv", "pool,y\nmean,1\nsum,2\nmax,3\nTotal,6\n"))
+    assert [row["pool"] for row in log()] == ["mean", "sum", "max"]

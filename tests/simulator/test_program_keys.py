@@ -164,7 +164,7 @@ def as_released(curve_of=None):
     """Gives the log's calls the form of 0.3, and the curve that it would have read."""
     with sqlite3.connect("results/store.sqlite") as store:
         for number, rules, outputs in store.execute("SELECT id, rules, outputs FROM evaluations").fetchall():
-            rules = {name: one for name, one in json.loads(rules).items() if not name.startswith("/table")}
+            rules = {name: one for name, one in json.loads(rules).items() if not name.startswith("/read")}
             outputs = json.loads(outputs)
             outputs["v"] = {"curve": curve_of(outputs["v"]["curve"])} if curve_of else outputs["v"]
             sql = "UPDATE evaluations SET rules = ?, outputs = ? WHERE id = ?"
@@ -210,3 +210,55 @@ def test_a_column_that_a_date_has_renumbered_stops_the_run(here):
     with sqlite3.connect("results/store.sqlite") as store:
         store.execute(f"UPDATE evaluations SET outputs = json_set(outputs, '$.v.curve', {third_field})")
     assert "Write column: 2" in run(status=2).stderr
+
+
+NODES = """<net><a><node type="tank">1</node><node type="junction">2</node><node type="junction">3</node></a>
+<energy>-10<err>3</err></energy><pos><x>1</x><y>2</y></pos></net>"""
+
+
+@pytest.mark.parametrize(
+    ("xpath", "expected"),
+    [
+        ("//node[@type='junction'][2]", [3]),
+        ("//node[@type='junction'][1]", [2]),
+        ("//node[2][@type='junction']", [2]),
+        ("//node[@type='junction'][last()-1]", [2]),
+        ("//pos/*[2]", [2]),
+        ("//*//node", [1, 2, 3]),
+        ("//err/../text()", [-10]),
+        ("//energy", [-10]),
+        ("//energy//text()", [-10, 3]),
+        ("//pos", [1, 2]),
+    ],
+)
+def test_an_xpath_finds_the_same_however_the_document_is_indented(xpath, expected):
+    for document in (NODES, NODES.replace("<", "\n  <")):
+        assert read(document, xpath=xpath, all=True) == expected
+
+
+@pytest.mark.parametrize("count", [3, 400])
+@pytest.mark.parametrize("padding", ["", "NaN", "nan", "NA"])
+def test_a_column_has_the_same_values_whatever_pads_it(padding, count):
+    text = "t,v\n" + "".join(f"{n}.5,{n if n < count else padding}\n" for n in range(count + 2))
+    assert read(text, column="v", gaps=True) == list(range(count))
+
+
+@pytest.mark.parametrize("form", ["{} +0200 {}", "{}+02 {}", "{} +02:00,{}", "{} +0200;{}"])
+def test_a_zone_belongs_to_its_time(form):
+    text = "".join(form.format(f"1970-01-01 0{hour}:00:00", 7.5) + "\n" for hour in (2, 3))
+    assert (read(text, column=1), read(text, column=2)) == ([0, 3600], [7.5, 7.5])
+
+
+def test_a_number_after_a_time_is_no_zone():
+    assert read("2024-06-01 10:00 -1200 -12\n2024-06-01 11:00 -1100 -11\n", column=2) == [-1200, -1100]
+
+
+def test_a_call_that_an_earlier_release_misread_is_read_again_for_free(here):
+    shell_job('echo "<e>-1$1<err>3</err></e>"', function="outputs: {e: {xpath: '//e/text()'}}")
+    run()
+    old_marks = "json_set(json_remove(rules, '$.\"/read 2 e\"'), '$.\"/table e\"', '')"
+    misread = "json_set(outputs, '$.e', 10 * json_extract(outputs, '$.e') - 3)"
+    with sqlite3.connect("results/store.sqlite") as store:
+        store.execute(f"UPDATE evaluations SET outputs = {misread}, rules = {old_marks}")
+    assert "changed values in 3 logged calls" in run().output
+    assert (best(), len(calls())) == (-13, 3)

@@ -18,10 +18,10 @@ from nrsa_cli.config.function.specs import (
 )
 from nrsa_cli.config.keys import FunctionKeys, QueueKeys
 from nrsa_cli.config.places import ConfigBlock, at
-from nrsa_cli.errors import InputError
+from nrsa_cli.errors import InputError, caution
 from nrsa_cli.problems.space import ROUNDING_BY_HAND, Candidates, Space
 from nrsa_cli.problems.values import LAST_LEVEL, Values
-from nrsa_cli.simulator.function import Function, Known, Level, Queue, at_level
+from nrsa_cli.simulator.function import Function, Known, Level, Queue, at_level, variable_as_output
 from nrsa_cli.simulator.outputs import checked_pattern
 
 
@@ -47,7 +47,9 @@ def build_function(
         _refuse_levels_by_hand(levels, code)
     cases = at_level(cases, levels, LAST_LEVEL)
     reader = read_reader(keys, block, name, code.folder, cases)
-    goal = read_goal(keys, block, reader, cases, needs_objective)
+    goal = read_goal(keys, block, reader, cases, space.names, needs_objective)
+    if code.is_by_hand and (clashes := [one for one in goal.needed if one in space.names]):
+        caution(f"{block.place}: {variable_as_output(clashes[0])}")
     with at(block.place_of("outputs")):
         refuse_unknown_names(reader, [*space.names, *cases[0].given])
     with at(block.place_of("retry")):

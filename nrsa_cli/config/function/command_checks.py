@@ -1,46 +1,50 @@
 """Checks a command's placeholders, and notices what only a shell would understand."""
 
+import ast
+import json
 import re
 from collections.abc import Sequence
 
+from nrsa_cli.common.formula import CONSTANTS, formula
 from nrsa_cli.common.system import host
 from nrsa_cli.config.kinds import no_shell
 from nrsa_cli.errors import InputError, caution, unknown
-from nrsa_cli.problems.space import Space
 from nrsa_cli.problems.variables import Variable
+from nrsa_cli.simulator.function import Function
 from nrsa_cli.simulator.placeholders import (
     PLACEHOLDER,
     WrittenValue,
     all_axes_format,
     formatted,
-    split_placeholder,
+    placeholder_of,
+    placeholders_in,
 )
 
 _OPERATOR = re.compile(r"\d?>>?(&\d|[\w./][\w./-]*)?|<|\|\|?|&&?|&>")
 _SHELL_VARIABLE = re.compile(r"\$\{?(HOME|PWD|USER|TMPDIR|[A-Z]+_[A-Z_]+)\b.*")
+_FORMAT = re.compile(r":[<>^+ ]?\d*(\.\d+)?[dfeEg]$")
 _SHELLS = ("sh", "bash", "dash", "zsh", "ksh", "cmd", "powershell", "pwsh")
 
 
-def used_variables(command: Sequence[str], space: Space, others: Sequence[str], place: str) -> set[str]:
-    """Returns the names that have a placeholder. Raises InputError for one that must be a mistake.
-
-    `others` are the further names that have a value: a case's values, and the seed.
-    """
+def used_variables(command: Sequence[str], function: Function, place: str) -> set[str]:
+    """Returns the names that have a placeholder. Raises InputError for one that must be a mistake."""
+    space, names, formulas = function.space, function.input_names, function.input_formulas
     variables, used = dict(zip(space.names, space.variables, strict=True)), set[str]()
+    known = [*names, *formulas]
     for argument in command:
         if not space.named and (form := all_axes_format(argument)) is not None:
             used |= variables.keys()
             _check_format(space.variables[0], form, place)
             continue
-        for match in PLACEHOLDER.finditer(argument):
-            name, form = split_placeholder(match[2] or "", [*variables, *others])
+        for name, form, is_optional in placeholders_in([argument], names, formulas):
+            used.add(name)
             if name in variables:
-                used.add(name)
-                _check_format(variables[name], form, place)
-            elif name in others:
-                used.add(name)
-            elif not argument[: match.start()].endswith("$"):
-                _refuse_unknown(name, space)
+                _check_format(variables[name], form, place, is_optional)
+        for match in PLACEHOLDER.finditer(argument):
+            is_known = placeholder_of(match[2] or "", known).name in known
+            if not (is_known or argument[: match.start()].endswith("$")):
+                _refuse_unknown(match[2] or "", function)
+    _warn_of_formulas(" ".join(command), known, place)
     for argument in command[1:]:
         _check_shell_habits(argument, space.names, used, place)
         if host.program_name(command[0]).lower() not in _SHELLS and (
@@ -50,25 +54,49 @@ def used_variables(command: Sequence[str], space: Space, others: Sequence[str], 
     return used
 
 
-def has_formats(command: Sequence[str], space: Space) -> bool:
-    insides = [match[2] or "" for argument in command for match in PLACEHOLDER.finditer(argument)]
-    names = space.names if space.named else [*space.names, "x"]
-    return any(split_placeholder(inside, names)[1] for inside in insides)
+def has_formats(command: Sequence[str], function: Function) -> bool:
+    names = function.space.names if function.space.named else [*function.space.names, "x"]
+    return any(one.form for one in placeholders_in(command, names, function.input_formulas))
 
 
-def _refuse_unknown(inside: str, space: Space) -> None:
-    name = re.sub(r":[<>^+ ]?\d*(\.\d+)?[dfeEg]$", "", inside)
+def _refuse_unknown(inside: str, function: Function) -> None:
+    name = _FORMAT.sub("", inside.removesuffix("?"))
+    if name in function.reader.names:
+        raise InputError(
+            f"the output '{name}' is known only after the call. Use a formula of the inputs alone."
+        )
     if name.isidentifier():
         remedy = f"Use a variable's name, or write {{{{{inside}}}}} to pass the braces on."
         remedy = "With 'noisy: true', each call gets a seed." if name == "seed" else remedy
-        raise unknown("placeholder", name, space.names, remedy)
+        raise unknown("placeholder", name, [*function.space.names, *function.input_formulas], remedy)
 
 
-def _check_format(variable: Variable, form: str, place: str) -> None:
+def _warn_of_formulas(line: str, names: list[str], place: str) -> None:
+    """Warns of braces such as {x/2}. They may be the program's own, as they are in SPICE."""
+    for match in PLACEHOLDER.finditer(line):
+        text = _FORMAT.sub("", (match[1] or match[2]).strip()).replace("^", "**")
+        if not line[: match.start()].endswith("$") and text not in names and _is_formula_of(text, names):
+            caution(
+                f"{place}: {match[0]} reaches the program as that text. To pass its value, add outputs: "
+                f"{{NAME: {{formula: {json.dumps(text, ensure_ascii=False)}}}}}, and write {{NAME}} here."
+            )
+
+
+def _is_formula_of(text: str, names: list[str]) -> bool:
+    try:
+        parsed = formula(text)
+    except InputError:
+        return False
+    needed = set(parsed.names_among(names)) - (CONSTANTS.keys() - names)
+    return bool(needed) and needed <= set(names) and not isinstance(parsed.tree, ast.Tuple)
+
+
+def _check_format(variable: Variable, form: str, place: str, is_optional: bool = False) -> None:
     if not form:
         return
     top = variable.top(100)
     values = variable.choices[:1000] or [variable.value(i, 100) for i in range(min(top + 1, 1000))]
+    values = [value for value in values if not (is_optional and value in (None, ""))]
     try:
         texts = {formatted(WrittenValue(value, ""), form) for value in values}
     except (ValueError, TypeError) as error:

@@ -1,11 +1,14 @@
 """Reads an entry under `function` that describes a user's own function."""
 
+import ast
 import os
 import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from nrsa_cli.common.formula import formula
+from nrsa_cli.common.formula_functions import NoValue
 from nrsa_cli.common.user_code import Step, UserCode, command_code, python_code, with_home, with_links
 from nrsa_cli.config.declarations import standard_key, validate, with_keys
 from nrsa_cli.config.function.builder import build_function
@@ -15,9 +18,12 @@ from nrsa_cli.config.keys import FunctionKeys, StepKeys
 from nrsa_cli.config.kinds import to_arguments, to_text
 from nrsa_cli.config.places import ConfigBlock, PlacedError, at
 from nrsa_cli.errors import InputError, caution
+from nrsa_cli.problems.goal import Goal
 from nrsa_cli.problems.space import Space, parse_named_variable
 from nrsa_cli.simulator.function import Function
 from nrsa_cli.simulator.inputs import InputRenderer
+from nrsa_cli.simulator.placeholders import CodeWithDerivedInput
+from nrsa_cli.simulator.reader import LONE
 from nrsa_cli.simulator.work_folder import inside_name
 
 BY_HAND = "by-hand"  # the name of a function that has neither code nor a name
@@ -211,13 +217,12 @@ def _with_placeholders_checked(function: Function, block: ConfigBlock) -> Functi
             caution(warning)
     with at(block.place_of("cwd" if "cwd" in block else "steps")):
         _require_subfolders(function)
-    others = [name for name in renderer.names if name not in space.names]
     with at(place):
         lines = [step.command for step in code.all_steps]
         # In `env`, $NAME has its meaning, as in a shell.
         lines += [("sh", *dict(step.env).values()) for step in code.steps]
-        used = set().union(*(used_variables(line, space, others, place) for line in lines))
-    used.update(*(template.used for template in renderer.templates.values()))
+        used = set().union(*(used_variables(line, function, place) for line in lines))
+    used |= renderer.used
     withheld = tuple(name for name in function.cases[0].given if name not in used)
     is_appended = not (space.named or used & set(space.names) or len(code.all_steps) > 1)
     used |= function.reader.sources_of(function.reader.names) | (
@@ -228,11 +233,21 @@ def _with_placeholders_checked(function: Function, block: ConfigBlock) -> Functi
         for name in space.names:
             if name not in used:
                 caution(f"{function.name}: {where} {{{name}}}, so that variable does not reach it.")
-    formats = any(has_formats(step.words, space) for step in code.all_steps)
+    formats = any(has_formats(step.words, function) for step in code.all_steps)
     has_new_tags = any(template.has_new_tags for template in renderer.templates.values())
     code = replace(code, has_formats=formats, has_new_tags=has_new_tags)
+    if renderer.formulas or any(one.is_optional for one in renderer.placeholders):
+        trees = ((name, ast.unparse(formula(text).tree)) for name, text in renderer.formulas.items())
+        code = CodeWithDerivedInput(**vars(code), formulas=tuple(sorted(trees)))
     with at(block.place_of("levels")):
-        return replace(function, code=code, withheld=withheld)
+        return replace(function, code=code, withheld=withheld, goal=_goal(function, renderer, block))
+
+
+def _goal(function: Function, renderer: InputRenderer, block: ConfigBlock) -> Goal:
+    """The only output is the objective by default, but not if it is a value that the program is given."""
+    goal = function.goal
+    is_named = "objective" in block or "objectives" in block
+    return replace(goal, objective=LONE) if goal.objective in renderer.formulas and not is_named else goal
 
 
 def _try_templates(function: Function, renderer: InputRenderer) -> None:
@@ -241,11 +256,10 @@ def _try_templates(function: Function, renderer: InputRenderer) -> None:
     cases = function.every_case
     for index in range(min(max(2, len(cases), *(len(v.choices) for v in space.variables)), 50)):
         values = space.settled([variable.value(index, 1) for variable in space.variables])
-        written = renderer.written(values, cases[index % len(cases)], seed)
         for target, source in function.code.templates:
             try:
-                renderer.templates[target].fill(written)
-            except ArithmeticError:  # at this point only, so it is a failed call there
+                renderer.templates[target].fill(renderer.written(values, cases[index % len(cases)], seed))
+            except (ArithmeticError, NoValue):  # at this point only, so it is a failed call there
                 continue
             except UnicodeError:
                 raise InputError(

@@ -76,8 +76,8 @@ def _of_entry(entry: Mapping[str, Any], folder: Path, cases: Sequence[Case]) -> 
             sources.setdefault(_source(entry["data"], case), []).append(case)
     fits: list[Fit] = []
     for source, own in sources.items():
-        data = _FitData(entry, source, folder)
-        fits += data.fits(own, names)
+        data = _FitData(entry, source, folder, names)
+        fits += data.fits(own)
     order = [case.name for case in cases]
     return sorted(fits, key=lambda fit: order.index(fit.case))
 
@@ -97,21 +97,21 @@ def _calendar(entry: Mapping[str, Any]) -> Calendar:
 
 
 class _FitData:
-    """One table of an entry."""
+    """One table of an entry. `names` are the names of all the function's cases."""
 
-    def __init__(self, entry: Mapping[str, Any], source: str, folder: Path) -> None:
+    def __init__(self, entry: Mapping[str, Any], source: str, folder: Path, names: list[str]) -> None:
+        self._names = names
         self._entry, self._source, self._sigma = entry, source, entry.get("sigma")
         self._along, self._along_column = next(iter((entry.get("along") or {None: None}).items()))
         is_column = isinstance(self._sigma, str) and not plain_number(self._sigma)
         self._sigma_column = str(self._sigma) if is_column else None
         columns = [str(c) for c in (*entry["match"].values(), self._along_column, self._sigma_column) if c]
         data = entry["data"] if isinstance(entry["data"], pd.DataFrame) else folder / with_home(source)
-        self._table = Measurements(data, columns, _calendar(entry))
+        self._table = Measurements(data, columns, _calendar(entry), names)
 
-    def fits(self, cases: list[Case], names: list[str]) -> Iterator[Fit]:
-        """Yields the fits of these cases. `names` are the names of all the function's cases."""
+    def fits(self, cases: list[Case]) -> Iterator[Fit]:
         sheet = self._table.sheet
-        labels, whole = self._table.cases_of_rows(names, [str(case.name) for case in cases]), sheet.text
+        labels, whole = self._table.cases_of_rows(self._names, [str(case.name) for case in cases]), sheet.text
         for case in cases:
             sheet.text = whole if labels is None else whole[labels == case.name]
             for output, column in self._entry["match"].items():

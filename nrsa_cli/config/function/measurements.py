@@ -3,17 +3,24 @@
 import math
 import unicodedata
 from collections.abc import Sequence
+from datetime import timedelta
 from difflib import get_close_matches
 from pathlib import Path
 
 import pandas as pd
 
 from nrsa_cli.common import limits
-from nrsa_cli.common.dates import BadDate, Calendar, column_seconds, is_date_and_time, is_moment
+from nrsa_cli.common.dates import (
+    BadDate,
+    Calendar,
+    column_seconds,
+    duration_text,
+    is_date_and_time,
+    is_moment,
+)
 from nrsa_cli.common.fields import SUMMARY_WORD, complex_number, find_heading
 from nrsa_cli.common.spreadsheet import Sheet, refuse_long_file, too_many_rows
 from nrsa_cli.common.text import counted
-from nrsa_cli.common.workbook import duration_text
 from nrsa_cli.errors import caution
 
 FRAME = "the DataFrame"
@@ -25,8 +32,10 @@ _ROW = "row of the DataFrame"
 class Measurements:
     """One table, without the rows that hold no data. Each column is indexed by the file's lines."""
 
-    def __init__(self, data: Path | pd.DataFrame, columns: list[str], calendar: Calendar) -> None:
-        self._calendar = calendar
+    def __init__(
+        self, data: Path | pd.DataFrame, columns: list[str], calendar: Calendar, cases: Sequence[str] = ()
+    ) -> None:
+        self._calendar, self._cases = calendar, set(map(_folded, cases))
         self.sheet = sheet = _sheet_of(data, columns)
         if len(sheet.text) > limits.FIT_ROWS:
             raise too_many_rows(sheet.path, limits.FIT_ROWS, _FEWER)
@@ -45,8 +54,8 @@ class Measurements:
             self.sheet.text = text.reindex(sorted([*text.index, *gaps]), fill_value="")
 
     def _is_value(self, field: str) -> bool | None:
-        """Whether a field is a number or a date. None if it is empty."""
-        if (number := self.sheet.number(field)) is not None:
+        """Whether a field is a number, a percentage or a date. None if it is empty."""
+        if (number := self.sheet.number(field.removesuffix("%").strip() or field)) is not None:
             return None if math.isnan(number) else True
         return is_moment(field) or complex_number(field) is not None
 
@@ -63,6 +72,8 @@ class Measurements:
         is_note &= first.isin([field for field in first[is_note] if self._is_value(field) is False])
         is_note &= is_outside | has_words | self._has_values_first(first[~is_note])
         is_label = first.map(lambda field: bool(SUMMARY_WORD.fullmatch(field)) or field.startswith("#"))
+        if first.name == self._case_heading:
+            is_label &= ~first.map(_folded).isin(self._cases)
         is_remark = (is_outside & has_words) | is_note | is_label.astype(bool)
         for line in sheet.text.index[is_remark]:
             sheet.leave_out(line, " ".join(filter(None, sheet.text.loc[line])))
@@ -94,7 +105,13 @@ class Measurements:
             seconds = column_seconds(texts.tolist(), self._calendar)
         except BadDate as error:
             raise self.sheet.fault_at(texts.index[error.row], f"in {fields.name}, {error}.") from None
-        return pd.Series(seconds, texts.index, float).reindex(fields.index)
+        column = pd.Series(seconds, texts.index, float)
+        if (is_later := texts.duplicated() & ~column.duplicated()).any():
+            caution(
+                f"{self.sheet.path}, line {is_later.idxmax()}: {texts[is_later].iloc[0]} comes again, and is "
+                "read as a later day or year. If the rows are replicates, write their times as numbers."
+            )
+        return column.reindex(fields.index)
 
     def _with_other_half(self, fields: pd.Series) -> pd.Series:
         """Joins a column of dates with the column of times right after it, if `fields` is either one."""
@@ -102,7 +119,7 @@ class Measurements:
         place = table.columns.get_loc(fields.name)
         for first in range(max(place - 1, 0), min(place + 1, len(table.columns) - 1)):
             days = table.iloc[:, first].str.removesuffix(" 00:00:00")  # as a workbook's dates come
-            times = table.iloc[:, first + 1]
+            times = table.iloc[:, first + 1].str.removeprefix("+")  # as a duration comes
             is_whole = (days != "") & (times != "")
             if is_whole.any() and is_date_and_time(days[is_whole].iloc[0], times[is_whole].iloc[0]):
                 days = days.where(days != "").ffill().fillna("")  # a date may stand in its first row only
@@ -172,13 +189,17 @@ def _sheet_of(data: Path | pd.DataFrame, columns: list[str]) -> Sheet:
     return Sheet(Path(FRAME), columns, caution, _frame_text(data), _REMEDY, 1)
 
 
+def _with_duration_marked(cell: object) -> object:
+    return duration_text(cell / timedelta(seconds=1)) if isinstance(cell, timedelta) else cell
+
+
 def _frame_text(frame: pd.DataFrame) -> str:
     """Returns the frame as CSV, with any named index as a column. An added column keeps empty rows."""
     in_index = [name for name in frame.index.names if name is not None and name not in frame.columns]
     table = frame.copy(deep=False)
     for name in in_index:
         table[name] = frame.index.get_level_values(name)
-    for name in table.select_dtypes("timedelta"):
-        table[name] = table[name].dt.total_seconds().map(duration_text, na_action="ignore")
+    for name in (name for name, kind in table.dtypes.items() if kind.kind in "mO"):
+        table[name] = table[name].map(_with_duration_marked, na_action="ignore")
     table[_ROW] = range(len(table))
     return str(table.to_csv(index=False))

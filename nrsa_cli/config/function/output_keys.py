@@ -1,6 +1,7 @@
 """Reads the keys that say how a call is read and judged."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from nrsa_cli.config.places import ConfigBlock, at
 from nrsa_cli.errors import InputError, unknown
 from nrsa_cli.problems.goal import Goal
 from nrsa_cli.problems.values import RETURNED
-from nrsa_cli.simulator.function import Case
+from nrsa_cli.simulator.function import Case, variable_as_output
 from nrsa_cli.simulator.outputs import OutputSpec, checked_pattern
 from nrsa_cli.simulator.reader import LONE, Reader
 from nrsa_cli.simulator.work_folder import inside_name
@@ -116,11 +117,21 @@ def _title(after: object) -> str | None:
 
 
 def read_goal(
-    keys: FunctionKeys, block: ConfigBlock, reader: Reader, cases: tuple[Case, ...], needs_objective: bool
+    keys: FunctionKeys,
+    block: ConfigBlock,
+    reader: Reader,
+    cases: tuple[Case, ...],
+    variables: Sequence[str],
+    needs_objective: bool,
 ) -> Goal:
     def refuse_undeclared(name: str | None) -> None:
-        if reader.rules and name is not None and name not in reader.names:
-            raise unknown("output", name, reader.names)
+        if not reader.rules or name is None or name in reader.names:
+            return
+        raise (
+            InputError(variable_as_output(name))
+            if name in variables
+            else unknown("output", name, reader.names)
+        )
 
     constraints = keys.constraints or ConfigBlock(block.place)
     for name, spec in constraints.items():
@@ -156,5 +167,8 @@ def _residuals(keys: FunctionKeys, reader: Reader) -> str | None:
 
 def _only_output(reader: Reader) -> str | None:
     if len(reader.names) > 1:
-        raise InputError(f"this must name the output to minimise. Choose from: {', '.join(reader.names)}.")
+        names = (
+            reader.names if reader.rules else [*reader.names, f"or '{LONE}' for the function's one number"]
+        )
+        raise InputError(f"this must name the output to minimise. Choose from: {', '.join(names)}.")
     return next(iter(reader.names), None)

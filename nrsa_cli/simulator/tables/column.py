@@ -57,15 +57,17 @@ class Column:
                 parts.append(np.fromiter(numbers, float, len(own)))
             elif self._index < block.matrix.shape[1]:
                 parts.append(block.matrix[:, self._index_in(block.first)])
-        if not sum(map(len, parts)):
+        values = np.concatenate([[], *parts])
+        values = values[~np.isnan(values)] if self._spec.gaps else values
+        if not len(values):
             raise self._page.fault(
                 self._rows[0].line, f"begins a table whose column {self._spec.column} is empty"
             )
-        return np.concatenate(parts)
+        return values
 
     def _cell(self, row: TextRow) -> _TableCell:
         index = self._index_in(row)
-        if index >= len(row.cells):
+        if index >= len(row.cells) or (self._spec.gaps and row.cells[index].lower() == "nan"):
             return _TableCell(row, "", EMPTY)
         return _TableCell(row, _with_other_half(row, index), row.kinds[index])
 

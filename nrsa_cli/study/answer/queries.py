@@ -6,6 +6,7 @@ prediction, beginning at `designs_of`.
 
 import math
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -176,6 +177,7 @@ def _table_of_frame(frame: pd.DataFrame) -> _Points:
 
 def _table_of_file(path: Path, space: Space) -> _Points:
     sheet = _sheet_of(path.expanduser(), space)
+    _leave_out_units(sheet, space)
     table = _Points(sheet.text, sheet.number, str(path), "line")
     numeric = (
         variable for variable in space.variables if not variable.choices or variable.has_numeric_choices
@@ -183,6 +185,15 @@ def _table_of_file(path: Path, space: Space) -> _Points:
     sheet.choose_decimal_mark(list(filter(None, (table.heading(one.name, "variable") for one in numeric))))
     sheet.warn_of_ambiguity()
     return table
+
+
+def _leave_out_units(sheet: Sheet, space: Space) -> None:
+    """Leaves out a first row that has no number under any numeric variable. A unit may be 1/s."""
+    names = [one.name for one in space.variables if not one.choices and one.name in sheet]
+    fields = [sheet[name].iloc[0] for name in names] if len(sheet.text) > 1 else []
+    if any(fields) and not any(re.match(r"[-+.,]*\d(?!/[^\W\d])", field) for field in fields):
+        sheet.leave_out(sheet.text.index[0], " ".join(filter(None, fields)))
+        sheet.text = sheet.text.iloc[1:]
 
 
 def _sheet_of(path: Path, space: Space) -> Sheet:

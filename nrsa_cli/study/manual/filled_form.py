@@ -151,7 +151,7 @@ class FilledForm:
 
     def _entry(self, line: int, values: Values) -> FilledRow | None:
         first = self._sheet.text.loc[line].iloc[0]
-        if SUMMARY_WORD.fullmatch(first) or self._is_of_words(line, first, values):
+        if self._is_total(first, values) or self._is_of_words(line, first, values):
             self._sheet.leave_out(line, first)
             return None
         if (call := self._call(line)) is None:
@@ -161,6 +161,22 @@ class FilledForm:
         number = self._sheet.number(self._field("id", line))
         own_id = int(number) if number is not None and number.is_integer() else None
         return FilledRow(line, own_id, recognised, self._case(line), call)
+
+    def _is_total(self, first: str, values: Values) -> bool:
+        """Whether a row's first cell labels a total. A choice or a case may be called `mean` too."""
+        if not SUMMARY_WORD.fullmatch(first):
+            return False
+        heading = self._sheet.text.columns[0]
+        if (
+            "case" in self._sheet
+            and self._sheet["case"].name == heading
+            and first in self._function.goal.cases
+        ):
+            return False
+        pairs = zip(self._space.names, values, strict=True)
+        return not any(
+            isinstance(x, str) and self._table.heading(name, "variable") == heading for name, x in pairs
+        )
 
     def _is_of_words(self, line: int, first: str, values: Values) -> bool:
         """Whether a row holds units or a remark. If all variables are choices, the outputs decide."""
