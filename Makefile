@@ -1,4 +1,5 @@
-PYTHON ?= python3
+# minionpy and pygmo have no build for the latest Python yet, so the tests and comparisons need this one.
+PYTHON ?= $(firstword $(shell command -v python$(shell cat .python-version)) python3)
 BIN := .venv/bin
 NRSA := $(BIN)/nrsa
 TABLES := table2 table3 table4 table5 table7 asa-readings

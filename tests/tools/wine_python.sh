@@ -32,10 +32,10 @@ install_python() {
     require micromamba "micromamba, to fetch Windows' Python from conda-forge"
     rm -rf "$home/python"
     CONDA_OVERRIDE_WIN=10 micromamba create --yes --quiet --root-prefix "$home/mamba" --prefix "$home/python" \
-        --override-channels --channel conda-forge --platform win-64 python=3.11
+        --override-channels --channel conda-forge --platform win-64 python=3.14
     rm -rf "$home/python/lib"  # Wine would confuse it with Lib
     "$python" -m pip install --quiet --quiet --no-compile --upgrade --target "$home/python/Lib/site-packages" \
-        --platform win_amd64 --python-version 3.11 --only-binary :all: --requirement <(requirements)
+        --platform win_amd64 --python-version 3.14 --only-binary :all: --requirement <(requirements)
     requirements > "$home/installed"
 }
 make_prefix() {
