@@ -7,7 +7,7 @@ PAPER := $(TABLES) nrsa-readings
 DRAWN := table2 table3 table5 table7 asa-readings nrsa-readings figures
 FEW_CALLS := compare-few compare-mixed compare-constrained
 APPLICATIONS := registration cooling
-COMPARISONS := $(FEW_CALLS) $(APPLICATIONS) ablation compare-fronts compare-bbob compare-paper compare-shifted compare-cec2022
+COMPARISONS := $(FEW_CALLS) $(APPLICATIONS) ablation bias compare-fronts compare-bbob compare-paper compare-shifted compare-cec2022
 # Runs go here, so that only `reproduce` and `compare` change what is committed under results/.
 OUT := build/results
 
@@ -15,7 +15,7 @@ OUT := build/results
 
 table2: .venv/.base
 	$(NRSA) run table2 --out $(OUT) > /dev/null
-	$(NRSA) report $(OUT)/table2
+	$(NRSA) report $(OUT)/table2 --table scores
 
 install: .venv/.base
 
@@ -47,7 +47,7 @@ reproduce: .venv/.base
 	done
 	$(NRSA) plot $(addprefix results/,$(DRAWN))
 	cp results/figures/plots/fig2-archive.png docs/archive.png
-	cp results/table3/plots/time-against-depth.png results/table3/
+	cp results/table3/plots/time-against-depth.png docs/
 	$(NRSA) check $(addprefix results/,$(TABLES)) > results/check.md; status=$$?; cat results/check.md; exit $$status
 
 compare: .venv/.peers
@@ -57,7 +57,7 @@ compare: .venv/.peers
 	  $(NRSA) report results/$$name > results/$$name/report.md || exit; \
 	done
 	$(NRSA) plot $(addprefix results/,$(COMPARISONS))
-	cp results/ablation/plots/archive-40-001-calls.png results/ablation/archive.png
+	cp results/ablation/plots/archive-40-001-calls.png docs/ablation.png
 	$(BIN)/python tests/tools/rebuild_reports.py
 
 # nrsa-model against optimizers that nrsa does not wrap.

@@ -1,6 +1,7 @@
 """Ways to use nrsa as its users do."""
 
 import csv
+import io
 import subprocess
 import sys
 import textwrap
@@ -55,6 +56,14 @@ def write(path, text):
 def rows(path, without=()):
     with Path(path).open(encoding="utf-8", newline="") as file:
         return [{key: row[key] for key in row if key not in without} for row in csv.DictReader(file)]
+
+
+def numbers(folder, table, *flags):
+    """A table of the report, unrounded."""
+    import pandas as pd
+
+    text = invoke("report", folder, "--table", table, "--format", "csv", *flags).stdout
+    return pd.read_csv(io.StringIO(text))
 
 
 def answers(folder):

@@ -64,11 +64,15 @@ def sweep(
 
     def print_report(folder: Path) -> None:
         from nrsa_cli.experiment.analysis.results import read_results
+        from nrsa_cli.experiment.analysis.sweep_tables import sweep_tables
         from nrsa_cli.report.compose import with_titles
-        from nrsa_cli.report.contents import build_report
+        from nrsa_cli.report.contents import as_section, build_report
         from nrsa_cli.report.markdown import to_markdown
 
-        click.echo(to_markdown([with_titles(build_report(read_results(folder, warn)))]), nl=False)
+        results = read_results(folder, warn)
+        tables = list(sweep_tables(results))  # none, if there is only one value
+        section = as_section(results, tables) if tables else build_report(results)
+        click.echo(to_markdown([with_titles(section)]), nl=False)
 
     request = SweepRequest(param, values, functions, dimensions, algorithms, config)
     run_configs([sweep_config(request)], flags, print_report)

@@ -14,7 +14,7 @@ from nrsa_cli import __version__
 from nrsa_cli.cli.experiment_commands import check, list_command, run, schema, sweep
 from nrsa_cli.cli.manual_commands import ask, tell
 from nrsa_cli.cli.options import warn
-from nrsa_cli.cli.report_commands import export, plot, report
+from nrsa_cli.cli.report_commands import export, merge, plot, report
 from nrsa_cli.cli.study_commands import init, predict, status, stop, try_command
 from nrsa_cli.common.files import in_use
 from nrsa_cli.common.system import host
@@ -61,6 +61,7 @@ class _Commands(click.Group):
         plot,
         check,
         export,
+        merge,
         list_command,
         schema,
     ],

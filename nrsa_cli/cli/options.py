@@ -31,6 +31,23 @@ class Whole(click.ParamType):
             self.fail(str(error), param, ctx)
 
 
+class Number(click.ParamType):
+    """A finite number between two limits, which it may equal unless `is_open`."""
+
+    name = "X"
+
+    def __init__(self, low: float, high: float, is_open: bool = False) -> None:
+        self._range = click.FloatRange(low, high, is_open, is_open)
+
+    def convert(self, value: object, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        from nrsa_cli.common.scalars import to_float
+
+        try:
+            return self._range.convert(to_float(value), param, ctx)
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
+
 class Duration(click.ParamType):
     """Seconds, or a number with a unit."""
 

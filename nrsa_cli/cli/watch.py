@@ -11,14 +11,13 @@ from nrsa_cli.cli.options import warn
 from nrsa_cli.common import vocabulary
 from nrsa_cli.errors import InputError, NrsaError
 from nrsa_cli.report.compose import ReportOptions, compose, write_report
+from nrsa_cli.report.document import RELOADING
 from nrsa_cli.store.connection import FILE
 
 _LEAST_PAUSE_SECONDS = 1.0
 
 
 def watch_report(request: ReportOptions) -> None:
-    from nrsa_cli.report.html import RELOADING
-
     if request.form != "html":
         raise InputError("--watch keeps an HTML page fresh. Give --output a name that ends in .html.")
     folders = request.folders or (Path("results"),)

@@ -5,6 +5,7 @@ import itertools
 import json
 from collections.abc import Callable
 from contextlib import ExitStack
+from pathlib import Path
 from typing import IO
 
 from nrsa_cli.common import vocabulary
@@ -14,15 +15,17 @@ from nrsa_cli.common.system import host
 from nrsa_cli.common.text import counted
 from nrsa_cli.experiment.csv_files import CsvFiles
 from nrsa_cli.experiment.earlier_files import EarlierFiles
-from nrsa_cli.experiment.manifest import build_manifest
+from nrsa_cli.experiment.manifest import build_manifest, manifest_text
 from nrsa_cli.experiment.plan import Experiment
 from nrsa_cli.experiment.protocol import Unfinished
+from nrsa_cli.report.document import FRAGMENT_OPENING, GENERATOR, LATEX_OPENING, RELOADING
 from nrsa_cli.store.connection import FILE, storage_errors
 from nrsa_cli.store.store import Store
 
 _STAGE, _REPLACED = ".nrsa-staging", "replaced"
 _OPTIONAL = (vocabulary.TRACE, vocabulary.BOXES, vocabulary.EVALUATIONS, vocabulary.KNOWN)
 _OPTIONAL_FINDINGS = (vocabulary.FRONT, vocabulary.PARAMETERS)
+OUTDATED = "Made from the earlier results"
 _MARK = "A run of this experiment began and did not finish. Run the same command again to go on.\n"
 
 
@@ -140,11 +143,11 @@ class Folder:
             manifest = manifest | {key: value for key, value in optional.items() if value}
             digests = {path.name: file_digest(path, flush=True) for path in sorted(stage.iterdir())}
             (stage / vocabulary.MANIFEST).write_text(
-                _as_json(manifest | {"files": digests}), encoding="utf-8", newline=""
+                manifest_text(manifest | {"files": digests}), encoding="utf-8", newline=""
             )
             digests[vocabulary.MANIFEST] = file_digest(stage / vocabulary.MANIFEST, flush=True)
             self._store.note_files(digests.values())
-            self._keep_foreign(list(digests))
+            self._set_aside(digests)
             for name in digests:
                 move(stage / name, self.path / name)
             for path in (
@@ -155,26 +158,44 @@ class Folder:
         finally:
             host.remove_tree(stage)
 
-    def _keep_foreign(self, names: list[str]) -> None:
-        paths = (self.path / name for name in names)
+    def _set_aside(self, digests: dict[str, str]) -> None:
+        """Moves away the files that an export would destroy, and the reports that it would outdate."""
+        paths = (self.path / name for name in digests)
         foreign = [p for p in paths if p.is_dir() or (p.exists() and not self._store.wrote(file_digest(p)))]
-        if not foreign:
+        reports = outdated_reports(self.path, digests)
+        if not (foreign or reports):
             return
-        places = (self.path / f"{_REPLACED}-{number}" for number in itertools.count(1))
-        backup = next(place for place in places if not place.exists())
-        backup.mkdir()
-        for path in foreign:
-            move(path, backup / path.name)
-        listed = ", ".join(path.name for path in foreign)
-        self._notify(f"Edited, or not written from this store, and so moved to {backup}: {listed}.")
+        backup = moved_aside(self.path, [*foreign, *reports])
+        for words, moved in (("Edited, or not written from this store", foreign), (OUTDATED, reports)):
+            if moved:
+                self._notify(f"{words}, and so moved to {backup}: {', '.join(path.name for path in moved)}.")
 
 
-def _as_json(value: object, depth: int = 0) -> str:
-    """Returns indented JSON, with each group of the config on one line."""
-    indent = "  " * (depth + 1)
-    if isinstance(value, dict) and value and depth < 3:
-        items = (f"{indent}{json.dumps(key)}: {_as_json(item, depth + 1)}" for key, item in value.items())
-        return "{\n" + ",\n".join(items) + f"\n{indent[2:]}}}" + "\n" * (depth == 0)
-    if isinstance(value, list) and depth == 2:
-        return "[\n" + ",\n".join(indent + json.dumps(item) for item in value) + f"\n{indent[2:]}]"
-    return json.dumps(value)
+def outdated_reports(folder: Path, digests: dict[str, str]) -> list[Path]:
+    """Returns a folder's reports and figures, unless files with these digests leave its data unchanged."""
+    reports = [path for path in sorted(folder.iterdir()) if _is_report(path)]
+    data = ((folder / name, new) for name, new in digests.items() if name != vocabulary.MANIFEST)
+    return reports if reports and any(not p.is_file() or file_digest(p) != new for p, new in data) else []
+
+
+def _is_report(path: Path) -> bool:
+    """Knows a report by its usual name, or by how nrsa begins one. A page under --watch renews itself."""
+    if path.name in ("plots", "report-figures", "report.pdf"):
+        return True
+    if path.suffix not in (".md", ".tex", ".html", ".htm") or not path.is_file():
+        return False
+    with path.open(encoding="utf-8", errors="replace") as file:
+        opening = file.read(1000)
+    openings = (f"## {path.parent.name}\n", LATEX_OPENING, FRAGMENT_OPENING)
+    is_ours = path.stem == "report" or opening.startswith(openings) or GENERATOR in opening
+    return is_ours and RELOADING not in opening
+
+
+def moved_aside(folder: Path, paths: list[Path]) -> Path:
+    """Moves files into a new subfolder, and returns that."""
+    places = (folder / f"{_REPLACED}-{number}" for number in itertools.count(1))
+    backup = next(place for place in places if not place.exists())
+    backup.mkdir()
+    for path in paths:
+        move(path, backup / path.name)
+    return backup

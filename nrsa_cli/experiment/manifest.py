@@ -9,7 +9,7 @@ from typing import Any
 from nrsa_cli import __version__
 from nrsa_cli.algorithms.registry import library_version
 from nrsa_cli.common import vocabulary
-from nrsa_cli.common.digests import build_id
+from nrsa_cli.common.digests import build_id, digest
 from nrsa_cli.common.machine import processor, usable_cores
 from nrsa_cli.common.text import read_text
 from nrsa_cli.errors import InputError
@@ -57,6 +57,7 @@ def _groups(cells: list[Cell]) -> list[dict[str, Any]]:
             "params": cell.params,
             **{key: getattr(cell, key) for key in ("trials", "budget", "target", "seed", "dimension")},
             **cell.optional_rules,
+            "code": _code_of(cell),
         }
         group = groups.setdefault(
             repr([settings, cell.function.name if cell.is_logged else cell.family]),
@@ -66,6 +67,28 @@ def _groups(cells: list[Cell]) -> list[dict[str, Any]]:
             if value is not None and value not in group[key]:
                 group[key].append(value)
     return list(groups.values())
+
+
+def _code_of(cell: Cell) -> str:
+    """Returns a digest of the algorithm's code, so that `nrsa merge` can tell two versions apart.
+
+    NumPy and the function's library are left out. They differ between machines, and the algorithm does not.
+    """
+    library = cell.algorithm.library if cell.code is None else None
+    return digest(cell.path | {"libraries": library and library_version(library)})[:8]
+
+
+def manifest_text(value: object, depth: int = 0) -> str:
+    """Returns indented JSON, with each group of the config on one line."""
+    indent = "  " * (depth + 1)
+    if isinstance(value, dict) and value and depth < 3:
+        items = (
+            f"{indent}{json.dumps(key)}: {manifest_text(item, depth + 1)}" for key, item in value.items()
+        )
+        return "{\n" + ",\n".join(items) + f"\n{indent[2:]}}}" + "\n" * (depth == 0)
+    if isinstance(value, list) and depth == 2:
+        return "[\n" + ",\n".join(indent + json.dumps(item) for item in value) + f"\n{indent[2:]}]"
+    return json.dumps(value)
 
 
 _SIGNS_OF_RESULTS = (vocabulary.TRIALS, vocabulary.SUMMARY, vocabulary.UNFINISHED)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from nrsa_cli.algorithms.registry import CACHE, NON_REVISITING
-from nrsa_cli.experiment.analysis.comparison import MANN_WHITNEY_NOTE, compare_columns, win_counts, with_part
+from nrsa_cli.experiment.analysis.comparison import compare_columns, mann_whitney_note, win_counts, with_part
 from nrsa_cli.experiment.analysis.results import KNOWN_PARAMETERS, PROBLEM
 from nrsa_cli.experiment.analysis.samples import SampleGrid
 from nrsa_cli.experiment.analysis.statistics import PairwiseTest
@@ -74,7 +74,19 @@ def ablation_table(grid: SampleGrid, part: str) -> Iterator[Table]:
         keys=1,
         prose=1,
         name=slug("archive", part),
-        setting=f"{grid.setting()} {MANN_WHITNEY_NOTE}",
+        setting=f"{grid.setting()} {mann_whitney_note(grid)}",
+        records=[
+            grid.row_record(row)
+            | {
+                "first": pair.more,
+                "second": pair.less,
+                "p_holm": test.adjusted,
+                "a12": test.a12,
+                "result": test.verdict,
+            }
+            for pair in found
+            for row, test in zip(grid.rows, pair.tests, strict=True)
+        ],
     )
 
 

@@ -19,7 +19,7 @@ from nrsa_cli.experiment.analysis.samples import SampleGrid, with_scores
 from nrsa_cli.experiment.analysis.statistics import ALPHA
 from nrsa_cli.experiment.analysis.sweep_tables import sweeps_of
 from nrsa_cli.paper import verdicts
-from nrsa_cli.paper.depth import depth_verdict
+from nrsa_cli.paper.depth import CELLS, depth_fit, depth_verdict
 from nrsa_cli.paper.published import PAPER_TRIALS
 from nrsa_cli.paper.tables import CAPTIONS
 from nrsa_cli.paper.verdicts import FAILED, Requirements, paper_cells
@@ -56,6 +56,10 @@ def check_all(experiments: list[Results], requirements: Requirements) -> tuple[l
         faults += [f"{results.name}: {fault}" for fault in _file_faults(results)]
         if failed := sum(count[FAILED] for count in counts.values()):
             faults.append(f"{results.name}: cells that failed: {failed}.")
+        elif not _has_judged(results) and not results.unfinished:
+            faults.append(f"{results.name}: no cell was judged, as none has what the table needs.")
+    if not faults and not any(map(_has_judged, checked)):
+        faults.append("no cell was judged, as the run is unfinished.")
     for results in experiments:
         if results.unfinished and not requirements.partial and (results.paper_table or not results.manifest):
             faults.append(f"{results.name}: {results.unfinished}")
@@ -73,6 +77,14 @@ def check_all(experiments: list[Results], requirements: Requirements) -> tuple[l
     score = Table("Cells", ["experiment", "algorithm", *_VERDICTS], scores, notes)
     outcome = [Bold(f"{FAILED}: {fault}") for fault in faults] or [Bold("The check passed.")]
     return [*sections, Section("Summary", [score, claims(checked), *outcome])], not faults
+
+
+def _has_judged(results: Results) -> bool:
+    """Whether any number was compared. Times are compared only by their fit to the depths of all cells."""
+    if results.paper_table == "III":
+        fit = depth_fit(results)
+        return fit is not None and len(fit.cells) >= CELLS
+    return any(len(cell.trials) for cell in paper_cells(results))
 
 
 def _cell_table(results: Results, requirements: Requirements) -> tuple[Table, dict[str, Counter[str]]]:

@@ -40,5 +40,11 @@ def _table(grid: SampleGrid, source: str, measure: str, words: str, tolerance: s
     ]
     caption = f"Readings of NrSA: {words}, beside Table {source} of Yuen and Chow"
     return Table(
-        caption, [*grid.headings, *grid.columns, "published"], rows, notes, name=name, setting=grid.setting()
+        caption,
+        [*grid.headings, *grid.columns, "published"],
+        rows,
+        notes,
+        name=name,
+        setting=grid.setting(),
+        records=grid.records(measure),
     )

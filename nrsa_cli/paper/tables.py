@@ -27,7 +27,7 @@ _TIME_NOTE = (
 
 def paper_table(results: Results, grid: SampleGrid, part: str) -> Table | None:
     table = results.paper_table
-    if table not in CAPTIONS or table == "V":
+    if table not in CAPTIONS or table == "V" or grid.timed:
         return None
     methods = dict(zip(grid.frame["algorithm"], grid.frame["method"], strict=True))
     source, shown = ("II", ["asa"]) if table == "II-ASA" else (table, list(dict.fromkeys(methods.values())))
@@ -65,9 +65,9 @@ def paper_table(results: Results, grid: SampleGrid, part: str) -> Table | None:
     if table == "II-ASA":
         notes.append(_closeness(grid))
     setting = grid.setting() + (marked.legend if marked else "")
-    return Table(
-        with_part(CAPTIONS[table], part), headings, rows, notes, name=slug("scores", part), setting=setting
-    )
+    records = marked.records if marked else grid.records(MEASURES[table])
+    caption, name = with_part(CAPTIONS[table], part), slug("scores", part)
+    return Table(caption, headings, rows, notes, name=name, setting=setting, records=records)
 
 
 def _overhead(

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from nrsa_cli.algorithms.registry import NON_REVISITING
 from nrsa_cli.common.summaries import digits, mean_and_sd
-from nrsa_cli.experiment.analysis.results import Results, by_value
+from nrsa_cli.experiment.analysis.results import KNOWN_PARAMETERS, Results, by_value
 from nrsa_cli.experiment.analysis.statistics import ALPHA, p_text, welch
 from nrsa_cli.paper.published import PAPER_TRIALS, CellKey, Published, Reference, published, references
 from nrsa_cli.paper.tables import MEASURES
@@ -32,6 +33,7 @@ _ASA = {
     "reanneal": ["true"],
     "t0": [""],
 }
+_UNSET = {("nrsa", "archive"): "true", ("asa", NON_REVISITING): "false", ("sa", NON_REVISITING): "false"}
 
 REPRODUCED, KNOWN, INCOMPARABLE, FAILED = "reproduced", "known difference", "not comparable", "FAILED"
 ARCHIVE_TOLERANCE = 0.3
@@ -70,12 +72,14 @@ class PaperCell:
         return [name for name, values in self.settings.items() if len(values) > 1]
 
     def wrong_setting(self) -> str | None:
-        for name, wanted in self.settings.items():
+        method = "asa" if "asa" in self.reading else self.reading
+        # A parameter that the table does not name must be as it is without a word in the config.
+        unset = {name: [_UNSET.get((method, name), "")] for name in KNOWN_PARAMETERS if name in self.trials}
+        for name, wanted in ({"method": [method]} | unset | self.settings).items():
             found = by_value(self.trials[name]) if name in self.trials else [""]
             if found != wanted:
-                return (
-                    f"{name} is {', '.join(found) or 'unset'}; the table needs {', '.join(wanted) or 'none'}"
-                )
+                shown = ", ".join(value or "unset" for value in found)
+                return f"{name} is {shown}; the table needs {', '.join(wanted) or 'none'}"
         calls = self.trials.loc[self.trials["ok"], "evaluations"]
         if (calls != BUDGET).any():
             return f"a trial has {calls[calls != BUDGET].iloc[0]:.0f} evaluations; the table needs {BUDGET}"
@@ -106,7 +110,9 @@ def paper_cells(results: Results) -> Iterator[PaperCell]:
 def _readings(
     table: str, dimension: int, trials: pd.DataFrame
 ) -> Iterator[tuple[str, dict[str, list[str]], pd.DataFrame]]:
-    nrsa, asa, sa = (trials[trials["method"] == method] for method in ("nrsa", "asa", "sa"))
+    # Another algorithm under one of these labels stands in that column of a report, so it is judged too.
+    labels = trials["algorithm"].astype(object).str.lower()
+    nrsa, asa, sa = (trials[(trials["method"] == name) | (labels == name)] for name in ("nrsa", "asa", "sa"))
 
     def asa_with(name: str, value: str) -> pd.DataFrame:
         return asa[asa[name] == value] if name in asa else asa.iloc[:0]

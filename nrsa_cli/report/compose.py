@@ -7,19 +7,24 @@ and hands the sections to the renderer of the format.
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache
 from pathlib import Path
 
 from nrsa_cli.common.files import replacing
 from nrsa_cli.common.text import printable
 from nrsa_cli.experiment.analysis.results import Warn, read_results
 from nrsa_cli.experiment.manifest import find_folders
+from nrsa_cli.report.choice import Choice
 from nrsa_cli.report.contents import build_report, is_one_search_each, only_table
 from nrsa_cli.report.document import ChartPlace, Picture, ReportBlock, Section, Table, Verbatim, slug
 from nrsa_cli.report.latex import to_latex
 from nrsa_cli.report.markdown import to_markdown
+from nrsa_cli.report.overview import overview
+from nrsa_cli.report.table_csv import to_csv
 from nrsa_cli.study.detached.keepers import status_in
 from nrsa_cli.study.sections.view import StudyView, views_of
+
+_MOST_UNASKED = 3  # experiments
 
 
 @dataclass(frozen=True)
@@ -31,17 +36,29 @@ class ReportOptions:
     table: str | None
     centre: str | None
     digits: int | None
+    choice: Choice
+    target_errors: tuple[float, ...]
 
 
 def compose(options: ReportOptions, warn: Warn, reloading: bool = False) -> str:
-    experiments = [
-        read_results(folder, warn, options.centre, options.digits, status_in)
-        for folder in find_folders(options.folders)
-    ]
+    folders, warn = find_folders(options.folders), cache(warn)
+    # A bare `nrsa report` opens with what there is. If that is much, it stops there.
+    is_bare = not (options.folders or options.table or options.output) and options.form == "markdown"
+    opening = [overview(folders, len(folders) > _MOST_UNASKED)] if is_bare and len(folders) > 1 else []
+    if opening and len(folders) > _MOST_UNASKED:
+        return printable(to_markdown(opening))
+    experiments = options.choice.applied_to(
+        [read_results(folder, warn, options.centre, options.digits, status_in) for folder in folders]
+    )
     studies = [views_of(results) for results in experiments]
-    sections = list(map(partial(build_report, wanted=options.table), experiments, studies))
+    sections = [
+        build_report(results, own, options.table, options.target_errors)
+        for results, own in zip(experiments, studies, strict=True)
+    ]
     if options.table:
         sections, studies = only_table(sections, options.table), []
+    if options.form == "csv":
+        return to_csv(sections)
     sections = list(map(with_titles, sections))
     if options.form == "html":
         from nrsa_cli.report.experiment_figures import figures
@@ -60,7 +77,9 @@ def compose(options: ReportOptions, warn: Warn, reloading: bool = False) -> str:
                 section, own, options.output, str(number) if len(sections) > 1 else "", options.form
             )
     return printable(
-        to_latex(sections, options.standalone, warn) if options.form == "latex" else to_markdown(sections)
+        to_latex(sections, options.standalone, warn)
+        if options.form == "latex"
+        else to_markdown([*opening, *sections])
     )
 
 
@@ -112,11 +131,17 @@ def with_titles(section: Section) -> Section:
 
 
 def _titled(table: Table, titles: Titles) -> Table:
+    named = {
+        0,
+        *(place for place, heading in enumerate(table.headings[: table.keys]) if heading == "algorithm"),
+    }
     return replace(
         table,
         caption=titles(table.caption),
         setting=titles(table.setting),
         headings=list(map(titles, table.headings)),
-        rows=[[titles(row[0]), *row[1:]] for row in table.rows],
+        rows=[
+            [titles(cell) if place in named else cell for place, cell in enumerate(row)] for row in table.rows
+        ],
         notes=list(map(titles, table.notes)),
     )

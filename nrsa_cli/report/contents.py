@@ -1,17 +1,25 @@
 """Chooses the tables of an experiment's report."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from nrsa_cli.algorithms.registry import ALGORITHMS
 from nrsa_cli.common.summaries import duration
-from nrsa_cli.errors import unknown
+from nrsa_cli.errors import InputError, unknown
 from nrsa_cli.experiment.analysis import comparison
-from nrsa_cli.experiment.analysis.comparison import NO_TRIALS_NOTE, summary_tables
+from nrsa_cli.experiment.analysis.bias import bias_tables
+from nrsa_cli.experiment.analysis.comparison import NO_TRIALS_NOTE, post_hoc_table, summary_tables
 from nrsa_cli.experiment.analysis.results import PROBLEM, Results
-from nrsa_cli.experiment.analysis.samples import SampleGrid, score_name, shared_sweeps, table_parts
-from nrsa_cli.experiment.analysis.sweep_tables import effect_table, sweeps_of, value_tables
+from nrsa_cli.experiment.analysis.samples import (
+    SampleGrid,
+    score_name,
+    shared_sweeps,
+    summary_grids,
+    table_parts,
+)
+from nrsa_cli.experiment.analysis.sweep_tables import sweep_tables
+from nrsa_cli.experiment.analysis.target_tables import target_table
 from nrsa_cli.paper.ablation import ablation_table
 from nrsa_cli.paper.depth import depth_fit, depth_table
 from nrsa_cli.paper.readings import reading_tables
@@ -23,10 +31,22 @@ from nrsa_cli.study.sections.outline import study_blocks
 from nrsa_cli.study.sections.view import StudyView
 
 _MOST_IN_FLIGHT = 20
+_NEEDS = {
+    "bias": "the trials of a function in two of its forms, such as f1, f1-shifted and f1-offgrid. See the "
+    "config 'bias'.",
+    "post-hoc": "two algorithms or more.",
+}
 
 
-def build_report(results: Results, studies: Sequence[StudyView] = (), wanted: str | None = None) -> Section:
+def build_report(
+    results: Results,
+    studies: Sequence[StudyView] = (),
+    wanted: str | None = None,
+    target_errors: Sequence[float] = (),
+) -> Section:
     """Builds an experiment's section. `wanted` names a table, if only one will be shown."""
+    if is_named(wanted, "targets"):
+        return as_section(results, [target_table(results, target_errors)], studies)
     section = Section(results.name, [Bold(results.unfinished)] if results.unfinished else [])
     # if so, an empty study only means that the log is missing
     has_results = results.has_only_summary or results.trials["ok"].any()
@@ -38,12 +58,29 @@ def build_report(results: Results, studies: Sequence[StudyView] = (), wanted: st
     if results.has_only_summary:
         section.blocks += [NO_TRIALS_NOTE, *summary_tables(results)]
     elif len(results.trials) and not is_one_search_each(results, studies):
-        section.blocks += _tables(results)
+        section.blocks += _tables(results, wanted)
+    # These come last, so that the other tables keep their numbers.
+    if results.style.control or is_named(wanted, "post-hoc"):
+        grids = summary_grids(results) if results.has_only_summary else _grids(results)
+        section.blocks += [table for part, grid in grids for table in post_hoc_table(grid, part)]
+    section.blocks += bias_tables(results)
+    if target_errors:
+        section.blocks.append(target_table(results, target_errors))
     if "importance" in slug(wanted or ""):
         section.blocks += [table for study in studies if study.results for table in importance_tables(study)]
     section.titles = _titles(results, studies)
     _make_names_distinct(section.tables)
     return section
+
+
+def is_named(wanted: str | None, name: str) -> bool:
+    """Whether --table asks for the table of this name, alone or within its LaTeX label."""
+    return f"-{slug(wanted or '')}".endswith(f"-{name}")
+
+
+def as_section(results: Results, tables: Iterable[Table], studies: Sequence[StudyView] = ()) -> Section:
+    opening = [Bold(results.unfinished)] if results.unfinished else []
+    return Section(results.name, [*opening, *tables], _titles(results, studies))
 
 
 def _in_flight(results: Results) -> list[Table]:
@@ -67,12 +104,13 @@ def is_one_search_each(results: Results, studies: Sequence[StudyView]) -> bool:
 
 
 def _titles(results: Results, studies: Sequence[StudyView]) -> dict[str, str]:
-    labels = [group["label"] for group in results.manifest.get("config", {}).get("groups", [])]
+    labels = [group["label"] for group in results.groups]
     titles = TITLES | {
         label: ALGORITHMS[label].title if label in ALGORITHMS else label
         for label in ("nrsa", "asa", *labels, *results.algorithms)
     }
-    for study in studies:  # a user's function that is named f1 must not be titled Sphere
+    titles |= {name: name for name in results.own_functions}  # a user's f1 must not be titled Sphere
+    for study in studies:
         outputs = study.outputs(study.ranked[0]) if len(study.ranked) else ()
         titles |= {name: name for name in (study.name, *study.space.names, *outputs)}
     return titles
@@ -104,24 +142,31 @@ def only_table(sections: list[Section], wanted: str) -> list[Section]:
         ]
         if chosen := [section for section in chosen if section.blocks]:
             return chosen
+    if key in _NEEDS:
+        raise InputError(f"there is no table '{key}', as it needs {_NEEDS[key]}")
     raise unknown(
         "table", wanted, dict.fromkeys(table.name for section in sections for table in section.tables)
     )
 
 
-def _tables(results: Results) -> Iterator[Table]:
-    if results.paper_table != "V":
+def _tables(results: Results, wanted: str | None) -> Iterator[Table]:
+    # The sweep of a lone algorithm says all that its tables of one column would, unless one is asked for.
+    is_lone_sweep = len(results.algorithms) == 1 and any(results.swept.values())
+    is_said_by_sweep = is_lone_sweep and not wanted and not results.paper_table
+    if results.paper_table != "V" and not is_said_by_sweep:
         yield from _between_algorithms(results)
     if results.paper_table == "III" and (fit := depth_fit(results)):
         yield depth_table(fit)
     if results.paper_table in ("III", "IV"):
         return
-    for sweep in sweeps_of(results):
-        caption = f"Best fitness of {sweep.label} for each {sweep.parameter} (Table V of Yuen and Chow)"
-        yield from value_tables(sweep, caption if results.paper_table == "V" else "")
-        yield effect_table(sweep)
+    yield from sweep_tables(results)
     if results.paper_table == "V" and not any(results.swept.values()):
         yield from _between_algorithms(results)
+
+
+def _grids(results: Results) -> Iterator[tuple[str, SampleGrid]]:
+    for part, frame in table_parts(results) if len(results.trials) else ():
+        yield part, SampleGrid(frame, PROBLEM, "algorithm", results.algorithms, results.style)
 
 
 def _between_algorithms(results: Results) -> Iterator[Table]:
@@ -131,8 +176,7 @@ def _between_algorithms(results: Results) -> Iterator[Table]:
         for label, swept in results.swept.items()
         if (own := [name for name in swept if name not in shared])
     ]
-    for part, frame in table_parts(results):
-        grid = SampleGrid(frame, PROBLEM, "algorithm", results.algorithms, results.style)
+    for part, grid in _grids(results):
         if results.paper_table == "II-NRSA":
             yield from reading_tables(grid)
             continue
@@ -140,12 +184,13 @@ def _between_algorithms(results: Results) -> Iterator[Table]:
         published = paper_table(results, grid, part)
         table = published or comparison.score_table(grid, part)
         table.notes += [" ".join(pooled)] if pooled else []
-        table.notes += _reference_points(results) if "hypervolume" in score_name(frame) else []
+        table.notes += _reference_points(results) if "hypervolume" in score_name(grid.frame) else []
         yield table
         if results.paper_table not in ("III", "IV"):
             yield from comparison.test_tables(grid, part)
         if published is None and not shared:
             yield comparison.cost_table(grid, part)
+        yield from comparison.value_table(grid, part)
 
 
 def _reference_points(results: Results) -> list[str]:

@@ -3,6 +3,16 @@
 import re
 from dataclasses import dataclass, field
 
+# The words by which a run knows a report in an experiment's folder
+LATEX_OPENING = r"""\documentclass[10pt]{article}
+\usepackage[a4paper,margin=2cm]{geometry}
+\usepackage{booktabs,graphicx}
+\IfFileExists{lmodern.sty}{\usepackage[T1]{fontenc}\usepackage{lmodern}}{}
+\begin{document}"""
+FRAGMENT_OPENING = r"% Needs \usepackage{booktabs,graphicx}."
+GENERATOR = '<meta name="generator" content="nrsa">'
+RELOADING = '<meta http-equiv="refresh" content="15">'
+
 
 class Bold(str):
     __slots__ = ()
@@ -41,6 +51,9 @@ class ChartPlace:
     name: str
 
 
+Record = dict[str, object]
+
+
 @dataclass
 class Table:
     caption: str
@@ -51,6 +64,7 @@ class Table:
     prose: int = 0  # the number of trailing columns that hold words, and not numbers
     name: str = "table"  # the name for --table and for LaTeX's labels
     setting: str = ""  # the budget, the trials and the test, so that a caption can stand alone
+    records: list[Record] = field(default_factory=list)  # the numbers behind the cells, unrounded, for CSV
 
     def is_text(self, column: int) -> bool:
         return column == 0 or column >= len(self.headings) - self.prose

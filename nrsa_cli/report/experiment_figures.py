@@ -4,6 +4,7 @@
 the mean ranks, at the end of the file, follows Demšar (2006).
 """
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -25,8 +26,9 @@ from nrsa_cli.experiment.analysis.samples import (
     table_parts,
     with_scores,
 )
-from nrsa_cli.experiment.analysis.statistics import ALPHA, Ranking, p_text
+from nrsa_cli.experiment.analysis.statistics import Ranking
 from nrsa_cli.experiment.analysis.sweep_tables import Sweep, sweeps_of
+from nrsa_cli.experiment.analysis.targets import Runtimes
 from nrsa_cli.paper.figures import ablation_figure, paper_figures
 from nrsa_cli.problems.catalogue import TITLES
 from nrsa_cli.report.document import slug
@@ -81,7 +83,7 @@ def figures(results: Results, warn: Warn, column: bool = False) -> list[Plot]:
 
 def _ranks(grid: ScoreGrid, part: str) -> Iterator[Plot]:
     if len(grid.columns) > 2 and (ranking := ranking_of(grid)).problems:
-        yield critical_difference(grid.columns, ranking, part)
+        yield critical_difference(grid.columns, ranking, part, grid.style.alpha)
 
 
 def _distributions(results: Results) -> Iterator[_PanelGroup]:
@@ -165,6 +167,10 @@ def _convergence(results: Results, warn: Warn) -> Iterator[_PanelGroup]:
     )
     dimensions = sorted(curves.loc[curves["error"].notna(), "dimension"].unique())
     caption = "ECDF over all functions and trials, for 51 targets of the error, from 100 down to 1e-8."
+    if Runtimes(results).has_targets:
+        caption = (
+            "ECDF over all functions and trials, for targets of the error from 100 down to the config's."
+        )
     yield _PanelGroup(
         "ecdf",
         caption,
@@ -213,19 +219,30 @@ def _mark_beyond(places: np.ndarray, values: np.ndarray, shown: ValueRange, axes
 
 def _draw_ecdf(results: Results, grid: SampleGrid, finished: SampleGrid, dimension: int, axes: Axes) -> None:
     own = grid.frame[(grid.frame["dimension"] == dimension) & grid.frame["error"].notna()]
-    counts = _counts(own, own["evaluations"].max())
+    counts, runtimes = _counts(own, own["evaluations"].max()), Runtimes(results)
     rows = [(function, dimension) for function in own["function"].unique()]
     for series, label in enumerate(grid.columns):
-        if len(cell := own[own.get("series", own["algorithm"]) == label]):
-            trials = sum(len(finished.sample(row, label)) for row in rows)
-            reached = targets_reached(_histories(cell, results.keys, counts, np.inf, trials))
+        shares, weights = [], []
+        for row in rows:
+            for instance, trials in finished.cell(row, label).dropna(subset="score").groupby("instance"):
+                curves, first = grid.cell(row, label), results.trials.loc[trials.index[0]]
+                errors = _histories(
+                    curves[curves["instance"] == instance], results.keys, counts, np.inf, len(trials)
+                )
+                target = runtimes.configured(first)
+                shares.append(targets_reached(errors, target.as_error(first) if target else math.nan))
+                weights.append(len(trials))
+        if shares:
+            reached = np.average(shares, axis=0, weights=weights)
             axes.plot(counts / dimension, reached, drawstyle="steps-post", gid=label, **line_style(series))
     axes.set(xscale="log", xlabel="evaluations / D", ylabel="share of targets reached")
     axes.set_ylim(bottom=0)
 
 
-def targets_reached(errors: np.ndarray) -> np.ndarray:
-    return np.mean([(errors <= target).mean(axis=0) for target in TARGETS], axis=0)
+def targets_reached(errors: np.ndarray, last: float = math.nan) -> np.ndarray:
+    """`last` is the error at which trials stop, if any. It takes the place of all harder targets."""
+    targets = TARGETS if math.isnan(last) else [*TARGETS[last * (1 + 1e-9) < TARGETS], last]
+    return np.mean([(errors <= target).mean(axis=0) for target in targets], axis=0)
 
 
 def _draw_boxes(grid: SampleGrid, row: RowKey, axes: Axes) -> None:
@@ -259,8 +276,13 @@ def _draw_boxes(grid: SampleGrid, row: RowKey, axes: Axes) -> None:
 
 
 def _draw_sweep(sweep: Sweep, row: RowKey, axes: Axes) -> None:
-    samples = {value: sample for value in sweep.grid.columns if len(sample := sweep.grid.sample(row, value))}
-    axes.set(xlabel=literal(sweep.parameter), ylabel=_measure(sweep.grid, row))
+    grid, is_timed = sweep.grid, row in sweep.grid.timed
+    measure = "runtime" if is_timed else "score"
+    samples = {value: sample for value in grid.columns if len(sample := grid.sample(row, value, measure))}
+    axes.set(
+        xlabel=literal(sweep.parameter),
+        ylabel="evaluations to the target" if is_timed else _measure(grid, row),
+    )
     if not samples:
         return
     try:
@@ -271,14 +293,13 @@ def _draw_sweep(sweep: Sweep, row: RowKey, axes: Axes) -> None:
     _draw_bands([_Band(sweep.label, 0, places, np.transpose(list(map(quartiles, samples.values()))))], axes)
 
 
-def critical_difference(labels: list[str], ranking: Ranking, part: str) -> Plot:
+def critical_difference(labels: list[str], ranking: Ranking, part: str, alpha: float) -> Plot:
     caption = (
         f"Mean ranks on {ranking.problems} problems{f', {part}' if part else ''}; 1 is best. A bar joins "
-        f"algorithms that Nemenyi's test at level {ALPHA} cannot tell apart. Friedman's test: p = "
-        f"{p_text(ranking.p)}."
+        f"algorithms that Nemenyi's test at level {alpha:g} cannot tell apart. {ranking.in_words}"
     )
     return Plot(
-        slug("critical-difference", part), caption, partial(_draw_critical_difference, labels, ranking)
+        slug("critical-difference", part), caption, partial(_draw_critical_difference, labels, ranking, alpha)
     )
 
 
@@ -292,10 +313,10 @@ def cliques(ranks: list[float], difference: float) -> list[tuple[int, int]]:
     return found
 
 
-def _draw_critical_difference(labels: list[str], ranking: Ranking) -> Figure:
+def _draw_critical_difference(labels: list[str], ranking: Ranking, alpha: float) -> Figure:
     entries = sorted(zip(ranking.mean_ranks, labels, strict=True))
-    ranks, count, difference = [rank for rank, _ in entries], len(entries), ranking.critical_difference
-    bars = cliques(ranks, difference) if ranking.p < ALPHA else [(0, count - 1)]
+    ranks, count, difference = [rank for rank, _ in entries], len(entries), ranking.critical_difference(alpha)
+    bars = cliques(ranks, difference) if ranking.p < alpha else [(0, count - 1)]
     depth = 0.6 + 0.4 * len(bars)
     figure = Figure((COLUMN_WIDTH, 0.75 + 0.16 * (depth + count)), layout="constrained")
     axes = figure.subplots()

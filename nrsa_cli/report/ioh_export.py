@@ -4,6 +4,8 @@ import json
 import math
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -31,26 +33,38 @@ _NUMBERED = {
 _FIRST_OWN_ID, _LAST_ID = 1001, 65535  # iohinspector holds ids and instances in 16 bits
 # a file that lists what each experiment has written into the folder, and the ids of users' functions
 _INDEX = ".nrsa-export"
+_SUFFIXES = (".json", ".dat", ".tdat", ".info")  # of the files that an export may remove
 
 
-def export_ioh(results: Results, output: Path) -> None:
-    """Exports an experiment. A second export replaces the first."""
+@dataclass
+class Export:
+    ids: dict[str, int]  # of users' functions, shared by all exports into one folder
+    files: dict[str, str] = field(default_factory=dict)  # each file's text, by its relative path
+
+
+@contextmanager
+def exporting(output: Path, owner: str) -> Iterator[Export]:
+    """Writes the files that the block names. They replace the owner's last export, and no one else's."""
     index = _read_index(output)
-    others = {
-        name for experiment, names in index["files"].items() if experiment != results.name for name in names
-    }
-    files = dict(_files(results, index["ids"]))
+    yield (export := Export(index["ids"]))
+    files = export.files
+    others = {name for other, names in index["files"].items() if other != owner for name in names}
     if not others.isdisjoint(files):
-        files = {f"{slug(results.name)}-{name}": text for name, text in files.items()}
+        files = {f"{slug(owner)}-{name}": text for name, text in files.items()}
     for name, text in files.items():
         with replacing(output / name) as staged:
             staged.write_text(text, encoding="utf-8", newline="")
-    earlier = {*index["files"].get(results.name, ()), *_under_other_numbers(output, list(files))}
+    earlier = {*index["files"].get(owner, ()), *_under_other_numbers(output, list(files))}
     for name in sorted(earlier - others - files.keys()):
         _remove(output, name)
-    index["files"][results.name] = list(files)
+    index["files"][owner] = list(files)
     with replacing(output / _INDEX) as staged:
         staged.write_text(json.dumps(index), encoding="utf-8")
+
+
+def export_ioh(results: Results, output: Path) -> None:
+    with exporting(output, results.name) as export:
+        export.files = dict(_files(results, export.ids))
 
 
 def _read_index(output: Path) -> dict[str, Any]:
@@ -71,7 +85,7 @@ def _under_other_numbers(output: Path, names: list[str]) -> Iterator[str]:
 
 def _remove(output: Path, name: str) -> None:
     path = output / name
-    if not path.resolve().is_relative_to(output.resolve()) or path.suffix not in (".json", ".dat"):
+    if not path.resolve().is_relative_to(output.resolve()) or path.suffix not in _SUFFIXES:
         return
     path.unlink(missing_ok=True)
     for folder in path.parents:
@@ -88,11 +102,11 @@ def _files(results: Results, own_ids: dict[str, int]) -> Iterator[tuple[str, str
     for run in runs:
         function, first = run.keys["function"], run.history[0][1]
         worst[function] = (min if run.keys["goal"] == "max" else max)(worst.get(function, first), first)
-    for number, (name, own) in enumerate(_series(results, frame), 1):
-        folder = f"{number}-{_safe(name)}"
+    for number, (name, own) in enumerate(runs_by_algorithm(results, frame), 1):
+        folder = f"{number}-{safe_name(name)}"
         for function, rows in own.groupby("function", sort=False):
             identifier = _function_id(results, function, own_ids)
-            stem, scenarios = f"f{identifier}_{_safe(function)}", []
+            stem, scenarios = f"f{identifier}_{safe_name(function)}", []
             for dimension, cell in rows.groupby("dimension"):
                 path = f"data_{stem}/IOHprofiler_f{identifier}_DIM{dimension}.dat"
                 members = [runs[i] for i in cell.index]
@@ -136,7 +150,7 @@ def _usable(results: Results, runs: list[TrialRun]) -> list[TrialRun]:
     return usable
 
 
-def _safe(name: str) -> str:
+def safe_name(name: str) -> str:
     return re.sub(r"[^A-Za-z0-9-]+", "_", name)[:60]
 
 
@@ -144,11 +158,7 @@ def _function_id(results: Results, name: str, own_ids: dict[str, int]) -> int:
     """Returns a function's id. A user's function gets one from its name, so that separate exports agree."""
     for pattern, first in _NUMBERED.items():
         match = re.fullmatch(pattern, name)
-        if (
-            match
-            and int(match[1]) < 100
-            and name not in results.manifest.get("config", {}).get("objectives", {})
-        ):
+        if match and int(match[1]) < 100 and name not in results.own_functions:
             return first + int(match[1])
     salt = 0
     while name not in own_ids:
@@ -159,7 +169,7 @@ def _function_id(results: Results, name: str, own_ids: dict[str, int]) -> int:
     return own_ids[name]
 
 
-def _series(results: Results, frame: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+def runs_by_algorithm(results: Results, frame: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     for label, swept in results.swept.items():
         for key, own in frame[frame["algorithm"] == label].groupby(["algorithm", *swept], sort=False):
             settings = (f"{name}={value}" for name, value in zip(swept, key[1:], strict=True))

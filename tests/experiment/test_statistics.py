@@ -53,7 +53,7 @@ def test_large_samples_agree_with_scipy():
 
 def test_the_critical_difference_and_its_groups():
     ranking = friedman(np.tile([1, 2, 3, 4], (40, 1)))
-    assert ranking.critical_difference == pytest.approx(
+    assert ranking.critical_difference(0.05) == pytest.approx(
         2.569 * (20 / 240) ** 0.5, rel=1e-3
     )  # the tabulated q
     assert cliques([1.0, 1.5, 2.2, 4.0], 1.0) == [(0, 1), (1, 2)]

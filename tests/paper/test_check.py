@@ -2,7 +2,7 @@ import shutil
 
 import pandas as pd
 import pytest
-from support import ROOT, invoke, nrsa, write
+from support import ROOT, invoke, nrsa, run, write
 
 TABLES = ["table2", "table3", "table4", "table5", "table7", "asa-readings"]
 
@@ -23,6 +23,29 @@ def test_a_wrong_setting_fails_by_name_and_by_its_numbers(here):
     assert "n_g is 500" in invoke("check", "--partial", "--min-trials", 20, status=1).stdout
     doctor(here / "results/job", lambda trials: trials.assign(n_g=1))
     assert "departs from our reference" in invoke("check", "--partial", "--min-trials", 20, status=1).stdout
+
+
+@pytest.mark.parametrize(
+    "algorithms, words",
+    [
+        ("{name: random, label: nrsa}", "method is random; the table needs nrsa"),
+        ("[asa, {name: random, label: NrSA}]", "method is random; the table needs nrsa"),
+        ("random", "no cell was judged"),
+        ("{name: nrsa, archive: false}", "archive is false; the table needs true"),
+        ("{name: nrsa, t_min: 1e-9}", "t_min is 1e-09; the table needs none"),
+        ("{name: asa, non_revisiting: true}", "d is 100; the table needs none"),
+    ],
+)
+def test_another_algorithm_cannot_pass_a_partial_check(here, algorithms, words):
+    run(
+        write("job.yaml", f"paper_table: II\nfunction: f1\ndimension: 30\ntrials: 2\nalgorithm: {algorithms}")
+    )
+    assert words in invoke("check", "--partial", "--min-trials", 2, status=1).stdout
+
+
+def test_a_run_without_trials_cannot_pass_a_partial_check(here):
+    write("results/job/UNFINISHED", "")
+    assert "no cell was judged" in invoke("check", "--partial", status=1).stdout
 
 
 def doctor(folder, change):

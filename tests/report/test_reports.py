@@ -65,6 +65,7 @@ def test_a_sweep_tests_the_trials_of_each_value(here):
         "--budget",
         900,
     ).stdout
+    assert report.count("###") == invoke("report").stdout.count("###") == 2
     trials = pd.read_csv("results/sweep-d/trials.csv")
     for row in table(report, "Whether d matters"):
         own = trials[trials["function"] == row[0].partition("(")[2].rstrip(")")]

@@ -8,9 +8,10 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from nrsa_cli.common import vocabulary
 from nrsa_cli.common.summaries import digits, mean_and_sd
@@ -19,22 +20,23 @@ from nrsa_cli.experiment.analysis.samples import (
     RowKey,
     SampleGrid,
     ScoreGrid,
-    SummaryGrid,
     problem_names,
     summary_grids,
 )
 from nrsa_cli.experiment.analysis.statistics import (
-    ALPHA,
     PairwiseTest,
     Ranking,
     friedman,
+    holm,
     p_text,
     pairwise_tests,
+    wilcoxon,
 )
-from nrsa_cli.report.document import Bold, Table, slug
+from nrsa_cli.report.document import Bold, Record, Table, slug
 
-_SIGNS = {"win": "+", "tie": "=", "loss": "−"}
-_MARKS_OF_THE_OTHER = {"win": " −", "loss": " +"}
+# By the control's verdict. A mark always speaks of the algorithm in whose column it stands.
+_MARKS = {"win": "−", "tie": "=", "loss": "+"}
+_WORDS = {"−": "worse", "=": "tie", "+": "better"}  # for CSV, since a spreadsheet would run a mark
 _COSTS = {
     "evaluations": "evaluations",
     "archive_size": "archive",
@@ -42,11 +44,6 @@ _COSTS = {
     "seconds": "seconds",
     "repeat_share": "repeated calls",
 }
-MANN_WHITNEY_NOTE = f"Two-sided Mann–Whitney tests at level {ALPHA}, with Holm's correction over the rows."
-_EFFECT_SIZE_NOTE = (
-    "A12 is the chance that a trial of the first algorithm "
-    "beats one of the other. A single trial is not tested."
-)
 
 NO_TRIALS_NOTE = (
     f"This folder has no {vocabulary.TRIALS}, so this report is from {vocabulary.SUMMARY} alone. Medians, "
@@ -57,6 +54,13 @@ NO_TRIALS_NOTE = (
 class MarkedScores(NamedTuple):
     texts: dict[RowKey, list[str]]  # each row's cells
     legend: str  # explains the marks, and is empty if nothing was tested
+    records: list[Record]
+
+
+def mann_whitney_note(grid: SampleGrid) -> str:
+    return (
+        f"Two-sided Mann–Whitney tests at level {grid.style.alpha:g}, with Holm's correction over the rows."
+    )
 
 
 def score_table(grid: ScoreGrid, part: str) -> Table:
@@ -68,6 +72,23 @@ def score_table(grid: ScoreGrid, part: str) -> Table:
         [grid.note()],
         name=slug("scores", part),
         setting=grid.setting() + marked.legend,
+        records=marked.records,
+    )
+
+
+def value_table(grid: SampleGrid, part: str) -> Iterator[Table]:
+    """Yields the best values of a timed grid, if some trial has missed its target and is ranked by them."""
+    if not grid.timed or not np.isinf(grid.frame["runtime"]).any():
+        return
+    final = SampleGrid(grid.frame.drop(columns="runtime"), grid.keys, grid.across, grid.columns, grid.style)
+    yield Table(
+        with_part(f"{final.caption()} at the end", part),
+        [*final.headings, *final.columns],
+        [[*problem_names(row), *final.texts(row, bold=False)] for row in final.rows],
+        [f"{final.style.legend}. A trial stops at the target, so how far it went beyond says nothing."],
+        name=slug("values", part),
+        setting=grid.setting(),
+        records=final.records(),
     )
 
 
@@ -75,17 +96,24 @@ def marked_scores(grid: ScoreGrid) -> MarkedScores:
     """Marks the cells that differ significantly from the control's. That takes the trials themselves."""
     texts = {row: grid.texts(row) for row in grid.rows}
     if not isinstance(grid, SampleGrid) or not grid.others:
-        return MarkedScores(texts, "")
+        return MarkedScores(texts, "", grid.records())
+    marks = {}
     for label in grid.others:
         column = grid.columns.index(label)
         for row, test in zip(grid.rows, compare_columns(grid, grid.control, label), strict=True):
-            text = texts[row][column]
-            texts[row][column] = type(text)(text + _MARKS_OF_THE_OTHER.get(test.verdict, ""))
+            marks[*row, label], text = _MARKS.get(test.verdict, ""), texts[row][column]
+            if test.verdict in ("win", "loss"):
+                texts[row][column] = type(text)(f"{text} {marks[*row, label]}")
     legend = (
         f" A + or − marks a result that is significantly better or worse than that of {grid.control}. "
-        f"{MANN_WHITNEY_NOTE}{_bold_losers(grid, texts)}"
+        f"{mann_whitney_note(grid)}{_bold_losers(grid, texts)}"
     )
-    return MarkedScores(texts, legend)
+    records = [
+        record
+        | {"result": _WORDS.get(marks.get(tuple(record[key] for key in (*grid.keys, grid.across)), ""))}
+        for record in grid.records()
+    ]
+    return MarkedScores(texts, legend, records)
 
 
 def _bold_losers(grid: SampleGrid, marked: dict[RowKey, list[str]]) -> str:
@@ -94,7 +122,7 @@ def _bold_losers(grid: SampleGrid, marked: dict[RowKey, list[str]]) -> str:
     if not lost:
         return ""
     return (
-        f" Bold follows the {grid.style.centre} and the marks follow the "
+        f" Bold follows the {grid.ranked_by} and the marks follow the "
         f"ranks, so a cell can have both, as on {', '.join(dict.fromkeys(lost))}: "
         f"there {grid.control} wins most trials, but a few end far off."
     )
@@ -106,7 +134,8 @@ def with_part(caption: str, part: str) -> str:
 
 def compare_columns(grid: SampleGrid, first: str, second: str) -> list[PairwiseTest]:
     """Tests two columns on each row. The rows are one family for Holm's correction."""
-    return pairwise_tests([(grid.losses(row, first), grid.losses(row, second)) for row in grid.rows])
+    pairs = [(grid.losses(row, first), grid.losses(row, second)) for row in grid.rows]
+    return pairwise_tests(pairs, grid.style.alpha)
 
 
 def win_counts(results: list[PairwiseTest]) -> str:
@@ -123,18 +152,29 @@ def small_sample_notes(underpowered: list[bool]) -> list[str]:
 
 def cost_table(grid: SampleGrid, part: str) -> Table:
     measures = [name for name in _COSTS if grid.frame[name].notna().any()]
-    has_limits, rows = not grid.frame["feasible"].all(), []
+    has_limits, rows, records = not grid.frame["feasible"].all(), [], list[Record]()
     for label in grid.columns:
         trials = grid.frame[grid.frame["algorithm"] == label]
-        rows.append([label, *(_cost(name, mean_and_sd(trials[name].dropna())[0]) for name in measures)])
+        means = {name: mean_and_sd(trials[name].dropna())[0] for name in measures}
         if has_limits:
-            rows[-1].append(f"{(trials['feasible'] & trials['ok']).mean():.0%}")
-    headings = ["algorithm", *(_COSTS[name] for name in measures), *(["feasible"] if has_limits else [])]
-    caption, notes = with_part("Cost of a trial", part), ["Means over all trials."]
-    return Table(caption, headings, rows, notes, keys=1, name=slug("cost", part), setting=grid.setting())
+            means["feasible"] = (trials["feasible"] & trials["ok"]).mean()
+        rows.append([label, *itertools.starmap(_cost, means.items())])
+        records.append({"algorithm": label, **means})
+    return Table(
+        with_part("Cost of a trial", part),
+        ["algorithm", *(_COSTS[name] for name in measures), *(["feasible"] if has_limits else [])],
+        rows,
+        ["Means over all trials."],
+        keys=1,
+        name=slug("cost", part),
+        setting=grid.setting(),
+        records=records,
+    )
 
 
 def _cost(name: str, mean: float) -> str:
+    if name == "feasible":
+        return f"{mean:.0%}"
     if name == "repeat_share" and not math.isnan(mean):
         return f"{mean:.1%}"
     return f"{mean:.0f}" if mean.is_integer() else digits(mean, 3)
@@ -143,36 +183,49 @@ def _cost(name: str, mean: float) -> str:
 def test_tables(grid: SampleGrid, part: str) -> Iterator[Table]:
     if len(grid.columns) < 2:
         return
-    first, others = grid.control, grid.others
-    tests_by_pair = {pair: compare_columns(grid, *pair) for pair in itertools.combinations(grid.columns, 2)}
-    own = [tests_by_pair[first, other] for other in others]
-    notes = [
-        f"Win/tie/loss of {first} against {other}: {win_counts(tests_by_pair[first, other])}."
-        for other in others
-    ]
-    notes += small_sample_notes([test.is_underpowered for results in own for test in results])
+    ordered = itertools.combinations([grid.control, *grid.others], 2)
+    tests_by_pair = {pair: compare_columns(grid, *pair) for pair in ordered}
+    yield _test_table(grid, part, {other: tests_by_pair[grid.control, other] for other in grid.others})
+    if len(grid.others) > 1:
+        yield _rank_table(grid, part, tests_by_pair)
+        yield _share_table(grid, part)
+
+
+def _test_table(grid: SampleGrid, part: str, tests: dict[str, list[PairwiseTest]]) -> Table:
+    control, others = grid.control, grid.others
+    notes = [f"Win/tie/loss of {control} against {other}: {win_counts(tests[other])}." for other in others]
+    notes += small_sample_notes([test.is_underpowered for own in tests.values() for test in own])
+    effect = (
+        f"A12 is the chance that a trial of {control} beats one of the other. A single trial is not tested."
+    )
     if len(others) == 1:
-        caption, headings = f"{first} against {others[0]}", ["p", "p (Holm)", "A12", "result"]
-        cells = [[p_text(c.p), p_text(c.adjusted), _effect(c), c.verdict] for c in own[0]]
-        notes.append(_EFFECT_SIZE_NOTE)
+        caption, headings = f"{control} against {others[0]}", ["p", "p (Holm)", "A12", "result"]
+        cells = [[p_text(c.p), p_text(c.adjusted), _effect(c), c.verdict] for c in tests[others[0]]]
+        notes.append(effect)
     else:
-        caption, headings = f"{first} against each", others
-        cells = [list(map(_brief, row)) for row in zip(*own, strict=True)]
+        caption, headings = f"{control} against each", others
+        cells = [list(map(_brief, row)) for row in zip(*tests.values(), strict=True)]
         notes.append(
-            f"Each cell: + win, = tie or − loss, then p after correction, and A12. {_EFFECT_SIZE_NOTE}"
+            f"As in the table of scores, + or − says that the column is significantly better or worse than "
+            f"{control}, and = that it is neither. Then come the corrected p and the effect size. {effect}"
         )
-    yield Table(
+    records: list[Record] = [
+        grid.row_record(row)
+        | {"control": control, "algorithm": other, "p": test.p, "p_holm": test.adjusted, "a12": test.a12}
+        | {"result": _WORDS.get(_MARKS.get(test.verdict, ""))}
+        for row, *own in zip(grid.rows, *tests.values(), strict=True)
+        for other, test in zip(others, own, strict=True)
+    ]
+    return Table(
         with_part(caption, part),
         [*grid.headings, *headings],
         [[*problem_names(row), *cell] for row, cell in zip(grid.rows, cells, strict=True)],
         notes,
         prose=int(len(others) == 1),
         name=slug("tests", part),
-        setting=f"{grid.setting()} {MANN_WHITNEY_NOTE}",
+        setting=f"{grid.setting()} {mann_whitney_note(grid)}",
+        records=records,
     )
-    if len(others) > 1:
-        yield _rank_table(grid, part, tests_by_pair)
-        yield _share_table(grid, part)
 
 
 def _effect(test: PairwiseTest) -> str:
@@ -180,63 +233,150 @@ def _effect(test: PairwiseTest) -> str:
 
 
 def _brief(test: PairwiseTest) -> str:
-    sign = _SIGNS.get(test.verdict)
-    return f"{sign} {p_text(test.adjusted)} ({_effect(test)})" if sign else "–"
+    mark = _MARKS.get(test.verdict)
+    return f"{mark} {p_text(test.adjusted)} ({_effect(test)})" if mark else "–"
+
+
+def _centres(grid: ScoreGrid) -> np.ndarray:
+    """Returns the typical losses as (problems, algorithms), on the problems that all algorithms have."""
+    centres = np.array([grid.typical_losses(row) for row in grid.rows])
+    return centres[~np.isnan(centres).any(axis=1)]
 
 
 def ranking_of(grid: ScoreGrid) -> Ranking:
-    """Ranks the algorithms on the problems that all of them have."""
-    centres = np.array([grid.typical_losses(row) for row in grid.rows])
-    return friedman(centres[~np.isnan(centres).any(axis=1)])
+    return friedman(_centres(grid))
 
 
-def ranking_note(grid: SampleGrid, ranking: Ranking) -> str:
-    test = "Friedman's test needs two problems or more."
-    if not math.isnan(ranking.p):
-        test = f"Friedman's test: χ² = {digits(ranking.statistic)}, p = {p_text(ranking.p)}."
-    subject = (
-        f"Ranks of the {grid.style.centre}s, on the problems that every algorithm has ({ranking.problems})"
+def _ranking_note(grid: ScoreGrid, ranking: Ranking) -> str:
+    subject = f"Ranks of the {grid.ranked_by}s, on the problems that every algorithm has ({ranking.problems})"
+    return f"{subject}; 1 is best. {ranking.in_words}"
+
+
+def _mean_rank_table(grid: ScoreGrid, part: str) -> Table:
+    ranking = ranking_of(grid)
+    ranks = dict(zip(grid.columns, ranking.mean_ranks, strict=True))
+    best = min(ranking.mean_ranks)
+    friedmans = {"problems": ranking.problems, "chi_squared": ranking.statistic, "friedman_p": ranking.p}
+    return Table(
+        with_part("Mean ranks", part),
+        ["algorithm", "mean rank"],
+        [
+            [label, Bold(digits(rank, 3)) if rank == best else digits(rank, 3)]
+            for label, rank in ranks.items()
+        ],
+        [_ranking_note(grid, ranking)],
+        keys=1,
+        name=slug("ranks", part),
+        setting=grid.setting(),
+        records=[{"algorithm": label, "mean_rank": rank, **friedmans} for label, rank in ranks.items()],
     )
-    return f"{subject}; 1 is best. {test}"
 
 
 def _rank_table(
     grid: SampleGrid, part: str, tests_by_pair: dict[tuple[str, str], list[PairwiseTest]]
 ) -> Table:
-    def record(one: str, other: str) -> str:
+    """Returns the mean ranks, with the wins, ties and losses of each pair."""
+
+    def counts(one: str, other: str) -> str:
         if (one, other) in tests_by_pair:
             return win_counts(tests_by_pair[one, other])
         return "" if one == other else "/".join(win_counts(tests_by_pair[other, one]).split("/")[::-1])
 
-    ranking, rows = ranking_of(grid), []
-    for label, rank in zip(grid.columns, ranking.mean_ranks, strict=True):
-        text = Bold(digits(rank, 3)) if rank == min(ranking.mean_ranks) else digits(rank, 3)
-        rows.append([label, text, *(record(label, other) for other in grid.columns)])
-    note = f"{ranking_note(grid, ranking)} The other columns give win/tie/loss of the row against the column."
-    headings, setting = ["algorithm", "mean rank", *grid.columns], f"{grid.setting()} {MANN_WHITNEY_NOTE}"
-    return Table(
-        with_part("Mean ranks", part),
-        headings,
+    table = _mean_rank_table(grid, part)
+    table.headings += grid.columns
+    for label, row, record in zip(grid.columns, table.rows, table.records, strict=True):
+        row += [counts(label, other) for other in grid.columns]
+        record |= {f"against {other}": counts(label, other) for other in grid.columns}
+    table.notes[0] += " The other columns give win/tie/loss of the row against the column."
+    table.setting += f" {mann_whitney_note(grid)}"
+    return table
+
+
+def post_hoc_table(grid: ScoreGrid, part: str) -> Iterator[Table]:
+    """Yields the tests of each algorithm against the control, over all problems."""
+    if not grid.others:
+        return
+    centres, alpha, control = _centres(grid), grid.style.alpha, grid.columns.index(grid.control)
+    ranking, places = friedman(centres), [grid.columns.index(label) for label in grid.others]
+    z, p = zip(*(ranking.post_hoc(place, control) for place in places), strict=True)
+    better, worse, signed_p = zip(
+        *(wilcoxon(centres[:, i], centres[:, control]) for i in places), strict=True
+    )
+    numbers = {
+        "algorithm": grid.others,
+        "mean_rank": [ranking.mean_ranks[place] for place in places],
+        "z": z,
+        "p": p,
+        "p_holm": holm(p),
+        "r_plus": better,
+        "r_minus": worse,
+        "wilcoxon_p": signed_p,
+        "wilcoxon_p_holm": holm(signed_p),
+    }
+    records: list[dict[str, Any]] = pd.DataFrame(numbers).to_dict("records")
+
+    def marked(p: float, is_better: bool, may_mark: bool = True) -> str:
+        return f"{p_text(p)} {'+' if is_better else '−'}" if p < alpha and may_mark else p_text(p)
+
+    rows = [
+        [
+            *(one["algorithm"], digits(one["mean_rank"], 3), digits(one["z"], 3), p_text(one["p"])),
+            marked(one["p_holm"], one["z"] < 0, ranking.p < alpha),
+            *(f"{one['r_plus']:g}", f"{one['r_minus']:g}", p_text(one["wilcoxon_p"])),
+            marked(one["wilcoxon_p_holm"], one["r_plus"] > one["r_minus"]),
+        ]
+        for one in records
+    ]
+    notes = [
+        f"{_ranking_note(grid, ranking)} {grid.control} has {digits(ranking.mean_ranks[control], 3)}. Holm's "
+        "post-hoc test compares each mean rank with that. It is marked only if Friedman's is significant.",
+        f"Wilcoxon's signed-rank test is on the differences of the {grid.ranked_by}s. R+ sums the ranks "
+        "of the problems on which the row is better, and R− those on which it is worse.",
+    ]
+    yield Table(
+        with_part(f"Each against {grid.control}, over all problems", part),
+        ["algorithm", "mean rank", "z", "p", "p (Holm)", "R+", "R−", "Wilcoxon p", "Wilcoxon p (Holm)"],
         rows,
-        [note],
+        notes,
         keys=1,
-        name=slug("ranks", part),
-        setting=setting,
+        name=slug("post-hoc", part),
+        setting=f"{grid.setting()} A + or − marks an algorithm that is significantly better or worse than "
+        f"{grid.control}, by two-sided tests at level {alpha:g} with Holm's correction over the rows.",
+        records=records,
     )
 
 
 def _share_table(grid: SampleGrid, part: str) -> Table:
-    def share(one: str, other: str) -> str:
+    def share(one: str, other: str) -> float:
         won = np.concatenate([_runs_won(grid, row, one, other) for row in grid.rows])
-        return f"{won.mean():.0%}" if len(won) and one != other else ""
+        return won.mean() if len(won) and one != other else math.nan
 
-    rows = [[label, *(share(label, other) for other in grid.columns)] for label in grid.columns]
+    shares = {label: {other: share(label, other) for other in grid.columns} for label in grid.columns}
+    rows = [
+        [label, *("" if math.isnan(won) else f"{won:.0%}" for won in own.values())]
+        for label, own in shares.items()
+    ]
     note = (
         "The share of runs in which the row ends better than the column, on the same problem, instance and "
         "trial. Values that differ by less than 1e-8, or only after the eleventh digit, count half."
     )
-    caption, headings = with_part("Share of runs won", part), ["algorithm", *grid.columns]
-    return Table(caption, headings, rows, [note], keys=1, name=slug("shares", part), setting=grid.setting())
+    if grid.timed:
+        note = "The share of runs in which the row beats the column, on the same problem, instance and trial."
+    return Table(
+        with_part("Share of runs won", part),
+        ["algorithm", *grid.columns],
+        rows,
+        [note],
+        keys=1,
+        name=slug("shares", part),
+        setting=grid.setting(),
+        records=[
+            {"algorithm": label, "against": other, "share": won}
+            for label, own in shares.items()
+            for other, won in own.items()
+            if other != label
+        ],
+    )
 
 
 def _runs_won(grid: SampleGrid, row: RowKey, one: str, other: str) -> np.ndarray:
@@ -251,15 +391,4 @@ def summary_tables(results: Results) -> Iterator[Table]:
     for part, grid in summary_grids(results):
         yield score_table(grid, part)
         if len(grid.columns) > 2:
-            yield _summary_rank_table(grid, part)
-
-
-def _summary_rank_table(grid: SummaryGrid, part: str) -> Table:
-    ranking = ranking_of(grid)
-    rows = [[label, digits(rank, 3)] for label, rank in zip(grid.columns, ranking.mean_ranks, strict=True)]
-    note = (
-        f"Ranks of the means on {ranking.problems} problems; 1 is best. Friedman's test: p = "
-        f"{p_text(ranking.p)}."
-    )
-    caption, headings = with_part("Mean ranks", part), ["algorithm", "mean rank"]
-    return Table(caption, headings, rows, [note], keys=1, name=slug("ranks", part), setting=grid.setting())
+            yield _mean_rank_table(grid, part)

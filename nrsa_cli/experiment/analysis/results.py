@@ -2,14 +2,15 @@
 
 `read_results` gives a `Results`, from which all tables and figures are made. The functions below it check and
 convert the files' fields, since a spreadsheet program may have saved them. `TableStyle` says how a table
-summarizes a sample.
+summarizes a sample, and how it tests.
 """
 
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from nrsa_cli.common.spreadsheet import Sheet
 from nrsa_cli.common.summaries import digits, mean_and_sd
 from nrsa_cli.common.text import FLAG_WORDS, counted, restore
 from nrsa_cli.errors import InputError
+from nrsa_cli.experiment.analysis.statistics import ALPHA
 from nrsa_cli.experiment.manifest import read_manifest
 from nrsa_cli.experiment.run_status import RunStatus, published_status
 
@@ -42,6 +44,8 @@ _NUMBER_COLUMNS_OF_SUMMARY = tuple(
 class TableStyle:
     centre: str = MEAN
     digits: int | None = None  # significant digits; by default four for the centre and three for the spread
+    control: str | None = None  # the label that the others are tested against; by default the first
+    alpha: float = ALPHA
 
     @property
     def legend(self) -> str:
@@ -80,6 +84,7 @@ class Results:
     warn: Warn
     style: TableStyle = field(default_factory=TableStyle)
     activity: RunStatus | None = None  # what an unfinished run is doing
+    only: tuple[str, ...] = ()  # if given, the labels to which everything is narrowed, in their order
 
     @property
     def name(self) -> str:
@@ -90,6 +95,24 @@ class Results:
         return self.manifest.get("paper_table")
 
     @property
+    def groups(self) -> list[dict[str, Any]]:
+        """The manifest's groups of cells that differ only in their problem."""
+        groups = self.manifest.get("config", {}).get("groups", [])
+        return [group for group in groups if not self.only or group["label"] in self.only]
+
+    def settings(self) -> Iterator[tuple[tuple[str, str, int, int], dict[str, Any]]]:
+        """Yields each cell's label, function, dimension and instance, with the group of its settings."""
+        for group in self.groups:
+            for function, instance in product(group.get("function", []), group.get("instance") or [0]):
+                yield (group["label"], function, group.get("dimension", 0), instance), group
+
+    @property
+    def own_functions(self) -> dict[str, Any]:
+        """The manifest's description of each function that is not built in, by its name."""
+        merged = self.manifest.get("merged", {}).get("objectives", {})
+        return {**merged, **self.manifest.get("config", {}).get("objectives", {})}
+
+    @property
     def keys(self) -> list[str]:
         """The columns that together identify one trial."""
         return [*PROBLEM, "instance", "budget", "algorithm", *self.parameters, "trial"]
@@ -97,13 +120,20 @@ class Results:
     @cached_property
     def algorithms(self) -> list[str]:
         """The algorithms' labels, in the config's order."""
-        present = list(self.trials["algorithm"].unique())
-        configured = [group.get("label") for group in self.manifest.get("config", {}).get("groups", [])]
-        return [label for label in dict.fromkeys([*configured, *present]) if label in present]
+        rows = self.read(vocabulary.SUMMARY, []) if self.has_only_summary else None
+        present = list((self.trials if rows is None else rows)["algorithm"].unique())
+        ordered = dict.fromkeys([*self.only, *(group["label"] for group in self.groups), *present])
+        return [label for label in ordered if label in present]
+
+    def narrowed(self, labels: Sequence[str]) -> "Results":
+        """Returns the results of these algorithms alone."""
+        return replace(self, trials=self.trials[self.trials["algorithm"].isin(labels)], only=tuple(labels))
 
     @cached_property
     def swept(self) -> dict[str, list[str]]:
         """For each label, the parameters that take several values on one problem."""
+        if self.trials.empty:
+            return {}
         counts = self.trials.groupby(["algorithm", *PROBLEM])[self.parameters].nunique()
         return {
             label: [name for name in self.parameters if counts.loc[label, name].max() > 1]
@@ -126,13 +156,28 @@ class Results:
         numeric = {heading: users.numbers(heading) for heading in users.text if users.holds_numbers(heading)}
         return self._own_columns(sheet, required), pd.DataFrame(numeric, sheet.text.index)
 
+    def read_as_text(self, name: str) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+        """Returns the key columns of a file of trials, and its other fields as text with decimal points."""
+        sheet = self._sheet(name, ["trial"])
+        if sheet is None:
+            return None
+        fields = sheet.split_after("trial").text
+        if sheet.decimal != ".":
+            fields = fields.map(
+                lambda text: repr(number) if text and (number := sheet.number(text)) else text
+            )
+        return _keys(sheet, self.parameters), fields
+
     def _sheet(self, name: str, required: Sequence[str]) -> Sheet | None:
         if not (self.folder / name).is_file():
             return None
-        return Sheet(self.folder / name, [*PROBLEM, "algorithm", *required], self.warn)
+        sheet = Sheet(self.folder / name, [*PROBLEM, "algorithm", *required], self.warn)
+        _drop_remarks(sheet)
+        if self.only:
+            sheet.text = sheet.text[_mapped(sheet["algorithm"], restore).isin(self.only)]
+        return sheet
 
     def _own_columns(self, sheet: Sheet, required: Sequence[str]) -> pd.DataFrame:
-        _drop_remarks(sheet)
         frame = _keys(sheet, self.parameters)
         for column in (*required, *_NUMBER_COLUMNS, *_NUMBER_COLUMNS_OF_SUMMARY):
             is_there = column in required or (column in sheet and sheet.holds_numbers(column))
@@ -153,16 +198,20 @@ def read_results(
     centre: str | None = None,
     digits: int | None = None,
     status_in: Callable[[Path, str], RunStatus] = published_status,
+    parameters: Sequence[str] = (),
 ) -> Results:
-    """Reads a folder. By default tables show means, or medians if some trial has found no feasible point."""
-    manifest = read_manifest(folder)
-    parameters = list(dict.fromkeys(manifest.get("parameters", KNOWN_PARAMETERS)))
+    """Reads a folder. By default tables show means, or medians if some trial has found no feasible point.
+
+    The trials get a column for each of `parameters`, even if the folder has none.
+    """
+    manifest, wanted = read_manifest(folder), parameters
+    parameters = list(dict.fromkeys([*wanted, *manifest.get("parameters", KNOWN_PARAMETERS)]))
     trials = pd.DataFrame(columns=[*vocabulary.KEYS, "trial", "ok", "feasible", *vocabulary.MEASURES])
     if (folder / vocabulary.TRIALS).is_file():
         sheet = Sheet(
             folder / vocabulary.TRIALS, [*PROBLEM, "algorithm", "trial", "status", "best_fitness"], warn
         )
-        parameters = [name for name in parameters if name in sheet]
+        parameters = [name for name in parameters if name in sheet or name in wanted]
         trials = _trials(sheet, parameters)
     results = Results(
         folder,
@@ -176,6 +225,7 @@ def read_results(
     if results.has_only_summary:
         return results
     _add_budgets(results)
+    results.trials["is_own"] = results.trials["function"].isin(list(results.own_functions))
     if missing := _what_is_missing(results):
         results.activity = activity = status_in(folder, results.name)
         if activity.is_running:
@@ -198,7 +248,7 @@ def _how_to_resume(manifest: dict[str, Any]) -> str:
 
 def _add_budgets(results: Results) -> None:
     """Adds the column `cap` with each trial's budget, for captions. `budget` is 0 if all cells share one."""
-    budgets = {group.get("budget") for group in results.manifest.get("config", {}).get("groups", [])}
+    budgets = {group.get("budget") for group in results.groups}
     trials = results.trials
     shared = budgets.pop() if len(budgets) == 1 else None
     if not isinstance(shared, int):
@@ -228,6 +278,7 @@ def _trials(sheet: Sheet, parameters: list[str]) -> pd.DataFrame:
         raise sheet.fault(is_unknown, "status is neither 'ok' nor 'failed'")
     frame["ok"] = status == "ok"
     frame["seed"] = sheet.numbers("seed") if "seed" in sheet and sheet.holds_numbers("seed") else math.nan
+    frame["stop"] = sheet["stop"].str.lower() if "stop" in sheet else ""
     frame["feasible"] = True
     if "feasible" in sheet:
         frame["feasible"] = _mapped(

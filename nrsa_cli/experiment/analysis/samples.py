@@ -1,16 +1,20 @@
 """Arranges trials as a table does: a row for each problem, and a column for each algorithm or value."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
 
 from nrsa_cli.common import vocabulary
-from nrsa_cli.experiment.analysis.results import PROBLEM, Results, TableStyle, by_value
+from nrsa_cli.experiment.analysis.results import MEAN, PROBLEM, Results, TableStyle, by_value
+from nrsa_cli.experiment.analysis.targets import ERT_NOTE, Runtimes, Successes, Target, with_runtimes
 from nrsa_cli.problems.catalogue import BBOB
-from nrsa_cli.report.document import Bold
+from nrsa_cli.report.document import Bold, Record
 
 RowKey = tuple[Any, ...]
 SOLVED = 1e-8
@@ -19,12 +23,30 @@ _HEADINGS = {"dimension": "D"}
 _MEASURES = {"hypervolume": "Hypervolume", "error": "Error to the optimum", "best_fitness": "Best fitness"}
 
 
-class SampleGrid:
+class _Columns:
+    """What both kinds of grid know of their columns."""
+
+    columns: list[str]
+    style: TableStyle
+
+    @property
+    def control(self) -> str:
+        """The column against which the others are tested."""
+        return next((column for column in self.columns if column == self.style.control), self.columns[0])
+
+    @property
+    def others(self) -> list[str]:
+        return [column for column in self.columns if column != self.control]
+
+
+class SampleGrid(_Columns):
     """Trials arranged as a table, in which each cell is a sample.
 
     It is made from one part of the trials, as `table_parts` yields them, and then only read: by the tables,
     the tests and the figures. `keys` name the columns of the frame that identify a row, and `across` the one
     whose values are the grid's columns. Tests and ranks see only `losses`, in which lower is always better.
+
+    A row whose trials have a `runtime` is *timed*. Its scores are then the evaluations to reach the target.
     """
 
     def __init__(
@@ -35,7 +57,7 @@ class SampleGrid:
         columns: Sequence[str],
         style: TableStyle | None = None,
     ) -> None:
-        self.frame, self.keys, self.style = frame, list(keys), style or TableStyle()
+        self.frame, self.keys, self.across, self.style = frame, list(keys), across, style or TableStyle()
         self._cells: dict[tuple[RowKey, str], pd.DataFrame] = {
             (key[:-1], key[-1]): cell for key, cell in frame.groupby([*keys, across], sort=False)
         }
@@ -46,15 +68,11 @@ class SampleGrid:
         self._maximised = set(frame.loc[frame["goal"] == "max", "function"])
         self._sizes = {(int(cell["ok"].sum()), len(cell)) for cell in self._cells.values()}
         self._runs: dict[tuple[RowKey, str], dict[tuple[int, int], float]] = {}
-
-    @property
-    def control(self) -> str:
-        """The column against which the others are tested."""
-        return self.columns[0]
-
-    @property
-    def others(self) -> list[str]:
-        return self.columns[1:]
+        self.timed = {
+            row
+            for (row, _), cell in self._cells.items()
+            if "runtime" in cell and cell["runtime"].notna().any()
+        }
 
     def cell(self, row: RowKey, column: str) -> pd.DataFrame:
         return self._cells[row, column] if (row, column) in self._cells else self.frame.iloc[:0]
@@ -66,53 +84,127 @@ class SampleGrid:
     def sign(self, row: RowKey) -> int:
         return -1 if row[0] in self._maximised else 1
 
+    def _is_timed(self, row: RowKey, measure: str) -> bool:
+        return measure == "score" and row in self.timed
+
     def losses(self, row: RowKey, column: str, measure: str = "score") -> np.ndarray:
-        return self.sample(row, column, measure) * self.sign(row)
+        values = self.sample(row, column, measure) * self.sign(row)
+        if not self._is_timed(row, measure):
+            return values
+        runtimes = self.sample(row, column, "runtime")
+        return np.where(np.isfinite(runtimes), runtimes, self._after_all_successes(row, values))
+
+    def _after_all_successes(self, row: RowKey, values: ArrayLike) -> np.ndarray:
+        """Turns best values into losses that keep their order, and are above any runtime of the row."""
+        cells = [self.cell(row, column) for column in self.columns]
+        known = np.unique(np.concatenate([cell["score"].dropna() * self.sign(row) for cell in cells]))
+        ceiling = 2 * sum(cell["evaluations"].sum() for cell in cells)
+        return ceiling + np.searchsorted(known, values)
 
     def runs(self, row: RowKey, column: str) -> dict[tuple[int, int], float]:
         """Returns a cell's losses, by (instance, trial)."""
         if (row, column) not in self._runs:
-            cell = self.cell(row, column)
-            rows = zip(cell["instance"], cell["trial"], cell["score"] * self.sign(row), strict=True)
-            self._runs[row, column] = {
-                (instance, trial): loss for instance, trial, loss in rows if not math.isnan(loss)
-            }
+            cell = self.cell(row, column).dropna(subset="score")
+            runs = zip(cell["instance"], cell["trial"], strict=True)
+            self._runs[row, column] = dict(zip(runs, self.losses(row, column).tolist(), strict=True))
         return self._runs[row, column]
 
+    def _successes(self, row: RowKey, column: str) -> Successes:
+        cell = self.cell(row, column).dropna(subset="runtime")
+        return Successes.of(cell["runtime"], cell["evaluations"])
+
+    def _typical_runtime(self, row: RowKey, column: str) -> float:
+        if self.style.centre == MEAN:
+            return self._successes(row, column).ert
+        return self.style.summary(self.sample(row, column, "runtime"))[0]
+
     def typical_losses(self, row: RowKey, measure: str = "score") -> list[float]:
-        return [self.style.summary(self.losses(row, column, measure))[0] for column in self.columns]
+        if not self._is_timed(row, measure):
+            return [self.style.summary(self.losses(row, column, measure))[0] for column in self.columns]
+        # Cells with too few successes for a finite runtime come last, in the order of their best values.
+        runtimes = np.array([self._typical_runtime(row, column) for column in self.columns])
+        values = [self.style.summary(self.sample(row, column))[0] * self.sign(row) for column in self.columns]
+        last = self._after_all_successes(row, math.inf) + stats.rankdata(values, "dense", nan_policy="omit")
+        return np.where(np.isinf(runtimes), last, runtimes).tolist()
 
     def texts(self, row: RowKey, measure: str = "score", bold: bool = True) -> list[str]:
         """Formats the centre and the spread of each column, with the best centre in bold."""
         centres = self.typical_losses(row, measure)
-        texts = [
-            self.style.text(*self.style.summary(self.sample(row, column, measure))) for column in self.columns
-        ]
+        texts = [self._text(row, column, measure) for column in self.columns]
         has_several = sum(not math.isnan(centre) for centre in centres) > 1
-        return _best_in_bold(texts, centres) if bold and has_several else texts
+        return best_in_bold(texts, centres) if bold and has_several else texts
+
+    def _text(self, row: RowKey, column: str, measure: str) -> str:
+        if self._is_timed(row, measure):
+            return runtime_text(self._typical_runtime(row, column), self._successes(row, column), self.style)
+        return self.style.text(*self.style.summary(self.sample(row, column, measure)))
+
+    def records(self, measure: str = "score") -> list[Record]:
+        """Returns the numbers of each cell that has trials."""
+        cells = itertools.product(self.rows, self.columns)
+        return [self.record(row, column, measure) for row, column in cells if (row, column) in self._cells]
+
+    def record(self, row: RowKey, column: str, measure: str = "score") -> Record:
+        record = self.row_record(row) | {self.across: column}
+        if self._is_timed(row, measure):
+            centre = {} if self.style.centre == MEAN else {"median": self._typical_runtime(row, column)}
+            return record | self._successes(row, column)._asdict() | centre
+        sample = self.sample(row, column, measure)
+        names = ("mean", "sd") if self.style.centre == MEAN else ("median", "iqr")
+        return record | {"trials": len(sample)} | dict(zip(names, self.style.summary(sample), strict=True))
+
+    def row_record(self, row: RowKey) -> Record:
+        return dict(zip(self.keys, row, strict=True))
 
     def caption(self) -> str:
-        return score_name(self.frame).capitalize()
+        if not self.timed:
+            return score_name(self.frame).capitalize()
+        rest = "" if len(self.timed) == len(self.rows) else f", or else {score_name(self.frame)}"
+        return f"Evaluations to reach the target{rest}"
 
     def note(self) -> str:
         return f"{self.legend()} {self.size_note()}{self.score_note()}"
 
     def legend(self, whose: str = "the") -> str:
         bold = f"; {whose} best {self.style.centre} is in bold" if len(self.columns) > 1 else ""
-        return f"{self.style.legend}{bold}."
+        if not self.timed:
+            return f"{self.style.legend}{bold}."
+        centre = "ERT" if self.style.centre == MEAN else "Median"
+        rest = "" if len(self.timed) == len(self.rows) else f", or without a target: {self.style.legend}"
+        bold = f"; {whose} best is in bold" if bold else ""
+        return f"{centre} (successes/trials){rest}{bold}.{f' {ERT_NOTE}' if centre == 'ERT' else ''}"
+
+    @property
+    def ranked_by(self) -> str:
+        return "ERT" if self.timed and self.style.centre == MEAN else self.style.centre
 
     def score_note(self) -> str:
         note = ""
-        if self._maximised:
-            note += f" Higher is better for {', '.join(sorted(self._maximised))}."
-        if _is_bbob(self.frame).any():
+        if maximised := self._maximised - {row[0] for row in self.timed}:
+            note += f" Higher is better for {', '.join(sorted(maximised))}."
+        if _is_bbob(self.frame).any() and len(self.timed) < len(self.rows):
             note += f" On BBOB an error below {SOLVED:.0e} is solved, and counts as 0.".replace("e-0", "e-")
         if not self.frame["feasible"].all():
             note += " A trial that found no feasible point counts as infinitely bad."
         return note
 
     def setting(self) -> str:
-        """Returns a sentence on the number of trials and the budget."""
+        """Returns sentences on the number of trials, the budget and the target."""
+        return self._trials_and_budget() + self._targets()
+
+    def _targets(self) -> str:
+        if not self.timed:
+            return ""
+        functions: dict[Target, dict[str, None]] = {}
+        for function, target in self.frame[["function", "target"]].dropna().to_numpy():
+            functions.setdefault(target, {})[function] = None
+        targets = "; ".join(f"{target} on {', '.join(names)}" for target, names in functions.items())
+        if len(functions) == 1 and len(self.timed) == len(self.rows):
+            targets = str(*functions)
+        order = "A trial that misses it ranks after all that reach it, by its best value."
+        return f" The target is {targets}. {order}"
+
+    def _trials_and_budget(self) -> str:
         counts, caps = [count for count, _ in self._sizes], self.frame["cap"].dropna()
         words = f"Each cell has {_span(min(counts), max(counts))} trial{'s' if max(counts) != 1 else ''}"
         per_axis = (caps / self.frame["dimension"]).dropna().unique()
@@ -144,22 +236,34 @@ class SampleGrid:
         return f"{note} Failed, and left out: {failed:,}." if failed else note
 
 
-class SummaryGrid:
+class SummaryGrid(_Columns):
     """The grid of a folder that has only summary.csv. A cell has a mean and an SD, but no sample to test."""
 
     def __init__(self, results: Results, frame: pd.DataFrame) -> None:
         wanted = [f"{name}_{kind}" for name in _MEASURES for kind in ("mean", "sd")]
         frame = frame.reindex(columns=list(dict.fromkeys([*frame, *wanted])))
         frame = frame.assign(
-            series=_series(results, frame), mean=_first_given(frame, "mean"), sd=_first_given(frame, "sd")
+            series=series_of(results, frame), mean=_first_given(frame, "mean"), sd=_first_given(frame, "sd")
         )
-        is_maximised = (frame["goal"] == "max") | frame["hypervolume_mean"].notna()
+        is_maximised = ((frame["goal"] == "max") & frame["error_mean"].isna()) | frame[
+            "hypervolume_mean"
+        ].notna()
         frame["loss"] = solved_floor(frame, frame["mean"]) * np.where(is_maximised, -1, 1)
+        # A trial that stops at a target says nothing by its best value.
+        self._is_timed = Runtimes(results).has_targets and "evaluations_mean" in frame
+        if self._is_timed:
+            spent = frame["evaluations_mean"]
+            frame = frame.assign(mean=spent, sd=frame.get("evaluations_sd"), loss=spent)
         self.frame, self.style = frame, results.style
         self._problems = {row: part.set_index("series") for row, part in frame.groupby(PROBLEM, sort=False)}
-        self.rows, self.columns = list(self._problems), list(frame["series"].unique())
+        self.rows, self.columns = list(self._problems), series_in_order(results, frame)
         self.headings = [_HEADINGS.get(key, key) for key in PROBLEM]
         self.size_heading: list[str] = []
+        self.ranked_by = MEAN
+
+    def records(self) -> list[Record]:
+        cells = self.frame[[*PROBLEM, "series", "trials", "mean", "sd"]].astype({"trials": int})
+        return cells.rename(columns={"series": "algorithm"}).to_dict("records")
 
     def typical_losses(self, row: RowKey) -> list[float]:
         return self._problems[row]["loss"].reindex(self.columns).tolist()
@@ -167,14 +271,17 @@ class SummaryGrid:
     def texts(self, row: RowKey) -> list[str]:
         cells = self._problems[row].reindex(self.columns)
         texts = list(map(self.style.text, cells["mean"], cells["sd"]))
-        return _best_in_bold(texts, self.typical_losses(row)) if len(self._problems[row]) > 1 else texts
+        return best_in_bold(texts, self.typical_losses(row)) if len(self._problems[row]) > 1 else texts
 
     def caption(self) -> str:
+        if self._is_timed:
+            return "Evaluations spent"
         given = (words for name, words in _MEASURES.items() if self.frame[f"{name}_mean"].notna().any())
         return next(given, _MEASURES["best_fitness"])
 
     def note(self) -> str:
-        return "Mean (SD); the best mean is in bold."
+        missed = " The config has a target, and the summary does not say which trials reached it."
+        return f"Mean (SD); the best mean is in bold.{missed if self._is_timed else ''}"
 
     def setting(self) -> str:
         return f"Each cell has {_span(self.frame['trials'].min(), self.frame['trials'].max())} trials."
@@ -186,7 +293,11 @@ class SummaryGrid:
 ScoreGrid = SampleGrid | SummaryGrid  # all that a table of scores or a ranking needs
 
 
-def _best_in_bold(texts: list[str], losses: list[float]) -> list[str]:
+def runtime_text(runtime: float, found: Successes, style: TableStyle) -> str:
+    return f"{style.text(runtime, math.nan)} ({found.successes}/{found.trials})" if found.trials else "–"
+
+
+def best_in_bold(texts: list[str], losses: list[float]) -> list[str]:
     best = min((loss for loss in losses if not math.isnan(loss)), default=math.nan)
     return [Bold(text) if loss == best else text for text, loss in zip(texts, losses, strict=True)]
 
@@ -195,13 +306,19 @@ def _first_given(frame: pd.DataFrame, kind: str) -> pd.Series:
     return frame[[f"{name}_{kind}" for name in _MEASURES]].astype(float).bfill(axis="columns").iloc[:, 0]
 
 
-def _series(results: Results, frame: pd.DataFrame) -> pd.Series:
+def series_of(results: Results, frame: pd.DataFrame) -> pd.Series:
     """Names each row's series by its label and its swept parameters."""
     series = frame["algorithm"]
     for name in results.parameters:
         is_swept = frame.groupby([*PROBLEM, "algorithm"])[name].transform("nunique") > 1
         series = series.mask(is_swept, series + f", {name} = " + frame[name])
     return series
+
+
+def series_in_order(results: Results, frame: pd.DataFrame) -> list[str]:
+    return [
+        name for label in results.algorithms for name in frame["series"][frame["algorithm"] == label].unique()
+    ]
 
 
 def summary_grids(results: Results) -> Iterator[tuple[str, SummaryGrid]]:
@@ -240,6 +357,7 @@ def with_scores(frame: pd.DataFrame) -> pd.DataFrame:
     scores = solved_floor(frame, errors).fillna(frame["best_fitness"])
     feasible = frame.get("feasible", True)
     frame = frame.assign(error=errors, feasible=feasible)
+    frame["goal"] = frame["goal"].mask(frame["function"].isin(frame["function"][errors.notna()]), "min")
     worst = np.where(frame["goal"] == "max", -math.inf, math.inf)
     frame["score"] = scores.where(frame["feasible"], worst)
     if "hypervolume" in frame:
@@ -247,6 +365,11 @@ def with_scores(frame: pd.DataFrame) -> pd.DataFrame:
         frame["score"] = frame["score"].mask(is_front, frame["hypervolume"])
         frame["goal"] = frame["goal"].mask(is_front, "max")
     return frame
+
+
+def scored(results: Results) -> pd.DataFrame:
+    """Returns the trials as tables compare them: by their runtimes where there is a target, or by `score`."""
+    return with_scores(with_runtimes(results))
 
 
 def by_budget(frame: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -277,7 +400,7 @@ def table_parts(results: Results) -> Iterator[tuple[str, pd.DataFrame]]:
         for value in by_value(frame[names[0]]):
             yield from split([*words, f"{names[0]} = {value}"], frame[frame[names[0]] == value], names[1:])
 
-    for words, part in by_budget(with_scores(results.trials)):
+    for words, part in by_budget(scored(results)):
         yield from split([words], part, shared_sweeps(results))
 
 

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
+from nrsa_cli.common.summaries import digits
+
 ALPHA = 0.05
 _PERMUTATIONS = 35_000  # enough for all permutations of three groups of four
 _MOST_COUNTING = 3e7  # the most additions that an exact Mann–Whitney test may take
@@ -25,12 +27,13 @@ class PairwiseTest(NamedTuple):
     # Vargha and Delaney's effect size: the probability that the first is better, with ties counted half
     a12: float
     is_underpowered: bool = False  # true if no values could have been significant with so few trials
+    alpha: float = ALPHA
 
     @property
     def verdict(self) -> str:
         if math.isnan(self.a12):
             return "no data"
-        if not self.adjusted < ALPHA:
+        if not self.adjusted < self.alpha:
             return "tie"
         return "win" if self.a12 > 0.5 else "loss"
 
@@ -43,13 +46,14 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return p.tolist()
 
 
-def are_too_small(families: Sequence[Sequence[np.ndarray]]) -> list[bool]:
+def are_too_small(families: Sequence[Sequence[np.ndarray]], alpha: float = ALPHA) -> list[bool]:
     """Flags each test of a family that could not be significant even if its samples did not overlap."""
-    least = [_least_p([len(sample) for sample in samples if len(sample)]) for samples in families]
-    return [not p < ALPHA for p in holm(least)]
+    least = [least_p([len(sample) for sample in samples if len(sample)]) for samples in families]
+    return [not p < alpha for p in holm(least)]
 
 
-def _least_p(sizes: list[int]) -> float:
+def least_p(sizes: list[int]) -> float:
+    """Returns the two-sided p-value of samples of these sizes that do not overlap."""
     if sum(size > 1 for size in sizes) < 2:
         return math.nan
     log_ways = special.gammaln(sum(sizes) + 1) - special.gammaln(np.add(sizes, 1)).sum()
@@ -58,12 +62,15 @@ def _least_p(sizes: list[int]) -> float:
     return min(math.exp(max(alike, math.log(2)) - log_ways), 1.0)
 
 
-def pairwise_tests(pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> list[PairwiseTest]:
+def pairwise_tests(
+    pairs: Sequence[tuple[np.ndarray, np.ndarray]], alpha: float = ALPHA
+) -> list[PairwiseTest]:
     """Runs two-sided Mann–Whitney tests, and corrects them as one family."""
     tests = [mann_whitney(*pair) for pair in pairs]
-    verdicts = zip(tests, holm([p for p, _ in tests]), are_too_small(pairs), strict=True)
+    verdicts = zip(tests, holm([p for p, _ in tests]), are_too_small(pairs, alpha), strict=True)
     return [
-        PairwiseTest(p, adjusted, a12, is_underpowered) for (p, a12), adjusted, is_underpowered in verdicts
+        PairwiseTest(p, adjusted, a12, is_underpowered, alpha)
+        for (p, a12), adjusted, is_underpowered in verdicts
     ]
 
 
@@ -151,13 +158,32 @@ class Ranking(NamedTuple):
     problems: int
     statistic: float = math.nan  # Friedman's χ²
     p: float = math.nan
+    approximate_p: float = math.nan  # that of the χ² distribution, if `p` comes from permutations
 
     @property
-    def critical_difference(self) -> float:
-        """Nemenyi's critical difference. Mean ranks that are closer do not differ significantly."""
+    def _standard_error(self) -> float:
+        """That of the difference between two mean ranks."""
         count = len(self.mean_ranks)
-        quantile = stats.studentized_range.ppf(1 - ALPHA, count, np.inf) / math.sqrt(2)
-        return float(quantile * math.sqrt(count * (count + 1) / (6 * self.problems)))
+        return math.sqrt(count * (count + 1) / (6 * self.problems)) if self.problems else math.nan
+
+    def critical_difference(self, alpha: float) -> float:
+        """Nemenyi's critical difference. Mean ranks that are closer do not differ significantly."""
+        quantile = stats.studentized_range.ppf(1 - alpha, len(self.mean_ranks), np.inf) / math.sqrt(2)
+        return float(quantile * self._standard_error)
+
+    def post_hoc(self, one: int, control: int) -> tuple[float, float]:
+        """Returns z, which is negative if `one` ranks better, and its two-sided p-value (Demšar, 2006)."""
+        z = (self.mean_ranks[one] - self.mean_ranks[control]) / self._standard_error
+        return z, float(2 * stats.norm.sf(abs(z)))
+
+    @property
+    def in_words(self) -> str:
+        if math.isnan(self.p):
+            return "Friedman's test needs three algorithms and two problems."
+        words = f"Friedman's test: χ² = {digits(self.statistic)}, p = {p_text(self.p)}"
+        if math.isnan(self.approximate_p):
+            return f"{words}."
+        return f"{words} by permutation; the χ² distribution gives {p_text(self.approximate_p)}."
 
 
 def friedman(scores: np.ndarray) -> Ranking:
@@ -167,14 +193,34 @@ def friedman(scores: np.ndarray) -> Ranking:
         return Ranking([math.nan] * algorithms, 0)
     ranks = stats.rankdata(scores, axis=1)
     ranking = Ranking(ranks.mean(axis=0).tolist(), problems)
-    if problems < 2:
+    if problems < 2 or algorithms < 3:
         return ranking
     if (ranks == ranks[:, :1]).all():
         return ranking._replace(statistic=0.0, p=1.0)
     result = stats.friedmanchisquare(*ranks.T)
-    is_large = problems > (10 if algorithms > 6 else 30)
-    p = float(result.pvalue) if is_large else _permutation_p(list(ranks.T), _between_groups, "samples")
-    return ranking._replace(statistic=float(result.statistic), p=p)
+    ranking = ranking._replace(statistic=float(result.statistic), p=float(result.pvalue))
+    if problems > (10 if algorithms > 6 else 30):
+        return ranking
+    p = _permutation_p(list(ranks.T), _between_groups, "samples")
+    return ranking._replace(p=p, approximate_p=ranking.p)
+
+
+class SignedRanks(NamedTuple):
+    better: float  # R+, the sum of the ranks of the problems on which the first is better
+    worse: float  # R−
+    p: float
+
+
+def wilcoxon(first: np.ndarray, second: np.ndarray) -> SignedRanks:
+    """Runs Wilcoxon's two-sided signed-rank test on paired losses. Equal pairs are left out."""
+    differs = first != second
+    if not differs.any():
+        return SignedRanks(0.0, 0.0, 1.0 if len(first) else math.nan)
+    # The test needs only the signed ranks, and they are finite even where a loss is not.
+    gains, signed = second[differs] - first[differs], np.zeros(len(first))
+    signed[differs] = np.sign(gains) * stats.rankdata(np.abs(gains))
+    p = float(stats.wilcoxon(signed).pvalue)
+    return SignedRanks(float(signed[signed > 0].sum()), float(np.abs(signed[signed < 0]).sum()), p)
 
 
 def welch(mean: float, sd: float, n: int, other_mean: float, other_sd: float, other_n: int) -> float:

@@ -11,12 +11,10 @@ from nrsa_cli.experiment.analysis.samples import (
     SampleGrid,
     by_budget,
     problem_names,
-    with_scores,
+    scored,
 )
-from nrsa_cli.experiment.analysis.statistics import ALPHA, are_too_small, holm, kruskal, p_text
+from nrsa_cli.experiment.analysis.statistics import are_too_small, holm, kruskal, p_text
 from nrsa_cli.report.document import Table, slug
-
-_KRUSKAL_NOTE = f"Kruskal–Wallis tests at level {ALPHA}, with Holm's correction over the rows."
 
 
 @dataclass
@@ -35,7 +33,7 @@ class Sweep:
 
 
 def sweeps_of(results: Results) -> Iterator[Sweep]:
-    for part, frame in by_budget(with_scores(results.trials)):
+    for part, frame in by_budget(scored(results)):
         for label, swept in results.swept.items():
             own = frame[frame["algorithm"] == label]
             for name in swept if len(own) else ():
@@ -45,7 +43,15 @@ def sweeps_of(results: Results) -> Iterator[Sweep]:
                 )
 
 
-def value_tables(sweep: Sweep, caption: str = "") -> Iterator[Table]:
+def sweep_tables(results: Results) -> Iterator[Table]:
+    """Yields the values and the verdict of each sweep."""
+    for sweep in sweeps_of(results):
+        caption = f"Best fitness of {sweep.label} for each {sweep.parameter} (Table V of Yuen and Chow)"
+        yield from _value_tables(sweep, caption if results.paper_table == "V" else "")
+        yield _effect_table(sweep)
+
+
+def _value_tables(sweep: Sweep, caption: str) -> Iterator[Table]:
     """Yields the tables of a sweep. Problems that were swept over the same values share one."""
     grid, name = sweep.grid, sweep.parameter
     alike: dict[tuple[str, ...], list[RowKey]] = {}
@@ -64,22 +70,23 @@ def value_tables(sweep: Sweep, caption: str = "") -> Iterator[Table]:
             keys=len(own.keys),
             name=slug("sweep", name, sweep.label, sweep.part),
             setting=own.setting(),
+            records=own.records(),
         )
 
 
-def effect_table(sweep: Sweep) -> Table:
-    tests, name = sweep.tests(), sweep.parameter
+def _effect_table(sweep: Sweep) -> Table:
+    tests, name, alpha = sweep.tests(), sweep.parameter, sweep.grid.style.alpha
     rows = [
         [*problem_names(row), p_text(p), p_text(q), "–", "not tested"]
         if math.isnan(p)
-        else [*problem_names(row), p_text(p), p_text(q), f"{size:.2f}", "yes" if q < ALPHA else "not shown"]
+        else [*problem_names(row), p_text(p), p_text(q), f"{size:.2f}", "yes" if q < alpha else "not shown"]
         for row, (p, q, size) in tests.items()
     ]
     grid = sweep.grid
     notes = [
-        f"{name} is significant in {sum(q < ALPHA for _, q, _ in tests.values())} of {len(rows)} rows.",
+        f"{name} is significant in {sum(q < alpha for _, q, _ in tests.values())} of {len(rows)} rows.",
         *small_sample_notes(
-            are_too_small([[grid.losses(row, value) for value in grid.columns] for row in grid.rows])
+            are_too_small([[grid.losses(row, value) for value in grid.columns] for row in grid.rows], alpha)
         ),
         f"ε² is the share of the variance in ranks that {name} explains.",
     ]
@@ -91,5 +98,10 @@ def effect_table(sweep: Sweep) -> Table:
         keys=len(grid.keys),
         prose=1,
         name=slug("effect", name, sweep.label, sweep.part),
-        setting=f"{grid.setting()} {_KRUSKAL_NOTE}",
+        setting=f"{grid.setting()} Kruskal–Wallis tests at level {alpha:g}, "
+        "with Holm's correction over the rows.",
+        records=[
+            grid.row_record(row) | {"p": p, "p_holm": q, "epsilon_squared": size}
+            for row, (p, q, size) in tests.items()
+        ],
     )

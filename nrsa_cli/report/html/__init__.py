@@ -9,12 +9,20 @@ from typing import Any, NamedTuple
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from nrsa_cli.report.charts.study_charts import charts_of
-from nrsa_cli.report.document import Answer, Bold, ChartPlace, ReportBlock, RoundedNumber, Section, Table
+from nrsa_cli.report.document import (
+    GENERATOR,
+    RELOADING,
+    Answer,
+    Bold,
+    ChartPlace,
+    ReportBlock,
+    RoundedNumber,
+    Section,
+    Table,
+)
 from nrsa_cli.report.figure_style import Plot, render
 from nrsa_cli.report.html.plotly_charts import PageChart, page_chart
 from nrsa_cli.study.sections.view import StudyView
-
-RELOADING = '<meta http-equiv="refresh" content="15">'
 
 
 class PagePart(NamedTuple):
@@ -41,7 +49,9 @@ def to_html(parts: list[PagePart], reloading: bool = False) -> str:
     environment.filters["charts"] = _charts
     library = _chart_library() if any(study.results for part in parts for study in part.studies) else ""
     page = environment.get_template("page.html")
-    return page.render(parts=parts, library=library, reloading=RELOADING if reloading else "") + "\n"
+    return (
+        page.render(parts=parts, library=library, marks=GENERATOR + (RELOADING if reloading else "")) + "\n"
+    )
 
 
 def _is_a(kind: type, value: object) -> bool:

@@ -2,21 +2,25 @@
 
 from collections.abc import Callable, Iterator
 
-from nrsa_cli.report.document import Answer, Bold, Picture, Section, Table, slug
+from nrsa_cli.report.document import (
+    FRAGMENT_OPENING,
+    LATEX_OPENING,
+    Answer,
+    Bold,
+    Picture,
+    Section,
+    Table,
+    slug,
+)
 from nrsa_cli.report.latex.escape import Escaper
 from nrsa_cli.report.latex.floats import floats
 
-_PREAMBLE = r"""\documentclass[10pt]{article}
-\usepackage[a4paper,margin=2cm]{geometry}
-\usepackage{booktabs,graphicx}
-\IfFileExists{lmodern.sty}{\usepackage[T1]{fontenc}\usepackage{lmodern}}{}
-\begin{document}"""
 _MOST_WAITING_FLOATS = 16  # LaTeX can hold back only a limited number of floats
 
 
 def to_latex(sections: list[Section], standalone: bool, warn: Callable[[str], None]) -> str:
     escape, waiting, stems = Escaper(), 0, set[str]()
-    parts = [_PREAMBLE if standalone else r"% Needs \usepackage{booktabs,graphicx}."]
+    parts = [LATEX_OPENING if standalone else FRAGMENT_OPENING]
     for number, section in enumerate(sections, 1):
         stem = slug(section.title)
         stem = stem if stem and stem not in stems else slug(stem, str(number))

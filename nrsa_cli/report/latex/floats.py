@@ -14,7 +14,7 @@ from nrsa_cli.report.document import Bold, Table, Verbatim
 from nrsa_cli.report.latex.escape import Escaper
 
 _NUMBER = r"-?(?:\d[\d.]*(?:e[+-]?\d+)?|inf)%?"
-_NUMBER_CELL = re.compile(rf"(?:([+=−]) )?({_NUMBER})(?: \(({_NUMBER})\))?(†| [+−])?")
+_NUMBER_CELL = re.compile(rf"(?:([+=−]) )?({_NUMBER})(?: \(({_NUMBER}|\d+/\d+)\))?(†| [+−])?")
 _MARKS = {"†": r"$^\dagger$", " +": r"\,${+}$", " −": r"\,${-}$", None: ""}
 _TEXT_CHARACTERS, _PROSE_CHARACTERS, _HEADING_CHARACTERS = 28, 36, 12
 GAP = 8.0  # points between columns
@@ -88,8 +88,12 @@ def _number_cell(text: str) -> NumberCell | None:
 
 
 def _lines(text: str, characters: int) -> list[str]:
-    characters = characters if width_of(text) < 9 * len(text) else max(characters // 8, 1)
-    return textwrap.wrap(text, characters, break_on_hyphens=False) or [""]
+    """Wraps a text between its words. Only a very long word is broken, after a sign if it has one."""
+    scale = 1 if width_of(text) < 9 * len(text) else 8
+    longest = max(characters, _TEXT_CHARACTERS) // scale
+    words = textwrap.wrap(text, max(characters // scale, 1), break_long_words=False, break_on_hyphens=False)
+    piece = re.compile(rf".{{1,{longest}}}$|.{{1,{longest - 1}}}[/_-]|.{{{longest}}}")
+    return [line for word in words for line in piece.findall(word)] or [""]
 
 
 class LatexColumn:
