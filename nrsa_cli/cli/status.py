@@ -35,6 +35,7 @@ class ExperimentStatus:
             yield "The experiment is unfinished." if is_unfinished else "The experiment is finished."
         for call in status.in_flight[:_MOST_LISTED]:
             job = f" (job {call.job})" if call.job else ""
+            job += f", watched from {call.host}" if call.host else ""
             yield f"  for {duration(call.seconds)}: {call.function} at {call.setting}{job}"
         if len(status.in_flight) > _MOST_LISTED:
             yield f"  and {len(status.in_flight) - _MOST_LISTED:,} more"

@@ -5,9 +5,10 @@ import math
 import os
 import platform
 import re
+import socket
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -78,3 +79,15 @@ def repeating(task: Callable[[], None], seconds: float) -> Iterator[None]:
     finally:
         done.set()
         thread.join()
+
+
+def host_name() -> str:
+    return socket.gethostname()
+
+
+def other_host(file: Path) -> str | None:
+    """Returns the host that a file names, unless that is this one or there is no such file."""
+    with suppress(FileNotFoundError):
+        named = file.read_text(encoding="utf-8", errors="replace").strip()
+        return named if named and named != host_name() else None
+    return None

@@ -134,6 +134,9 @@ class FunctionKeys(Keys):
         _ENVIRONMENT, "Environment variables for the command, or for every step."
     )
     wait_for: str | None = declare(TEXT, "The call ends only when this file exists.")
+    latency: float | None = declare(
+        kinds.DELAY, "How late a file may appear on a shared disk. After 'wait_for' it is 70s by default."
+    )
     files: list[str] | None = declare(TEXTS, "Files and folders that are copied into each work folder.")
     links: list[str] | None = declare(
         TEXTS, "Files and folders that are linked into each work folder, and must not be written to."
@@ -320,6 +323,7 @@ class QueueKeys(Keys):
     id: str = declare(TEXT, "A pattern whose group is the job's id, in what the command printed.", MISSING)
     cancel: list[str] | None = declare(COMMAND, "The command that ends a job. {id} stands for its id.")
     list_: list[str] | None = declare(COMMAND, "A command that prints the ids of the jobs that wait or run.")
+    ended: str | None = declare(TEXT, "A pattern for the line of a job that is listed, but has ended.")
     every: float = declare(TIME, "The time between two runs of that command.", 30.0)
 
 

@@ -115,6 +115,11 @@ def _distance(value: object) -> float:
     return number
 
 
+def _delay(value: object) -> float:
+    """Returns a time that may be 0."""
+    return 0.0 if re.fullmatch(r"0+\.?0*\s*[a-z]*", str(value).strip()) else to_seconds(value)
+
+
 def whole(low: int, high: int) -> Kind:
     return Kind(shapes.NUMBER, lambda value: to_int(value, low, high))
 
@@ -147,6 +152,7 @@ TEXTS = Kind(shapes.one_or_more(shapes.TEXT), lambda value: [to_text(item) for i
 FLAG = Kind(shapes.FLAG, to_bool, bool)
 NUMBER, DISTANCE = Kind(shapes.NUMBER, to_float), Kind(shapes.NUMBER, _distance)
 TIME = Kind(shapes.AMOUNT, to_seconds)
+DELAY = Kind(shapes.AMOUNT, _delay)
 AMOUNT = Kind(shapes.AMOUNT, to_amount)
 SHARE = Kind(shapes.AMOUNT, to_share)
 DATE_ORDER, YEAR = word(DAY_FIRST, MONTH_FIRST), whole(1, 9999)

@@ -10,12 +10,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from nrsa_cli.common.machine import repeating
+from nrsa_cli.common.machine import other_host, repeating
 from nrsa_cli.common.summaries import duration
 from nrsa_cli.common.system import host
 from nrsa_cli.common.text import counted
 from nrsa_cli.problems.values import named_point
-from nrsa_cli.store.connection import storage_errors
+from nrsa_cli.store.connection import HOST_FILE, advice_on_host, storage_errors
+from nrsa_cli.store.store import out_of
 
 # A run keeps these files in the folder for as long as it lasts.
 RUN_LOCK, RUN_FILE, STOP_FILE = ".nrsa-run.lock", ".nrsa-run.json", ".nrsa-run.stop"
@@ -29,6 +30,7 @@ class RunningCall(NamedTuple):
     started: float  # seconds since 1970
     folder: str | None = None  # of a detached call
     job: str | None = None  # its id in a queue
+    host: str | None = None  # of its keeper, if that is not this one
 
     @property
     def seconds(self) -> float:
@@ -50,10 +52,13 @@ class RunStatus(NamedTuple):
     uncollected: int  # detached calls that have ended, and are not yet logged
     seconds_left: float | None = None
     trials_done: int | None = None  # by the present run
+    elsewhere: str | None = None  # words on a run on another host, which may have died unseen
 
     @property
     def in_words(self) -> str:
         flying = f"{counted(len(self.in_flight), 'call')} in flight"
+        if self.elsewhere:
+            return self.elsewhere
         if self.is_running:
             left = "" if self.seconds_left is None else f" It has about {duration(self.seconds_left)} to go."
             return f"A run is going on{f', with {flying}' if self.in_flight else ''}.{left}"
@@ -68,7 +73,17 @@ class RunStatus(NamedTuple):
 
 
 def is_running(folder: Path) -> bool:
-    return host.is_locked(folder / RUN_LOCK)
+    """Whether a run is alive, or on another host may be."""
+    lock = folder / RUN_LOCK
+    return lock.exists() if other_host(out_of(folder) / HOST_FILE) else host.is_locked(lock)
+
+
+def run_elsewhere(folder: Path) -> str | None:
+    """Says which other host has a run in this folder, and what to do about it."""
+    marker = out_of(folder) / HOST_FILE
+    if (other := other_host(marker)) and is_running(folder):
+        return f"A run on {other} has begun and not ended. {advice_on_host(other, marker)}"
+    return None
 
 
 def published_status(folder: Path, _experiment: str) -> RunStatus:
@@ -78,7 +93,7 @@ def published_status(folder: Path, _experiment: str) -> RunStatus:
         live = json.loads((folder / RUN_FILE).read_bytes()) if running else {}
     calls = sorted(map(RunningCall._make, live.get("calls", ())), key=lambda call: call.started)
     left = None if live.get("ends") is None else max(live["ends"] - time.time(), live.get("at_least") or 0.0)
-    return RunStatus(running, calls, 0, left, live.get("trials"))
+    return RunStatus(running, calls, 0, left, live.get("trials"), run_elsewhere(folder))
 
 
 _PUBLISH_SECONDS = 0.2

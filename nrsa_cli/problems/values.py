@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 MAX_FAILURES = 20  # a search stops if this many of its first calls all fail
 OK, FAILED, TIMED_OUT, KILLED = "ok", "failed", "timeout", "killed"
+REFUSED = "refused"  # a batch queue did not take the call, which says nothing about its point
+NO_RESULT = (KILLED, REFUSED)  # such a call is logged for the record, and never replayed
 Outputs = dict[str, Any]  # each is a number, a flag, text, a curve (an array of floats), or a Missing
 RETURNED = "residuals"  # the name of the curve that a function returns by itself
 PARTS = (".real", ".imag")  # these suffixes name the two real outputs that a complex one is split into

@@ -11,11 +11,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from nrsa_cli.common.files import move
+from nrsa_cli.common.machine import host_name, other_host
 from nrsa_cli.common.system import host
 from nrsa_cli.errors import NrsaError
 from nrsa_cli.problems.call import ERRORS, PRINTED, Call
-from nrsa_cli.problems.values import OK
-from nrsa_cli.simulator.work_folder import written_text
+from nrsa_cli.problems.values import FAILED, OK, REFUSED
+from nrsa_cli.simulator.evaluator import CallSpec, failed_call
+from nrsa_cli.simulator.work_folder import OWN_FOLDER, written_text
 
 RUNNING, ENDED, UNWATCHED, DEAD = "running", "ended", "unwatched", "dead"
 _FORMAT = 1
@@ -37,21 +39,43 @@ class Launch(NamedTuple):
     job: str | None  # its id in a queue
     is_local: bool  # whether the commands left a process running in the folder
 
+    def ended(self, work: Path, spec: CallSpec) -> Call:
+        """Returns the call, now that its files are there."""
+        files = {name: written_text(work, name) for name in spec.files}
+        detail = failed_call("", self.errors[-4000:]).detail
+        return Call(OK, detail=detail, text=files | {PRINTED: self.printed, ERRORS: self.errors})
+
 
 class CallFolder:
     """The state of one detached call, which its keeper writes and any process can read.
 
     The call is RUNNING while its keeper holds the lock, and ENDED once there is a result. If the keeper dies
     before that, the call is UNWATCHED if it had noted a launch and was not told to stop, and otherwise DEAD.
+    A lock may be local to one host, so from any other the call is RUNNING until its keeper has said
+    otherwise.
     """
 
     def __init__(self, work: Path) -> None:
-        self.work, self._own = work, work / ".nrsa"
+        self.work, self._own = work, work / OWN_FOLDER
 
-    def lock(self) -> int:
-        """Takes the lock that the call's keeper holds for as long as it lives."""
+    def lock(self, config_folder: Path) -> int:
+        """Takes the lock that the call's keeper holds for as long as it lives, and notes where that is."""
         self._own.mkdir(exist_ok=True)
+        with suppress(ValueError):  # on Windows, another drive has no relative path
+            self._write("config.json", {"folder": os.path.relpath(config_folder, self.work)})
+        self.host_file.write_text(host_name(), encoding="utf-8")
         return host.lock(self._own / "lock")
+
+    @property
+    def host_file(self) -> Path:
+        return self._own / "host"
+
+    def config_folder(self, as_it_was: Path) -> Path:
+        """Returns the config's folder, which may have been renamed together with the work folder."""
+        if not as_it_was.is_dir():
+            with suppress(FileNotFoundError):
+                return self.work / self._read("config.json")["folder"]
+        return as_it_was
 
     def printed_file(self) -> Path:
         """Returns the file that receives what a Python function prints."""
@@ -62,12 +86,29 @@ class CallFolder:
 
         UNWATCHED means that the keeper died while it waited for a job, which may still be running.
         """
-        is_kept = host.is_locked(self._own / "lock")  # first, since a keeper writes its result and then ends
+        is_kept = self._is_kept()  # first, since a keeper writes its result and then ends
         if (self._own / "result.json").exists():
             return ENDED
         if is_kept:
             return RUNNING
         return UNWATCHED if (self._own / "launch.json").exists() and not self.is_told_to_stop() else DEAD
+
+    def _is_kept(self) -> bool:
+        if other_host(self.host_file):
+            return not (self._own / "stopped").exists()
+        return host.is_locked(self._own / "lock")
+
+    def note_stopped(self) -> None:
+        (self._own / "stopped").touch()
+
+    def note_doubt(self, words: str) -> None:
+        self._write("doubt.json", {"words": words})
+
+    def doubt(self) -> str | None:
+        """Returns what the keeper wants the user to know while it waits."""
+        with suppress(FileNotFoundError):
+            return self._read("doubt.json")["words"]
+        return None
 
     def tell_to_stop(self) -> None:
         (self._own / "stop").touch()
@@ -112,6 +153,26 @@ class CallFolder:
         if fields["status"] == OK and (text := fields["text"]):
             text |= {name: written_text(self.work, name) for name in files if name not in text}
         return Call(**fields)._replace(outputs=outputs_from_json(fields.get("outputs")))
+
+    def has_missed_files(self, outputs: Iterable[str]) -> bool:
+        """Whether the call's job was given up, or read, before all its files had appeared."""
+        with suppress(FileNotFoundError, NrsaError):
+            call = self.result()
+            text = call.text or {}
+            is_incomplete = call.status in (FAILED, REFUSED) or (
+                call.status == OK and not all(map(text.get, outputs))
+            )
+            return is_incomplete and self.launch() is not None
+        return False
+
+    def late_result(self, spec: CallSpec) -> Call | None:
+        """Returns the call, if the files that it has missed have all appeared since."""
+        if not (self.has_missed_files(spec.output_files) and spec.awaited_in(self.work, False).are_all_there):
+            return None
+        launch = self.launch()
+        assert launch is not None
+        self.note_result(call := launch.ended(self.work, spec)._replace(seconds=self.result().seconds))
+        return call
 
     def ended_at(self) -> float:
         return (self._own / "result.json").stat().st_mtime

@@ -16,13 +16,21 @@ from nrsa_cli.errors import NrsaError, StorageError
 from nrsa_cli.problems.call import ERRORS, PRINTED, Call, CallInput, Text
 from nrsa_cli.problems.values import OK, failure, from_returned
 from nrsa_cli.simulator import work_folder
-from nrsa_cli.simulator.program import ProgramResult, are_complete, run_program
+from nrsa_cli.simulator.program import (
+    AwaitedFiles,
+    ProgramResult,
+    are_complete,
+    has_process,
+    poll_pause,
+    run_program,
+)
 from nrsa_cli.workers.processes import status_after_death
 
-_DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
-_OUT_OF_RESOURCES = (*_DISK_FULL, errno.EMFILE, errno.ENFILE, errno.EAGAIN, errno.ENOMEM)
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
+_OUT_OF_RESOURCES = (*DISK_FULL, errno.EMFILE, errno.ENFILE, errno.EAGAIN, errno.ENOMEM)
 _DETAIL_CHARACTERS = 4000
-_LONGEST_POLL_SECONDS = 1.0
+_USUAL_LATENCY_SECONDS = 70.0  # NFS may take a file for missing for 60 s
+_REASON_LINES, _REASON_CHARACTERS = 3, 300
 
 
 class CallSpec(NamedTuple):
@@ -33,6 +41,15 @@ class CallSpec(NamedTuple):
     timeout: float | None
     watched: bool  # whether an edit to its files must end the run
     expects_curve: bool = False
+    output_files: tuple[str, ...] = ()  # those of `files` that hold outputs
+    latency: float | None = None
+
+    def latency_of(self, is_elsewhere: bool) -> float:
+        """Returns how late a file may appear. By default that is only so for work on another machine."""
+        return _USUAL_LATENCY_SECONDS * is_elsewhere if self.latency is None else self.latency
+
+    def awaited_in(self, work: Path, is_elsewhere: bool) -> AwaitedFiles:
+        return AwaitedFiles(work, self.code.wait_for, self.output_files, self.latency_of(is_elsewhere))
 
     def evaluator(self, on_step: Callable[[int], None]) -> "Evaluator":
         return Evaluator(self, on_step)
@@ -44,7 +61,7 @@ def failed_call(reason: str, detail: str = "") -> Call:
 
 def from_exception(error: BaseException) -> Call:
     """Returns a failed call. A full disk raises instead, since it says nothing about the point."""
-    if isinstance(error, OSError) and error.errno in _DISK_FULL:
+    if isinstance(error, OSError) and error.errno in DISK_FULL:
         raise _storage_error("the function could not write", error)
     return failed_call(*describe_error(error))
 
@@ -141,10 +158,19 @@ class Evaluator:
             work_folder.set_up_folder(work, self._code, call_input.files)
             work_folder.backdate(work, [*self._spec.files, *filter(None, [self._code.wait_for])])
             call = self._run_steps(call_input._replace(lines=lines), work)
-            work_folder.require_room(work)
+            self._refuse_full_disk(call, work)
         except OSError as error:
             raise _storage_error(f"{error.filename or work} cannot be used", error) from None
         return call
+
+    def _refuse_full_disk(self, call: Call, work: Path) -> None:
+        try:
+            work_folder.require_room(work)
+        except OSError:
+            if call.status != OK or work_folder.may_be_cut_off(
+                work, self._spec.output_files, self._code.wait_for
+            ):
+                raise
 
     def _run_steps(self, call_input: CallInput, folder: Path) -> Call:
         printed = errors = ""
@@ -158,7 +184,7 @@ class Evaluator:
                 return call._replace(text={PRINTED: printed, ERRORS: errors})
         if self._code.wait_for:
             self._on_step(len(call_input.lines))
-            _wait_for(folder, self._code.wait_for, is_read=self._code.wait_for in self._spec.files)
+        _wait_for_files(folder, self._spec)
         text: Text = {name: work_folder.written_text(folder, name) for name in self._spec.files}
         detail = failure("", errors[-_DETAIL_CHARACTERS:]).detail
         return Call(OK, detail=detail, text=text | {PRINTED: printed, ERRORS: errors})
@@ -207,15 +233,29 @@ def _joined(earlier: str, later: str) -> str:
     return f"{earlier}\n{later}" if earlier and later and not earlier.endswith("\n") else earlier + later
 
 
-def _wait_for(folder: Path, name: str, is_read: bool) -> None:
-    """A file that holds outputs must also be complete, since a solver opens it long before it ends."""
-    started = time.monotonic()
-    while not work_folder.is_written(folder, name) or (is_read and not are_complete(folder, [name])):
-        time.sleep(min(0.01 + 0.05 * (time.monotonic() - started), _LONGEST_POLL_SECONDS))
+def is_handed_elsewhere(work: Path, wait_for: str | None) -> bool:
+    """Whether commands that have just ended left their work to another machine, as far as can be seen."""
+    return wait_for is not None and not has_process(work) and not work_folder.is_written(work, wait_for)
+
+
+def _wait_for_files(work: Path, spec: CallSpec) -> None:
+    """An awaited file that holds outputs must also be complete, since a solver opens it early."""
+    started, awaited = time.monotonic(), spec.awaited_in(work, is_handed_elsewhere(work, spec.code.wait_for))
+    read = [name for name in spec.files if name == spec.code.wait_for]
+    while not awaited.are_due or (read and not are_complete(work, read)):
+        poll_pause(started)
+
+
+def with_last_lines(reason: str, errors: str) -> str:
+    """Adds the end of a program's error output, which usually names the cause."""
+    lines = [" ".join(line.split()) for line in errors[-_DETAIL_CHARACTERS:].splitlines() if line.strip()]
+    cause = " / ".join(lines[-_REASON_LINES:])[-_REASON_CHARACTERS:]
+    return f"{reason}: {cause}" if cause else reason
 
 
 def _bad_exit(finished: ProgramResult, who: str) -> Call:
     code = finished.status
     how = f"exited with status {host.exit_in_words(code)}" if code > 0 else f"was ended by signal {-code}"
     detail = finished.errors if finished.errors.strip() else finished.printed
-    return failed_call(f"{who} {how}", detail[-_DETAIL_CHARACTERS:])._replace(status=status_after_death(code))
+    reason = with_last_lines(f"{who} {how}", detail)
+    return failed_call(reason, detail[-_DETAIL_CHARACTERS:])._replace(status=status_after_death(code))

@@ -14,7 +14,7 @@ from nrsa_cli.problems.call import PRINTED, Call
 from nrsa_cli.problems.goal import Goal
 from nrsa_cli.problems.known_results import KnownResults, Priors
 from nrsa_cli.problems.space import Candidates, Space
-from nrsa_cli.problems.values import LAST_LEVEL, MAX_FAILURES, OK, Evaluation, Values
+from nrsa_cli.problems.values import FAILED, KILLED, LAST_LEVEL, MAX_FAILURES, OK, REFUSED, Evaluation, Values
 from nrsa_cli.problems.variables import as_json, as_json_tree
 from nrsa_cli.simulator.evaluator import CallSpec
 from nrsa_cli.simulator.outputs import last_line
@@ -103,6 +103,7 @@ class Queue(NamedTuple):
     cancel: tuple[str, ...] = ()
     list: tuple[str, ...] = ()  # prints the ids of the jobs that wait or run
     every: float = 30.0  # seconds between two such lists
+    ended: str | None = None  # a pattern for the line of a listed job that has ended
 
 
 @dataclass(frozen=True)
@@ -136,6 +137,7 @@ class Function:
     candidates: Candidates | None = None
     withheld: tuple[str, ...] = ()  # the names of the cases' values that the code does not take
     levels: tuple[Level, ...] = ()  # from the cheapest to the true one
+    latency: float | None = None  # how late a file may appear, if the config says so
 
     def __post_init__(self) -> None:
         if self.goal.noisy and self.deterministic:
@@ -167,7 +169,11 @@ class Function:
     @property
     def call_spec(self) -> CallSpec:
         expects_curve = self.goal.residuals is not None
-        return CallSpec(self.code, self.reader.files, self.timeout, self.version is None, expects_curve)
+        reader, watched = self.reader, self.version is None
+        output_files = tuple(dict.fromkeys(spec.file for spec in reader.rules if spec.file))
+        return CallSpec(
+            self.code, reader.files, self.timeout, watched, expects_curve, output_files, self.latency
+        )
 
     def values_for_code(self, case: Case) -> dict[str, Any]:
         """Returns the case's values that reach the code. Only they can change what a call gives."""
@@ -252,10 +258,29 @@ class Function:
                     "taken for it. If that is right, remove 'objective'. If not, add it under 'outputs'."
                 )
 
+    def with_final_status(self, call: Call, was_killed_before: bool) -> Call:
+        """Turns a kill or a refusal into a failure, if there is a sign that the point is at fault.
+
+        A first kill may be the machine's fault, but not a second. `fail_on` may name a refusal.
+        """
+        is_named = call.status == REFUSED and any(
+            check.fault_in(call.text or {})
+            for check in self.reader.fail_on
+            if check.pattern and not check.file
+        )
+        return (
+            call._replace(status=FAILED)
+            if is_named or (call.status == KILLED and was_killed_before)
+            else call
+        )
+
     def deserves_retry(self, retries: int, call: Call, evaluation: Evaluation) -> bool:
         """Whether a failed call is tried again, after `retries` earlier retries."""
         return (
-            self.retry is not None and retries < self.retry.times and self.retry.applies_to(call, evaluation)
+            evaluation.status not in (OK, KILLED)
+            and self.retry is not None
+            and retries < self.retry.times
+            and self.retry.applies_to(call, evaluation)
         )
 
     @property

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _CHUNK = 1 << 16
 _POLL_SECONDS = 0.05
 
+_LONGEST_POLL_SECONDS = 1.0
 _QUIET_SECONDS = 0.5  # for which a call's files must stay the same before they are read
 
 
@@ -69,22 +70,60 @@ def _discard(stream: IO[bytes]) -> None:
 
 
 def _processes_in(work: Path) -> Iterator["psutil.Process"]:
-    """Yields the processes that work in this folder, except for a shell that somebody has opened there."""
     import psutil
 
     work = work.resolve()
     for process in psutil.process_iter():
         with suppress(psutil.Error, OSError):
-            if (
-                process.pid != os.getpid()
-                and Path(process.cwd()).is_relative_to(work)
-                and not host.is_interactive(process)
-            ):
+            if process.pid != os.getpid() and Path(process.cwd()).is_relative_to(work):
                 yield process
 
 
 def has_process(work: Path) -> bool:
-    return next(_processes_in(work), None) is not None
+    """Whether a process works in this folder, apart from somebody who looks into it from a shell."""
+    import psutil
+
+    for process in _processes_in(work):
+        with suppress(psutil.Error, OSError):
+            if not host.is_interactive(process):
+                return True
+    return False
+
+
+class AwaitedFiles:
+    """Says when the files of a call can be read, once its commands have ended.
+
+    A shared disk may show a file late, and in another order than it was written. So after `wait_for`, the
+    files of the outputs get `latency` seconds to appear.
+    """
+
+    def __init__(self, work: Path, wait_for: str | None, outputs: Sequence[str], latency: float) -> None:
+        self._work, self._wait_for, self._outputs, self._latency = work, wait_for, outputs, latency
+        self._ended_at: float | None = None
+
+    @property
+    def has_ended(self) -> bool:
+        if self._ended_at is None and (
+            not self._wait_for or work_folder.is_written(self._work, self._wait_for)
+        ):
+            self._ended_at = time.monotonic()
+        return self._ended_at is not None
+
+    @property
+    def are_all_there(self) -> bool:
+        files = (work_folder.written_file(self._work, name) for name in self._outputs)
+        return self.has_ended and all(file and file.stat().st_size for file in files)
+
+    @property
+    def are_due(self) -> bool:
+        """Whether all are there, or it is too late for the others."""
+        is_late = self.has_ended and time.monotonic() >= (self._ended_at or 0.0) + self._latency
+        return is_late or self.are_all_there
+
+
+def poll_pause(started: float) -> None:
+    """Sleeps a little, and longer as the wait since `started` grows."""
+    time.sleep(min(0.01 + 0.05 * (time.monotonic() - started), _LONGEST_POLL_SECONDS))
 
 
 def are_complete(work: Path, names: Sequence[str]) -> bool:

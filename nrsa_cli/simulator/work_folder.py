@@ -17,6 +17,8 @@ from nrsa_cli.errors import InputError
 from nrsa_cli.problems.call import marked_text
 
 _NUMBER = re.compile(r"(\d+(?:\.\d+)?(?:[eE][-+]\d+)?)")
+OWN_FOLDER = ".nrsa"  # in the work folder of a detached call
+_BLOCK_BYTES = 512
 _PROBE_BYTES = 1 << 16
 _POLL_SECONDS, _POLLS_BEFORE_NOTICE = 0.1, 50
 
@@ -135,6 +137,15 @@ def _end_of(path: Path) -> str:
     with path.open("rb") as file:
         file.seek(max(file.seek(0, os.SEEK_END) - limits.OUTPUT_BYTES, 0))
         return marked_text(file.read(), is_printed=False)
+
+
+def may_be_cut_off(work: Path, outputs: Iterable[str], wait_for: str | None) -> bool:
+    """Whether a full disk could have spoilt a call. A file is then missing, or ends at a block's end."""
+    if not all(is_written(work, name) for name in outputs):
+        return True
+    marks = {*_named(work, OWN_FOLDER), *_named(work, wait_for or OWN_FOLDER)}
+    files = (path for path in work.rglob("*") if marks.isdisjoint([path, path.parent]) and path.is_file())
+    return any(file.stat().st_size % _BLOCK_BYTES == 0 for file in files)
 
 
 def require_room(work: Path) -> None:

@@ -10,12 +10,15 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from nrsa_cli.common.files import in_use
+from nrsa_cli.common.machine import host_name, other_host
 from nrsa_cli.common.system import host
+from nrsa_cli.common.system.interface import NO_LOCKS
 from nrsa_cli.errors import StorageError
 from nrsa_cli.store.migrations import APPLICATION, VERSION, migrate
 from nrsa_cli.store.rescue import is_cut_off, rescue
 
 FILE, LOCK = "store.sqlite", "store.lock"
+HOST_FILE = "store.lock.host"  # names the host of the run that has the store open
 _FORBIDDEN = (errno.EACCES, errno.EPERM, errno.EROFS)
 _DAMAGE = ("SQLITE_CORRUPT", "SQLITE_NOTADB")
 
@@ -34,6 +37,11 @@ def storage_error(path: Path, error: Exception) -> StorageError:
         return StorageError(f"{path}: damaged ({cause}). Use 'nrsa run' on it to rescue what can be read.")
     if getattr(error, "errno", None) in (errno.EMFILE, errno.ENFILE):
         return too_many_files()
+    if getattr(error, "errno", None) in NO_LOCKS:
+        return StorageError(
+            f"{path}: this file system has no file locks ({cause}), which keep two runs apart. Choose an "
+            "--out on another, or have it mounted with locks, as Lustre is with 'flock' or 'localflock'."
+        )
     if held := in_use(error):
         return held
     if getattr(error, "errno", None) in _FORBIDDEN or name.startswith(("SQLITE_READONLY", "SQLITE_PERM")):
@@ -70,7 +78,7 @@ def _traceless(path: Path, resources: ExitStack) -> sqlite3.Connection:
     path.open("rb").close()  # for a plain error if it may not be read
     if not _side(path, "-wal").exists():
         options = "?immutable=1"
-    elif _side(path, "-shm").exists():
+    elif _side(path, "-shm").exists() and not other_host(path.with_name(HOST_FILE)):  # it is shared memory
         options = "?mode=ro"
     else:
         scratch = Path(resources.enter_context(tempfile.TemporaryDirectory()))
@@ -82,12 +90,13 @@ def _traceless(path: Path, resources: ExitStack) -> sqlite3.Connection:
 def _beside_a_run(path: Path, resources: ExitStack) -> sqlite3.Connection:
     """Connects a reader that holds no lock. A run may begin at any time, so SQLite must know of the reader.
 
-    The owner's connection removes its -wal and -shm files when it closes. Any other user reads a copy.
+    The owner's connection removes its -wal and -shm files when it closes. Any other user or host reads a
+    copy.
     """
     path.open("rb").close()  # for a plain error if it may not be read
     if _side(path, "-wal").exists():
         return _traceless(path, resources)
-    if host.is_own(path):
+    if host.is_own(path) and not other_host(path.with_name(HOST_FILE)):
         database = resources.enter_context(closing(_connect(path, "?mode=rw")))
         database.execute("PRAGMA query_only = 1")
         return database
@@ -127,7 +136,7 @@ def open_for_reading(path: Path, resources: ExitStack) -> sqlite3.Connection:
 
 def open_for_writing(path: Path, resources: ExitStack) -> sqlite3.Connection:
     path.parent.mkdir(parents=True, exist_ok=True)
-    resources.callback(os.close, _lock(path.parent))
+    resources.enter_context(_owning(path.parent))
     for file in (path, _side(path, "-wal"), _side(path, "-shm")):
         if file.exists() and not os.access(file, os.W_OK):
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(file))
@@ -169,11 +178,42 @@ def _damage(path: Path) -> str | None:
     return None if finding == "ok" else "it fails SQLite's integrity check"
 
 
-def _lock(out: Path) -> int:
-    """Locks the folder. The system releases the lock when the process ends, however it ends."""
+@contextmanager
+def _owning(out: Path) -> Iterator[None]:
+    """Keeps other runs out of the folder.
+
+    The system releases the lock when the process ends, however it ends. But a lock may be local to one host,
+    so other hosts go by a file, which only a run that ends in good order removes.
+    """
+    marker = out / HOST_FILE
+    _refuse_other_host(marker)
     try:
-        return host.lock(out / LOCK, wait=False)
+        lock = host.lock(out / LOCK, wait=False)
     except BlockingIOError:
         raise StorageError(
             f"{out}: another run is using this folder. Wait, or choose another --out."
         ) from None
+    with ExitStack() as held:
+        held.callback(os.close, lock)
+        try:
+            with marker.open("x", encoding="utf-8") as file:
+                file.write(host_name())
+        except FileExistsError:
+            _refuse_other_host(marker)  # it may have come just now
+            marker.write_text(host_name(), encoding="utf-8")
+        held.callback(marker.unlink, missing_ok=True)
+        yield
+
+
+def _refuse_other_host(marker: Path) -> None:
+    if other := other_host(marker):
+        raise StorageError(
+            f"{marker.parent}: a run on {other} is using this folder. {advice_on_host(other, marker)}"
+        )
+
+
+def advice_on_host(other: str, marker: Path) -> str:
+    return (
+        f"Whether it is alive can be told only on {other}, so use nrsa there. If that host is gone for good, "
+        f"or has no such process, remove {marker}."
+    )

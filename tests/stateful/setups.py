@@ -172,7 +172,7 @@ class Setup:
         if self.way == "steps":
             steps = [COPY, {"command": program, "stdin": "mesh.txt"}]
             files = {"templates": {"deck.txt": "deck.in"}, "files": ["notes.txt"], "links": ["big.txt"]}
-            return {"steps": steps, "wait_for": "curve.csv", "timeout": "5m", **files}
+            return {"steps": steps, "wait_for": "curve.csv", "timeout": "5m", "latency": "1s", **files}
         return {"python": "simulator.py:call"} if self.way == "python" else {}
 
     def config(self):

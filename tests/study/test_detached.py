@@ -66,7 +66,8 @@ def let_them_end():
 
 
 def keepers():
-    found = (one for one in psutil.process_iter(["cmdline", "cwd"]) if one.info["cwd"] == str(Path.cwd()))
+    work = str(Path("results/job/work").absolute())
+    found = (one for one in psutil.process_iter(["cmdline", "cwd"]) if one.info["cwd"] == work)
     return [one for one in found if "pickle.load(sys.stdin" in " ".join(one.info["cmdline"] or ())]
 
 
@@ -154,9 +155,9 @@ def test_a_time_out_holds_while_nrsa_is_away(function):
 
 @pytest.mark.slow
 def test_a_job_that_has_left_the_queue_without_its_file_has_failed():
-    job(QUEUED, "algorithm: random\nbudget: 2")
+    job(f"{QUEUED}, latency: 0", "algorithm: random\nbudget: 2")
     Path("fails").touch()
-    Path("go").touch()
+    write("solver.sh", SOLVER.replace('until [ -e "$HERE/go" ]; do sleep 0.05; done', "sleep 2"))
     run()
     assert "has left the queue without writing done" in log()[0]["reason"]
 

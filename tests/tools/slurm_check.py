@@ -17,11 +17,11 @@ from contextlib import ExitStack
 from pathlib import Path
 
 POINTS, JOBS = 60, 24
-JOB = """#!/bin/sh
-echo {{ angle }} >> FOLDER/jobs
-[ $SLURM_JOB_ID = 7 ] && exit 1
-printf 1 > result.txt; sleep 2; awk 'BEGIN { print ({{ angle }} - 7) ^ 2 }' > result.txt
-touch done
+HIDDEN = "#SBATCH --partition=secret"
+SOLVER = """#!/bin/sh
+echo $2 >> FOLDER/jobs
+[ $SLURM_JOB_ID = 7 ] && echo 0.01 && kill -9 $$  # after its first iterate
+sleep 2; awk "BEGIN { print ($2 - 7) ^ 2 + 1 }"
 """
 SHORTER = {"100m": "12s", '"4m"': '"2s"', ": 16,": ": 2,", "16GB": "1GB", "_jobs=4": "_jobs=2"}
 SLURM_CONF = """
@@ -37,6 +37,7 @@ SelectType=select/cons_tres
 SlurmdParameters=config_overrides
 NodeName={host} NodeAddr=127.0.0.1 CPUs=4 RealMemory=4000
 PartitionName=all Nodes=ALL Default=YES
+PartitionName=secret Nodes=ALL Hidden=YES
 """
 STUDY = f"""
 function:
@@ -71,7 +72,7 @@ def start_slurm(folder, daemons):
     subprocess.run(["srun", "--immediate=20", "true"], check=True, timeout=60)
 
 
-def spec():
+def dask_recipe():
     (text,) = re.findall(
         r"```py\n(.*?)```", (Path(__file__).parents[2] / "docs/cluster.md").read_text(), re.DOTALL
     )
@@ -84,13 +85,18 @@ def spec():
 def queue_study():
     page = (Path(__file__).parents[2] / "docs/cluster.md").read_text()
     text = re.search(r"```text\n(function:\n  command: \[sbatch.*?)```", page, re.DOTALL)[1]
-    return text.replace("every: 30s", "every: 1s").replace("budget: 40", f"budget: {JOBS}")
+    text = text.replace("every: 30s", "every: 1s").replace("budget: 40", f"budget: {JOBS}")
+    script = re.search(r"```text\n(#!/bin/sh\n.*?)```", page, re.DOTALL)[1]
+    return text.replace("  detach:", "  latency: 2s\n  detach:"), script
 
 
 def check_queue(folder):
-    """nrsa is killed at random instants, and one job dies without its file."""
-    (folder / "wing.yaml").write_text(queue_study())
-    (folder / "job.sh.in").write_text(JOB.replace("FOLDER", str(folder)))
+    """The jobs are on a hidden partition, nrsa is killed at random instants, and so is one solver."""
+    config, script = queue_study()
+    (folder / "wing.yaml").write_text(config)
+    (folder / "job.sh.in").write_text(script.replace("\nsolver", f"\n{HIDDEN}\n{folder}/solver"))
+    (folder / "solver").write_text(SOLVER.replace("FOLDER", str(folder)))
+    (folder / "solver").chmod(0o755)
     nrsa, kills = [sys.executable, "-m", "nrsa_cli"], 0
     while True:
         with subprocess.Popen([*nrsa, "run", "wing.yaml", "-q"], cwd=folder) as run:
@@ -109,18 +115,25 @@ def check_queue(folder):
     assert sorted(points) == sorted(row["angle"] for row in logged)
     assert len(set(points)) == JOBS
     assert sum("has left the queue" in row["reason"] for row in logged) == 1
+    assert min(float(row["value"]) for row in logged if row["status"] == "ok") >= 1
     check_stop(folder, nrsa)
 
 
 def check_stop(folder, nrsa):
     def queued():
-        return subprocess.check_output(["squeue", "--noheader", "--states=PD,R"], text=True).splitlines()
+        return subprocess.check_output(
+            ["squeue", "--all", "--noheader", "--states=PD,R"], text=True
+        ).splitlines()
 
-    (folder / "job.sh.in").write_text("#!/bin/sh\nsleep 600 # {{ angle }}\n")
+    (folder / "job.sh.in").write_text(f"#!/bin/sh\n{HIDDEN}\nsleep 600 # {{{{ angle }}}}\n")
     with subprocess.Popen([*nrsa, "run", "wing.yaml", "-q"], cwd=folder) as run:
         while len(queued()) < 4:
             assert run.poll() is None
             time.sleep(0.2)
+        # root sees every partition, so it takes another user to show that this one is hidden
+        as_user = {"user": "nobody", "text": True}
+        assert not subprocess.check_output(["squeue", "--noheader"], **as_user)
+        assert subprocess.check_output(["squeue", "--all", "--noheader"], **as_user)
         subprocess.run([*nrsa, "stop", "results/wing"], cwd=folder, check=True)
     assert not queued()
 
@@ -130,7 +143,11 @@ def check_dask(folder):
     (folder / "simulate.sh").write_text(f"echo $1 $SLURM_JOB_ID >> {folder}/begun; sleep 3; echo $1\n")
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     subprocess.run(
-        [sys.executable, "-c", spec()], cwd=folder, env=os.environ | {"PATH": path}, check=True, timeout=600
+        [sys.executable, "-c", dask_recipe()],
+        cwd=folder,
+        env=os.environ | {"PATH": path},
+        check=True,
+        timeout=600,
     )
     points, jobs = zip(*map(str.split, (folder / "begun").read_text().splitlines()), strict=True)
     with (folder / "results/study/evaluations.csv").open() as file:
@@ -144,6 +161,7 @@ if __name__ == "__main__":
     if subprocess.check_output(["ip", "link", "show", "up"]):
         sys.exit("This has a network. Start it under: unshare --net")
     with tempfile.TemporaryDirectory() as name, ExitStack() as daemons:
+        Path(name).chmod(0o755)
         start_slurm(Path(name), daemons)
         check_queue(Path(name))
         check_dask(Path(name))

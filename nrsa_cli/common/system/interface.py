@@ -1,5 +1,6 @@
 """What nrsa asks of an operating system. `posix.py` and `windows/` each answer all of it."""
 
+import errno
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -10,6 +11,8 @@ if TYPE_CHECKING:
     from subprocess import Popen
 
     from psutil import Process
+
+NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)  # the errors of a file system that has none
 
 
 class ProcessTree(Protocol):
@@ -48,7 +51,7 @@ class System(Protocol):
         """The number, and what it means if the system says so."""
 
     def is_interactive(self, process: "Process") -> bool:
-        """Whether a process of psutil's is a person's shell."""
+        """Whether a process of psutil's is a person's shell, or was started from one."""
 
     def on_request_to_end(self, stop: Event) -> AbstractContextManager[None]:
         """Sets `stop` at Ctrl-C, or when the terminal closes. Once it is set, such requests are ignored."""

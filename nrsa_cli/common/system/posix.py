@@ -1,5 +1,6 @@
 """Linux, macOS and their kin. A tree of processes is a session, and a lock is `flock`."""
 
+import errno
 import fcntl
 import os
 import select
@@ -16,12 +17,15 @@ from threading import Event
 from types import ModuleType
 from typing import IO, TYPE_CHECKING, Any
 
+from nrsa_cli.common.system.interface import NO_LOCKS
+
 if TYPE_CHECKING:
     from psutil import Process
 
 assert sys.platform != "win32"
 
 _ROUNDS = 20  # a process may fork while it is being killed
+_SHELLS = ("sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh", "fish")
 _FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
 
@@ -154,7 +158,18 @@ def exit_in_words(exit_code: int) -> str:
 
 
 def is_interactive(process: "Process") -> bool:
-    return bool(process.terminal())
+    """A terminal alone does not tell, since screen and tmux give one to any program."""
+    terminal = process.terminal()
+    return bool(terminal) and any(
+        _is_shell_without_task(one.cmdline())
+        for one in (process, *process.parents())
+        if one.terminal() == terminal
+    )
+
+
+def _is_shell_without_task(line: list[str]) -> bool:
+    is_shell = bool(line) and Path(line[0]).name.lstrip("-") in _SHELLS
+    return is_shell and all(word.startswith("--") or word in ("-i", "-l", "-il", "-li") for word in line[1:])
 
 
 @contextmanager
@@ -247,8 +262,9 @@ def is_locked(path: Path) -> bool:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
     except BlockingIOError:
         return True
-    except FileNotFoundError:
-        pass
+    except OSError as error:
+        if error.errno not in (errno.ENOENT, *NO_LOCKS):  # where there are no locks, nobody holds one
+            raise
     return False
 
 

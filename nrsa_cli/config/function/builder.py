@@ -80,6 +80,7 @@ def build_function(
             retry=retry,
             detach=keys.detach,
             queue=queue,
+            latency=keys.latency,
             candidates=candidates,
         )
     with at(block.place_of("levels")):
@@ -107,7 +108,10 @@ def _queue(block: ConfigBlock, detach: bool, code: UserCode) -> Queue:
         )
     if own.cancel and not any("{id}" in word for word in own.cancel):
         raise InputError("'cancel' does not name the job. Write it as in [scancel, '{id}'].")
-    return Queue(own.id, tuple(own.cancel or ()), tuple(own.list_ or ()), own.every)
+    if own.ended and not own.list_:
+        raise InputError("'ended' is looked for in what 'list' prints. Add that command, or remove 'ended'.")
+    ended = own.ended and checked_pattern(own.ended)
+    return Queue(own.id, tuple(own.cancel or ()), tuple(own.list_ or ()), own.every, ended)
 
 
 def _table_of(given: object, code: UserCode) -> tuple[str, Any]:

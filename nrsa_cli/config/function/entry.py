@@ -34,6 +34,7 @@ _FOR_COMMANDS = {
     "cwd": "Only a command runs in a folder of its own.",
     "env": "Only a command has an environment of its own.",
     "wait_for": "Only a command has work folders.",
+    "latency": "Only a command has work folders.",
     "links": "Only a command has work folders; Python reads its files where they are.",
 }
 

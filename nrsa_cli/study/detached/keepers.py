@@ -15,18 +15,29 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
+from nrsa_cli.common.digests import digest
+from nrsa_cli.common.machine import other_host
 from nrsa_cli.common.system import host
 from nrsa_cli.common.text import counted
 from nrsa_cli.common.vocabulary import WORK
 from nrsa_cli.errors import InputError, NrsaError, StorageError
 from nrsa_cli.experiment.plan import Experiment
-from nrsa_cli.experiment.run_status import STOP_FILE, RunningCall, RunStatus, is_running, published_status
+from nrsa_cli.experiment.run_status import (
+    STOP_FILE,
+    RunningCall,
+    RunStatus,
+    is_running,
+    published_status,
+    run_elsewhere,
+)
 from nrsa_cli.problems.call import CallInput
-from nrsa_cli.problems.values import FAILED, KILLED, LAST_LEVEL, OK
+from nrsa_cli.problems.values import KILLED, LAST_LEVEL, REFUSED
+from nrsa_cli.simulator.batch_queue import cancel_job
 from nrsa_cli.simulator.call_folder import DEAD, ENDED, RUNNING, UNWATCHED, CallFolder, CannotBeCalled, Launch
 from nrsa_cli.simulator.function import Function
-from nrsa_cli.simulator.keeper import KeeperTask, cancel_job
+from nrsa_cli.simulator.keeper import KeeperTask
 from nrsa_cli.simulator.program import has_process
+from nrsa_cli.store.connection import advice_on_host
 from nrsa_cli.store.store import Store, has_store, out_of
 from nrsa_cli.study.cells import StudyCell, study_cells
 from nrsa_cli.study.log import call_rows
@@ -38,24 +49,27 @@ from nrsa_cli.study.search.work_folders import sweep_abandoned, unmark
 _BOOT = "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); pickle.load(sys.stdin.buffer)()"
 
 
-def start_keeper(function: Function, given: CallInput | None, place: CallFolder, started: float) -> None:
+def start_keeper(detached: DetachedCall, function: Function, given: CallInput | None, store: Store) -> None:
     """Starts a keeper. It inherits the lock, so the call counts as running from the first instant."""
+    place, row = detached.place(store), detached.row
+    proof = f".listed-{digest([row.revision, row.case_values, row.level_values, function.queue])[:12]}"
+    runs_in_work, folder = function.keep is not None, place.config_folder(function.code.folder)
     task = KeeperTask(
-        function.call_spec, given, place.work, function.keep is not None, function.queue, started
+        function.call_spec, given, place.work, runs_in_work, function.queue, detached.started, proof
     )
     paths = [os.path.abspath(path) for path in sys.path]  # noqa: PTH100
     arguments = [*(["-X", "utf8"] if sys.flags.utf8_mode else []), "-c", _BOOT]
     given_task = pickle.dumps(paths) + pickle.dumps(task)
-    lock = place.lock()
+    lock = place.lock(folder)
     try:
         with place.printed_file().open("ab") as printed:
-            host.start_detached(arguments, given_task, printed, function.code.folder, lock)
+            host.start_detached(arguments, given_task, printed, folder, lock)
     finally:
         os.close(lock)
 
 
 def state_of(detached: DetachedCall, store: Store) -> str:
-    """Returns a flight's state.
+    """Returns a detached call's state.
 
     A launcher's local work is dead once none of its processes is left. Its file may then be half-written.
     """
@@ -76,7 +90,7 @@ def collect_ended(store: Store, experiments: Container[str], files: Collection[s
     for detached in open_detached(store):
         state = state_of(detached, store)
         if state == UNWATCHED:
-            start_keeper(detached.function(), None, detached.place(store), detached.started)
+            start_keeper(detached, detached.function(), None, store)
             state = RUNNING
         elif state != RUNNING:
             state = _logged(detached, store, files) if state == ENDED else give_up(detached, store, DIED)
@@ -87,33 +101,36 @@ def collect_ended(store: Store, experiments: Container[str], files: Collection[s
 def give_up(detached: DetachedCall, store: Store, how: str) -> str:
     with store.transaction() as database:
         end_detached(database, detached.id, how)
-    host.remove_tree(detached.place(store).work)
-    unmark(detached.place(store).work)
+    place = detached.place(store)
+    if not (
+        other_host(place.host_file) or place.has_missed_files(detached.function().call_spec.output_files)
+    ):
+        host.remove_tree(place.work)
+    unmark(place.work)
     return how
 
 
 def _logged(detached: DetachedCall, store: Store, files: Collection[str]) -> str:
-    """Logs an ended call, read and judged by the config that began it. Returns how the flight ended."""
+    """Logs an ended call, read and judged by the config that began it. Returns how it ended."""
     function, blank, place = detached.function(), detached.row, detached.place(store)
     try:
         call = place.result(files)._replace(folder=detached.folder)
     except CannotBeCalled:
         return give_up(detached, store, DIED)
-    if call.status == KILLED and call_rows.was_killed(store, blank):
-        call = call._replace(status=FAILED)
+    call = function.with_final_status(call, call_rows.was_killed(store, blank))
     values = call_rows.point_values(function.space, json.loads(blank.given or blank.point)) or ()
     level = function.level_named(blank.level)
     case = function.case_at(blank.case_name, LAST_LEVEL if level is None else level)
     assert case is not None  # the function is the one that began the call
     read, evaluation = function.read_and_judge(call, values, case)
-    if evaluation.status not in (OK, KILLED) and function.deserves_retry(detached.attempt, call, evaluation):
+    if function.deserves_retry(detached.attempt, call, evaluation):
         return give_up(detached, store, RETRIED)
     finished = datetime.fromtimestamp(place.ended_at(), UTC).isoformat(timespec="seconds")
     with store.transaction() as database:
         insert_row(database, ended_row(blank._replace(finished=finished), function, call, read, evaluation))
         end_detached(database, detached.id, LOGGED)
     unmark(place.work)
-    return DIED if call.status == KILLED else LOGGED
+    return {KILLED: DIED, REFUSED: REFUSED}.get(call.status, LOGGED)
 
 
 def collected_in_words(counts: Counter[str]) -> Iterator[str]:
@@ -121,6 +138,7 @@ def collected_in_words(counts: Counter[str]) -> Iterator[str]:
         LOGGED: "ended and now logged",
         RUNNING: "still running",
         RETRIED: "failed and due to be tried again",
+        REFUSED: "refused by the queue",
         DIED: "stopped or dead",
     }
     if parts := [f"{counts[state]:,} {meaning}" for state, meaning in meanings.items() if counts[state]]:
@@ -147,9 +165,8 @@ def stop_run(folder: Path) -> bool:
         return False
     (folder / STOP_FILE).touch()
     if not _comes_true(lambda: not is_running(folder)):
-        raise NrsaError(
-            f"{folder}: the run does not end, as one of minimize() would not. Interrupt it where it runs."
-        )
+        advice = run_elsewhere(folder) or "One of minimize() would not. Interrupt it where it runs."
+        raise NrsaError(f"{folder}: the run does not end. {advice}")
     return True
 
 
@@ -165,27 +182,34 @@ def stop_calls(folder: Path, experiment: str) -> tuple[int, list[str]]:
     going = {detached: place for detached, place in places.items() if place.state() not in (ENDED, DEAD)}
     for place in going.values():
         place.tell_to_stop()
-    if not _comes_true(lambda: all(place.state() != RUNNING for place in going.values())):
-        raise NrsaError(
-            f"{folder}: a call's keeper does not answer. Try again, on the machine where the run was."
-        )
+    _comes_true(lambda: all(place.state() != RUNNING for place in going.values()))
     stopped = {detached: place.launch() for detached, place in going.items() if place.state() != ENDED}
     troubles = Counter(
         trouble
         for detached, launch in stopped.items()
-        if launch and (trouble := _cancelled(detached, launch, going[detached]))
+        if (trouble := _cancelled(detached, launch, going[detached]))
     )
     return len(stopped), [
         f"The work of {counted(count, 'call')} may go on: {why}." for why, count in troubles.items()
     ]
 
 
-def _cancelled(detached: DetachedCall, launch: Launch, place: CallFolder) -> str | None:
+def _cancelled(detached: DetachedCall, launch: Launch | None, place: CallFolder) -> str | None:
     """Cancels a job, and returns why it may go on. The keeper's own session has ended with the keeper."""
-    function = detached.function()
-    if launch.is_local and not has_process(place.work):
+    function, trouble = detached.function(), None
+    if launch and not (launch.is_local and not has_process(place.work)):
+        trouble = cancel_job(function.queue, launch.job, place.config_folder(function.code.folder))
+    if place.state() == RUNNING:
+        return f"its keeper does not answer. {kept_elsewhere(place) or 'Try again.'}".removesuffix(".")
+    return trouble
+
+
+def kept_elsewhere(place: CallFolder) -> str | None:
+    """Says which other host has a call's keeper, and what to do about it."""
+    if (other := other_host(place.host_file)) is None:
         return None
-    return cancel_job(function.queue, launch.job, function.code.folder)
+    every_file = place.work.parent / "*" / place.host_file.relative_to(place.work)
+    return f"It is watched by a process on {other}. {advice_on_host(other, every_file)}"
 
 
 def status_in(folder: Path, experiment: str) -> RunStatus:
@@ -219,6 +243,7 @@ def _detached(out: Path, experiment: str) -> tuple[list[RunningCall], int]:
                         detached.started,
                         detached.folder,
                         job,
+                        other_host(place.host_file),
                     )
                 )
     return running, ended

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 from nrsa_cli.common.text import FLAG_WORDS
 from nrsa_cli.problems.call import CallInput
 from nrsa_cli.problems.values import (
-    KILLED,
     LAST_LEVEL,
+    NO_RESULT,
     TIMED_OUT,
     Evaluation,
     Observation,
@@ -288,7 +288,7 @@ class CallFilter:
 
         Returns None for a row that is no call of this study. A result's number is its row's id.
         """
-        if row.superseded or row.twin == call_rows.SAME_POINT or row.status == KILLED:
+        if row.superseded or row.twin == call_rows.SAME_POINT or row.status in NO_RESULT:
             return None
         if not (self._takes_any_name or row.function == self.function.name):
             return None

@@ -15,6 +15,7 @@ from nrsa_cli.problems.call import Call, Text
 from nrsa_cli.problems.space import Space
 from nrsa_cli.problems.values import (
     KILLED,
+    NO_RESULT,
     OK,
     TIMED_OUT,
     Evaluation,
@@ -223,7 +224,7 @@ def ended_row(blank: CallRow, function: Function, call: Call, read: Call, evalua
     outputs, read_by = _with_derived(function, read, evaluation)
     is_final = len(text or ()) < len(call.text or ())  # without all its text, a failure cannot be read again
     return blank._replace(
-        superseded=call.status == KILLED,  # kept for the record, and never replayed
+        superseded=call.status in NO_RESULT,
         status=evaluation.status,
         value=read.value if outputs is None else evaluation.value,
         reason=evaluation.reason,

@@ -14,7 +14,7 @@ from nrsa_cli.simulator.function import Function
 from nrsa_cli.store.store import Store
 from nrsa_cli.study.log.call_rows import CallRow
 
-LOGGED, RETRIED, DIED = "logged", "retried", "died"  # how a flight has ended
+LOGGED, RETRIED, DIED = "logged", "retried", "died"  # how a call has ended
 
 
 class DetachedCall(NamedTuple):
@@ -28,7 +28,7 @@ class DetachedCall(NamedTuple):
     folder: str  # the work folder, relative to the store's folder
     started: float  # seconds since 1970
     call: str  # JSON: the fields of its row in `evaluations` that are known beforehand
-    spec: str | None  # JSON: the Function, until the flight has ended
+    spec: str | None  # JSON: the Function, until the call has ended
 
     @property
     def row(self) -> CallRow:
@@ -59,12 +59,16 @@ def _where(store: Store, condition: str, *values: object) -> list[DetachedCall]:
 
 
 def open_detached(store: Store, experiment: str | None = None) -> list[DetachedCall]:
-    """Returns the flights that are not yet logged or given up."""
+    """Returns the calls that are not yet logged or given up."""
     return [one for one in _where(store, "ended IS NULL") if experiment in (None, one.experiment)]
 
 
+def ended_detached(store: Store, experiment: str) -> list[DetachedCall]:
+    return _where(store, "ended IS NOT NULL AND experiment = ?", experiment)
+
+
 def untold_detached(store: Store, search: int, family: str, trial: int) -> list[DetachedCall]:
-    """Returns a trial's flights, ended or not, whose results it has not been told.
+    """Returns a trial's detached calls, ended or not, whose results it has not been told.
 
     The trial must ask for these points again.
     """

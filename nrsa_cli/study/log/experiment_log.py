@@ -15,7 +15,7 @@ from nrsa_cli.common.vocabulary import UNFINISHED
 from nrsa_cli.errors import StorageError
 from nrsa_cli.experiment.plan import Experiment
 from nrsa_cli.problems.known_results import Priors
-from nrsa_cli.problems.values import FAILED, OK, Evaluation, Observation
+from nrsa_cli.problems.values import FAILED, OK, REFUSED, Evaluation, Observation
 from nrsa_cli.problems.variables import Variable
 from nrsa_cli.store.store import Store, has_store, out_of
 from nrsa_cli.study.answer.observations import Observations, by_point, without_copies
@@ -77,6 +77,7 @@ class ExperimentLog:
         left_out = call_filter.left_out + Counter(
             {INEXACT: len(calls) - len(exact), OTHER_CODE: self._of_other_code(call_filter)}
         )
+        left_out += self._refusals(call_filter)
         confirming = confirming_rows(self.store, exact) if call_filter.function.goal.noisy else set()
         results = [
             call._replace(
@@ -90,6 +91,14 @@ class ExperimentLog:
         return Observations(
             call_filter.function, priors, results, left_out, assumptions=call_filter.assumptions(exact)
         )
+
+    def _refusals(self, call_filter: CallFilter) -> Counter[str]:
+        """Counts the submissions that a queue has refused, under the latest one's reason."""
+        if call_filter.function.queue is None:
+            return Counter()
+        sql = "SELECT count(*), max(id), reason FROM evaluations WHERE revision = ? AND status = ?"
+        [(count, _, reason)] = self.store.query(sql, (call_filter.lineage.same_code[-1], REFUSED))
+        return Counter({f"were refused by the queue ({reason}); 'retry' waits and submits again": count})
 
     def _of_other_code(self, call_filter: CallFilter) -> int:
         others = [revision for revision in self.revisions if revision not in call_filter.lineage.same_code]

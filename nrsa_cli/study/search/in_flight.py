@@ -200,5 +200,8 @@ class Watcher:
     def saved(self, job: Job, as_given: Values) -> None:
         """A call was saved, because an earlier one of this trial had the same input."""
 
+    def refused(self, call: Call) -> None:
+        """A queue has not taken a call, which will be submitted again when another has ended."""
+
     def discarded(self, call: Call) -> None:
         """A call has failed, and will be tried again without being logged."""

@@ -82,18 +82,25 @@ class _LoggedTrial(Watcher):
         if function.keep or function.detach:
             owner = f"trial{number}-{cell.stream[:6]}"
             self._folders = WorkFolders(
-                context.store.out, context.experiment, owner, function.keep or KEEP_NONE
+                context.store.out,
+                context.experiment,
+                owner,
+                function.keep or KEEP_NONE,
+                function.call_spec.output_files,
             )
         build = partial(context.backend.searcher, cell.code, cell.search_spec(number)) if cell.code else None
         calls = CallsInFlight(self._evaluate, context.stop, cell.calls_at_once)
         self.loop = SearchLoop(cell, number, calls, context.shared, build)
         assert self.loop.log is not None
         new_folder = self._folders.new if self._folders and function.detach else None
-        self.loop.detached_calls = DetachedCalls(self.loop.log, context.experiment, context.stop, new_folder)
+        self.loop.detached_calls = DetachedCalls(
+            self.loop.log, context.experiment, context.stop, context.shared.warn, new_folder
+        )
         self._advice = Advice(function, self.loop.trial.findings, context.shared.warn)
         self._levels = LevelAdvice(function, self.loop.trial, context.shared.warn)
         self.loop.watchers += [self, self._advice, self._levels]
         self._argument_files = ArgumentFiles(context.store, function)
+        self._was_refused = False
         self._last_failure: Evaluation | None = None
 
     def run(self) -> TrialResult:
@@ -129,6 +136,15 @@ class _LoggedTrial(Watcher):
 
     def paid(self, job: Job, call: Call, evaluation: Evaluation) -> None:
         self._argument_files.call_ended(self._context.shared.warn)
+
+    def refused(self, call: Call) -> None:
+        self.discarded(call)
+        if self.loop.calls.in_flight and not self._was_refused:
+            self._context.shared.warn(
+                f"{self._function.name}: the queue has refused a call: {call.reason}. It is submitted again "
+                "when another has ended. Lower 'parallel', or let 'retry' wait."
+            )
+        self._was_refused = True
 
     def discarded(self, call: Call) -> None:
         if self._folders is not None:

@@ -14,7 +14,7 @@ from nrsa_cli.common.text import counted
 from nrsa_cli.errors import NrsaError, Stopped
 from nrsa_cli.experiment.run_status import RunningCall, TrialProgress
 from nrsa_cli.problems.call import Call
-from nrsa_cli.problems.values import FAILED, KILLED, OK, Evaluation, Values
+from nrsa_cli.problems.values import KILLED, NO_RESULT, OK, REFUSED, Evaluation, Values
 from nrsa_cli.store.store import TrialResult
 from nrsa_cli.study.answer.findings import Findings, findings_of
 from nrsa_cli.study.cells import StudyCell
@@ -51,10 +51,14 @@ _READ_OTHERWISE = (
     "and count toward its budget. To search on, raise that."
 )
 _NEW_CASES = " A case that is new or has other values is called at each."
+_REFUSED = (
+    "the queue has refused a call, which costs no budget: {reason}. 'retry' waits and submits it again. If "
+    "the fault lies with the point, name that error under 'fail_on', and the call counts as failed."
+)
 
 
 class CallKilled(NrsaError):
-    """A call was killed from outside. The trial fails, and the next run makes that call again."""
+    """A call was killed from outside, or refused by a queue. The trial fails, and the next run repeats it."""
 
 
 class SearchLoop:
@@ -91,6 +95,8 @@ class SearchLoop:
         self._replay = self.log and Replay(self.log, self.driver, shared.warn)
         self._unstarted: deque[Request] = deque()  # in flight when an earlier run ended
         self._jobs: deque[Job] = deque()  # of requests that have begun
+        self._refused: deque[tuple[Job, Call]] = deque()  # by the queue
+        self._may_submit = False  # whether a call has ended since a refused one was last submitted
         self._visits: Counter[str] = Counter()
         self._attempts: Counter[object] = Counter()
         self._claimed: dict[object, Hashable] = {}
@@ -211,8 +217,13 @@ class SearchLoop:
 
     def _run_jobs(self, next_job: Callable[[], Job | None]) -> None:
         while True:
-            while self.calls.has_room and (job := next_job()) is not None:
+            if self._refused and self._may_submit:
+                self._may_submit = False
+                self._look_up_or_start(self._refused.popleft()[0])
+            while self.calls.has_room and not self._refused and (job := next_job()) is not None:
                 self._look_up_or_start(job)
+            if not self.calls.in_flight and self._refused:
+                raise CallKilled(_REFUSED.format(reason=self._refused[-1][1].reason))
             if not self.calls.in_flight:
                 return
             job, call = self.calls.wait()
@@ -314,19 +325,16 @@ class SearchLoop:
     def _receive(self, job: Job, call: Call, may_go_on: bool = True) -> None:
         """Reads, judges and logs a call that was paid for."""
         function, values = self._function, job.as_given or job.request.values
-        # A first kill may be the machine's fault, so the next run tries again. A second counts as a failure.
-        if call.status == KILLED and self.log and self.log.was_killed_at(job):
-            call = call._replace(status=FAILED)
+        was_killed = call.status == KILLED and self.log is not None and self.log.was_killed_at(job)
+        call = function.with_final_status(call, was_killed)
         read, evaluation = function.read_and_judge(call, values, job.case)
-        if evaluation.status not in (OK, KILLED) and function.deserves_retry(
-            self._attempts[job.name], call, evaluation
-        ):
+        if function.deserves_retry(self._attempts[job.name], call, evaluation):
             self._retry(job, call, may_go_on)
             return
         self._elapsed = time.monotonic() - (self._clock_zero or 0.0)
         detached = self.detached_calls and self.detached_calls.collected(job)
         if self.log and self._replay:
-            step = None if call.status == KILLED else self._closing_step(job)
+            step = None if call.status in NO_RESULT else self._closing_step(job)
             ended = self.log.row_of(job, call, read, evaluation)
             if detached and ended.timeout:  # it had the time-out of the config that began it
                 ended = ended._replace(timeout=detached.row.timeout)
@@ -335,6 +343,10 @@ class SearchLoop:
         if call.status == KILLED:
             self.killed.append(job)
             raise CallKilled(call.reason)
+        if call.status == REFUSED:
+            self._hold_back(job, call)
+            return
+        self._may_submit = True
         self._shared.count(PAID)
         self._shared.count(RUN_AGAIN, call.runs - 1)
         for watcher in self.watchers:
@@ -343,6 +355,12 @@ class SearchLoop:
         if may_go_on and evaluation.status != OK:
             is_whole = not (evaluation.outputs or function.reader.formulas or function.reader.fits)
             self.trial.refuse_misnamed_outputs(read.unread if is_whole else evaluation)
+
+    def _hold_back(self, job: Job, call: Call) -> None:
+        """Keeps a job that the queue has refused until another has ended, as a limit on jobs requires."""
+        for watcher in self.watchers:
+            watcher.refused(call)
+        self._refused.append((job, call))
 
     def _retry(self, job: Job, call: Call, may_go_on: bool) -> None:
         if self.detached_calls:

@@ -3,13 +3,14 @@
 import secrets
 import time
 from collections import deque
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from pathlib import Path
 
 from nrsa_cli.common.files import patiently
 from nrsa_cli.common.system import host
 from nrsa_cli.common.vocabulary import KEEP_ALL, KEEP_BEST, WORK
 from nrsa_cli.problems.values import OK, Evaluation, Observation
+from nrsa_cli.simulator.call_folder import CallFolder
 from nrsa_cli.store.connection import storage_errors
 
 _KEPT_FAILURES = 5
@@ -41,10 +42,14 @@ def sweep_abandoned(experiment: Path, detached: Container[str]) -> list[Path]:
 class WorkFolders:
     """A trial's work folders. Each is known by its path from `out`, and its name begins with `owner`."""
 
-    def __init__(self, out: Path, experiment: str, owner: str, keep: str) -> None:
+    def __init__(
+        self, out: Path, experiment: str, owner: str, keep: str, outputs: Sequence[str] = ()
+    ) -> None:
+        self._outputs = outputs
         self._out, self._keep, self._prefix = out.absolute(), keep, f"{experiment}/{WORK}/{owner}-"
         self._leading: dict[str | None, list[str | None]] = {}  # each point's folders, by its last case's
         self._failures: deque[str] = deque()
+        self._incomplete: set[str] = set()  # of failed calls whose files may yet appear
 
     def new(self, awaits: bool = False) -> Path:
         path = self._out / f"{self._prefix}{time.strftime('%m%d-%H%M%S')}-{secrets.token_hex(3)}"
@@ -67,17 +72,26 @@ class WorkFolders:
         if self._keep == KEEP_BEST:
             failed = [case.folder for case in cases if case.status != OK and case.folder]
             self._failures.extend(folder for folder in failed if folder not in self._failures)
+            self._incomplete.update(filter(self._may_get_files, failed))
             self._leading[folders[-1]] = folders
             wanted = {leader.evaluation.folder for leader in leaders}
             folders = [f for last in self._leading.keys() - wanted for f in self._leading.pop(last)]
             folders += [self._failures.popleft() for _ in range(len(self._failures) - _KEPT_FAILURES)]
-        kept = {*self._failures, *(folder for own in self._leading.values() for folder in own)}
+        kept = {
+            *self._failures,
+            *self._incomplete,
+            *(folder for own in self._leading.values() for folder in own),
+        }
         for folder in set(folders) - kept:
             self._remove(folder)
 
     def discard(self, folder: str | None) -> None:
-        self._remove(folder)
+        if not (folder and self._may_get_files(folder)):
+            self._remove(folder)
         self._unmark(folder)
+
+    def _may_get_files(self, folder: str) -> bool:
+        return CallFolder(self._out / folder).has_missed_files(self._outputs)
 
     def _unmark(self, folder: str | None) -> None:
         if folder is not None and folder.startswith(self._prefix):
