@@ -17,6 +17,7 @@ from nrsa_cli.errors import InputError, unknown
 # loop (drivers/solve.py), or a function `new_searcher` (drivers/searcher.py).
 STEPS, LOOP, SEARCHER = "steps", "loop", "searcher"
 NON_REVISITING, CACHE = "non_revisiting", "cache"
+SCHEME_NAMES = ("d", NON_REVISITING)  # nrsa takes these itself, unless a user's `solve` names them
 Params = dict[str, Any]  # an algorithm's parameters by name; each `Parameter` checks its own type
 
 
@@ -55,6 +56,7 @@ class Algorithm:
     chooses_levels: bool = False
     solve: str = "solve"  # the function's name in a module of the form LOOP
     needs_own_thread: bool = False  # its library keeps a search's state in the thread
+    own_names: tuple[str, ...] = ()  # the parameters of a user's `solve`, in their own letter case
     behind_archive: bool = False  # set by `non_revisiting: true`
 
     def as_set_by(self, params: Mapping[str, Any]) -> "Algorithm":
@@ -62,7 +64,8 @@ class Algorithm:
         if self.name == "nrsa" and (archive := params.get("archive")) in (False, CACHE):
             traits = {"non_revisiting": False, "one_at_a_time": True, "free_repeats": archive == CACHE}
             return replace(self, module="baselines.walk", **traits)  # type: ignore[arg-type]
-        if params.get(NON_REVISITING) is True and not self.non_revisiting:
+        asks_for_archive = params.get(NON_REVISITING) is True and NON_REVISITING not in self.own_names
+        if asks_for_archive and not self.non_revisiting:
             return replace(self, non_revisiting=True, behind_archive=True, free_repeats=False)
         return self
 
@@ -80,26 +83,41 @@ class Algorithm:
     def has_archive(self) -> bool:
         return self.non_revisiting and self.form == STEPS
 
+    def grid(self, params: Mapping[str, Any]) -> int | None:
+        """Returns the steps on each axis. A `d` of the user's `solve` gives a grid only to an archive."""
+        if "d" not in self.own_names:
+            return params.get("d")
+        return _resolution(params["d"]) if self.behind_archive else None
+
+    def arguments(self, params: Mapping[str, Any]) -> Params:
+        """Returns the parameters that are passed to a `solve` function."""
+        ours = set(SCHEME_NAMES).difference(self.own_names)
+        return {name: value for name, value in params.items() if name not in ours}
+
+    def checked(self, key: str, value: object) -> tuple[str, Any]:
+        """Returns the name of the parameter that the key means, and the value in its type."""
+        known = {parameter.name: parameter for parameter in self.parameters}
+        parameter = known.get(key if key in self.own_names else parameter_name(key))
+        if parameter is None:
+            raise unknown(f"parameter of {self.name}", key, known)
+        try:
+            is_unset = value is None and parameter.default is None
+            return parameter.name, None if is_unset else parameter.convert(value)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+
     def resolve(self, given: Mapping[str, Any]) -> Params:
         """Returns every parameter's value: checked if it is given, and otherwise its default."""
-        known = {parameter_name(parameter.name): parameter for parameter in self.parameters}
-        params: Params = {parameter.name: parameter.default for parameter in self.parameters}
-        for key, value in given.items():
-            name = parameter_name(key)
-            if name not in known:
-                raise unknown(f"parameter of {self.name}", key, known)
-            try:
-                unset = value is None and known[name].default is None
-                params[known[name].name] = None if unset else known[name].convert(value)
-            except InputError as error:
-                raise InputError(f"{key}: {error}") from None
-        return params
+        defaults = {parameter.name: parameter.default for parameter in self.parameters}
+        return defaults | dict(self.checked(key, value) for key, value in given.items())
 
     def without_unset(self, params: Mapping[str, Any]) -> Params:
         silent = {parameter.name for parameter in self.parameters if parameter.silent}
         kept = {name: value for name, value in params.items() if value is not None or name not in silent}
         if self.name == "nrsa" and kept.get("archive") is True:
             del kept["archive"]
+        if NON_REVISITING in self.own_names:
+            return kept
         if kept.get(NON_REVISITING) == self.non_revisiting:
             del kept[NON_REVISITING]
         elif kept.get(NON_REVISITING) is False:
@@ -349,12 +367,15 @@ def parameter_name(key: str) -> str:
 
 
 def require(library: str, extra: str, user: str) -> None:
-    if find_spec(library) is None:
-        library = DISTRIBUTIONS.get(library, library)
-        raise InputError(
-            f"{user} needs the package '{library}'. Install the extra with "
-            f"pip install '.[{extra}]' in a clone of nrsa, or run: pip install {library}"
-        )
+    if find_spec(library) is not None:
+        return
+    library = DISTRIBUTIONS.get(library, library)
+    remedy = (
+        f"Install the extra with pip install '.[{extra}]' in a clone of nrsa, or run: pip install {library}"
+    )
+    if library == "minionpy":
+        remedy = f"It has no build for Python 3.15 yet, so there the extra leaves it out: use 3.14. {remedy}"
+    raise InputError(f"{user} needs the package '{library}'. {remedy}")
 
 
 def _listed(name: object) -> Algorithm | None:
@@ -376,8 +397,10 @@ def find_algorithm(name: str) -> Algorithm:
 
 
 def own_algorithm(name: str, parameters: tuple[Parameter, ...] = ()) -> Algorithm:
-    """Returns the registry entry for a user's `solve`."""
-    return Algorithm(name, name, "", "", parameters, LOOP, one_at_a_time=True)
+    """Returns the registry entry for a user's `solve`. It takes a grid, unless it has a `d` of its own."""
+    names = tuple(parameter.name for parameter in parameters)
+    grid = () if OPTIONAL_GRID.name in names else (OPTIONAL_GRID,)
+    return Algorithm(name, name, "", "", (*grid, *parameters), LOOP, own_names=names)
 
 
 def last_level_only(label: str, level: str) -> str:

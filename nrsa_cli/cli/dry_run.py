@@ -45,7 +45,7 @@ def _as_understood(cell: StudyCell) -> Iterator[str]:
     for variable in cell.space.variables[:_MOST_LINES]:
         condition = f"; active when {variable.when}" if variable.when else ""
         earlier = f"; {variable.was[0]!r} in earlier results" if variable.was else ""
-        yield f"  {variable.name}: {_variable(variable, cell.params.get('d'))}{condition}{earlier}"
+        yield f"  {variable.name}: {_variable(variable, cell.grid)}{condition}{earlier}"
     yield from _rules(cell.space)
     yield from _goal(cell.function)
     yield from _levels(cell.function)

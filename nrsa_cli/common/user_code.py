@@ -1,9 +1,12 @@
 """A user's code: which files it consists of, and how its Python function is imported.
 
-`python_code` and `command_code` build a `UserCode` without running any of it. Only `load_callable` runs it.
+`python_code` and `command_code` build a `UserCode` without running any of it. Only `load_callable` runs it,
+and `inspect_code` through that.
 """
 
 import ast
+import inspect
+import json
 import multiprocessing  # noqa: F401  (it claims the name __mp_main__ when it is first imported)
 import os
 import re
@@ -13,7 +16,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cache, reduce
 from importlib import import_module, util
 from importlib.util import find_spec
 from pathlib import Path
@@ -170,6 +173,10 @@ class UserCode:
             parts.append("templates 2")
         return digest(parts)[:12]
 
+    def revision(self, version: str | None) -> str:
+        """What stands for the code in a trial's identity: the user's `version`, or else the fingerprint."""
+        return self.fingerprint if version is None else f"version {version}"
+
     def require_programs(self) -> None:
         for number, step in enumerate(self.all_steps):
             program = step.command[0]
@@ -229,6 +236,21 @@ def command_code(
     pairs = tuple((target, source.as_posix()) for target, source in sources.items())
     code = UserCode(folder, None, steps[0].command, digests, _subfolders(folder, extra_files), pairs)
     return code if steps == [Step(code.command)] else replace(code, steps=tuple(steps))
+
+
+def with_files(code: UserCode, listed: Sequence[str], loaded: Iterable[Path]) -> UserCode:
+    """Adds the files and folders that the user has listed, and the modules that the code has loaded."""
+    paths = [*map(Path, dict(code.files)), *_listed(code.folder, listed)]
+    known = {(code.folder / path).resolve() for path in paths}
+    paths += [_relative(path, code.folder) for path in loaded if path not in known]
+    return replace(code, files=_digests(code.folder, paths), subfolders=_subfolders(code.folder, listed))
+
+
+def _relative(path: Path, folder: Path) -> Path:
+    try:
+        return Path(os.path.relpath(path, folder.resolve()))
+    except ValueError:  # it is on another drive
+        return path
 
 
 def with_links(code: UserCode, names: Sequence[str]) -> UserCode:
@@ -391,6 +413,77 @@ def _load_file(path: Path) -> ModuleType:
     module = sys.modules[name] = util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+class Inspection(NamedTuple):
+    """What loading an algorithm has shown."""
+
+    parameters: tuple[str, ...]  # those after `problem` and `rng` that it takes by name
+    files: tuple[Path, ...]  # the user's modules that it has imported, or names in an import statement
+
+
+def inspect_code(code: UserCode) -> Inspection:
+    before = _users_modules()
+    solve = load_callable(code)
+    try:
+        parameters = list(inspect.signature(solve).parameters.values())
+    except ValueError:  # compiled code may have no signature
+        parameters = []
+    by_name = [one for one in parameters[2:] if one.kind is one.POSITIONAL_OR_KEYWORD]
+    by_name += [one for one in parameters if one.kind is one.KEYWORD_ONLY]
+    files = sorted(_users_modules() - before)
+    for root in map(Path, sys.path):  # an import within a function has not run yet
+        if root.is_absolute() and root != PACKAGE.parent and not _is_installed(root):
+            files = _with_imports(code.folder, files, root)
+    resolved = {(code.folder / file).resolve() for file in files}
+    return Inspection(tuple(one.name for one in by_name), tuple(sorted(resolved)))
+
+
+def _users_modules() -> set[Path]:
+    """Returns the files of the loaded modules that belong to no installed package."""
+    names = (vars(one).get("__file__") for one in list(sys.modules.values()) if type(one) is ModuleType)
+    return {path for name in names if isinstance(name, str) and (path := _users_file(name))}
+
+
+@cache
+def _users_file(name: str) -> Path | None:
+    path = Path(name).absolute()
+    return path.resolve() if not _is_installed(path) and _is_file(path) else None
+
+
+def _is_installed(path: Path) -> bool:
+    libraries = (PACKAGE, Path(sysconfig.get_path("stdlib")), Path(sys.base_prefix, "DLLs"))
+    in_packages = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+    return in_packages or any(map(path.is_relative_to, libraries))
+
+
+class LateImports:
+    """The user's modules that this process has loaded beyond the files of some codes, each with its digest.
+
+    Only running the code shows them, so each trial stores them as text, which `are_unchanged` checks.
+    """
+
+    def __init__(self, codes: Sequence[UserCode]) -> None:
+        self._folder = codes[0].folder.resolve()
+        self._known = {(code.folder / name).resolve() for code in codes for name, _ in code.files}
+        self._digests: dict[str, str] = {}
+        self._module_count = 0
+
+    def as_text(self) -> str | None:
+        if self._module_count != len(sys.modules):
+            self._module_count, new = len(sys.modules), _users_modules() - self._known
+            self._known |= new
+            names = (path.relative_to(self._folder) if self._folder in path.parents else path for path in new)
+            self._digests.update(_digests(self._folder, names))
+        return json.dumps(self._digests) if self._digests else None
+
+    @staticmethod
+    def are_unchanged(text: str, folder: Path) -> bool:
+        stored = json.loads(text)
+        try:
+            return dict(_digests(folder, map(Path, stored))) == stored
+        except NrsaError:  # one is gone
+            return False
 
 
 def describe_error(error: BaseException) -> Fault:

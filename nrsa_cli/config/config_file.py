@@ -5,61 +5,31 @@ them.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from nrsa_cli.algorithms.registry import (
-    NON_REVISITING,
-    OPTIONAL_GRID,
-    Algorithm,
-    Parameter,
-    find_algorithm,
-    needs_an_objective,
-    own_algorithm,
-    parameter_name,
-    require,
-)
+from nrsa_cli.algorithms.registry import NON_REVISITING, needs_an_objective, parameter_name, require
 from nrsa_cli.common import limits, vocabulary
 from nrsa_cli.common.digests import PACKAGE
-from nrsa_cli.common.scalars import guess_type, to_bool
 from nrsa_cli.common.system import host
-from nrsa_cli.common.user_code import UserCode, python_code
+from nrsa_cli.config.algorithm_entries import AlgorithmEntry, EntryReader, standard_spelling
 from nrsa_cli.config.declarations import standard_key, validate, with_keys
 from nrsa_cli.config.keys import ConfigKeys, GroupKeys
 from nrsa_cli.config.kinds import series, to_text
 from nrsa_cli.config.places import ConfigBlock, PlacedError, at
 from nrsa_cli.config.yaml_tree import read_yaml
-from nrsa_cli.errors import InputError, unknown
+from nrsa_cli.errors import InputError, caution, unknown
 from nrsa_cli.problems.catalogue import Benchmark, find_benchmark, find_suite
 
 if TYPE_CHECKING:
     from nrsa_cli.simulator.function import Function
 
 
-_ENTRY_KEYS = ("name", "label", "python", "params")
-
 # In a wheel the configs are inside the package; in a checkout, beside it.
 SHIPPED = PACKAGE / "configs" if (PACKAGE / "configs").is_dir() else PACKAGE.parent / "configs"
 _FOR_ANCHORS = ("x-", ".", "_")
 _TABLE_NUMBERS = {"2": "II", "3": "III", "4": "IV", "5": "V", "6": "IV", "VI": "IV", "7": "VII"}
-
-
-@dataclass(frozen=True)
-class AlgorithmEntry:
-    """One entry under `algorithm`. `code` is set for a user's own."""
-
-    algorithm: Algorithm
-    label: str
-    pinned: dict[str, Any] = field(default_factory=dict)  # neither `params` nor a sweep changes these
-    code: UserCode | None = None
-
-    @property
-    def with_scheme(self) -> "AlgorithmEntry":
-        return replace(self, algorithm=self.algorithm.with_scheme)
-
-    def takes(self, name: str) -> bool:
-        return name not in self.pinned and any(name == known.name for known in self.algorithm.parameters)
 
 
 @dataclass(frozen=True)
@@ -114,7 +84,11 @@ def read_config(path: Path) -> Config:
     folder = path.absolute().parent
     blocks = [with_keys(own, standard_key) for own in keys.groups or [ConfigBlock(top.place)]]
     needs_objective = any(_needs_objective(own.get("algorithm", top.get("algorithm"))) for own in blocks)
-    groups = [_group(top, own, folder, needs_objective) for own in blocks]
+    reader = EntryReader(folder)
+    groups = [_group(top, own, folder, reader, needs_objective) for own in blocks]
+    entries = [entry for group in groups for entry in group.algorithms]
+    groups = [_with_settings(group, top, own, entries) for group, own in zip(groups, blocks, strict=True)]
+    groups = _with_lone_sweeps(groups)
     _refuse_idle_parameters(groups)
     return Config(name, table, groups, str(path))
 
@@ -140,7 +114,9 @@ def _needs_objective(entries: object) -> bool:
     return any("python" in one or needs_an_objective(one.get("name")) for one in blocks)
 
 
-def _group(top: ConfigBlock, own: ConfigBlock, folder: Path, needs_objective: bool) -> Group:
+def _group(
+    top: ConfigBlock, own: ConfigBlock, folder: Path, reader: EntryReader, needs_objective: bool
+) -> Group:
     merged = ConfigBlock(own.place)
     budgets = {"budget", "budget_per_dimension"}
     for source in (top, own):
@@ -165,43 +141,79 @@ def _group(top: ConfigBlock, own: ConfigBlock, folder: Path, needs_objective: bo
                 functions += read_benchmarks(entry)
                 in_suites.update(member.name for member in find_suite(to_text(entry)))
     with at(merged.place_of("algorithm")):
-        algorithms = [read_algorithm(entry, folder) for entry in keys.algorithm]
-    params, sweep = ConfigBlock(own.place), ConfigBlock(own.place)
-    for name, value, place in _settings("params", top, own):
+        algorithms = [entry for written in keys.algorithm for entry in reader.read(written)]
+    unset = ConfigBlock(own.place)
+    return Group(keys, functions, algorithms, unset, unset, merged, frozenset(in_suites))
+
+
+def _with_settings(group: Group, top: ConfigBlock, own: ConfigBlock, entries: list[AlgorithmEntry]) -> Group:
+    """Adds `params` and `sweep`. Their spelling depends on `entries`, which are those of all groups."""
+    params, sweep, algorithms = ConfigBlock(own.place), ConfigBlock(own.place), group.algorithms
+    for name, value, place in _settings("params", entries, top, own):
         params.put(name, value, place)
-    for name, value, place in _settings("sweep", top, own):
+    for name, value, place in _settings("sweep", entries, top, own):
         with at(f"{place}: {name}"):
             sweep.put(name, series(value), place)
-    if NON_REVISITING in params or NON_REVISITING in sweep:
+    if NON_REVISITING in map(parameter_name, [*params, *sweep]):
         algorithms = [entry.with_scheme for entry in algorithms]
-    return Group(keys, functions, algorithms, params, sweep, merged, frozenset(in_suites))
+    return replace(group, algorithms=algorithms, params=params, sweep=sweep)
 
 
-def _settings(key: str, *sources: ConfigBlock) -> Iterator[tuple[str, object, str]]:
+def _settings(
+    key: str, entries: list[AlgorithmEntry], *sources: ConfigBlock
+) -> Iterator[tuple[str, object, str]]:
     for source in sources:
         if source.get(key):
-            block = with_keys(source[key], parameter_name)
+            block = with_keys(source[key], lambda name: standard_spelling(name, entries))
             yield from ((name, value, block.places[name]) for name, value in block.items())
 
 
-def _refuse_idle_parameters(groups: list[Group]) -> None:
-    """Refuses a setting that no algorithm takes, in any group to which it applies."""
-    known: dict[tuple[str, str], set[str]] = {}
+def _idle_keys(groups: list[Group]) -> dict[tuple[str, str], list[Group]]:
+    """Returns the place and name of each setting that no algorithm takes, with the groups that have it."""
+    having: dict[tuple[str, str], list[Group]] = {}
+    taken = set()
     for group in groups:
         for block in (group.params, group.sweep):
-            names = {
-                parameter_name(parameter.name)
-                for entry in group.algorithms
-                for parameter in entry.algorithm.parameters
-                if block is group.params or entry.takes(parameter.name)
-            }
-            for name in block:
-                known.setdefault((block.places[name], name), set()).update(names)
-    for (place, name), names in known.items():
-        if name not in names:
-            with at(place):
-                remedy = f"No chosen algorithm takes it; they take: {', '.join(sorted(names))}."
-                raise unknown("parameter", name, names, remedy)
+            for key in block:
+                having.setdefault((block.places[key], key), []).append(group)
+            for entry in group.algorithms:
+                keys = entry.named_by(block) if block is group.params else entry.reached_by(block)
+                taken |= {(block.places[key], key) for key in keys.values()}
+    return {setting: its_groups for setting, its_groups in having.items() if setting not in taken}
+
+
+def _with_lone_sweeps(groups: list[Group]) -> list[Group]:
+    """Lets a sweep that nothing else takes vary a value in the entry of a user's algorithm.
+
+    Earlier releases had no other way to sweep such a parameter.
+    """
+    idle = _idle_keys(groups)
+
+    def freed(entry: AlgorithmEntry, sweep: ConfigBlock) -> AlgorithmEntry:
+        keys = [key for key in entry.algorithm.own_names if (sweep.places.get(key), key) in idle]
+        keys = [key for key in keys if key in entry.pinned]
+        for key in keys:
+            caution(
+                f"{sweep.place_of(key)}: nothing else takes this, so it replaces the value in the entry of "
+                f"{entry.label}. Remove that value."
+            )
+        return entry.freed(keys)
+
+    return [replace(one, algorithms=[freed(entry, one.sweep) for entry in one.algorithms]) for one in groups]
+
+
+def _refuse_idle_parameters(groups: list[Group]) -> None:
+    for (place, key), having in _idle_keys(groups).items():
+        entries = [entry for group in having for entry in group.algorithms]
+        names = {
+            one.name
+            for entry in entries
+            for one in entry.algorithm.parameters
+            if one.name not in entry.pinned
+        }
+        with at(place):
+            remedy = f"No chosen algorithm takes it; they take: {', '.join(sorted(names))}."
+            raise unknown("parameter", key, names, remedy)
 
 
 def read_benchmarks(name: object) -> list[Benchmark]:
@@ -211,62 +223,3 @@ def read_benchmarks(name: object) -> list[Benchmark]:
     if benchmarks[0].library:
         require(benchmarks[0].library, "peers", text)
     return benchmarks
-
-
-def read_algorithm(entry: object, folder: Path) -> AlgorithmEntry:
-    if not isinstance(entry, ConfigBlock):
-        algorithm = find_algorithm(to_text(entry))
-        return AlgorithmEntry(algorithm, algorithm.name)
-    keys = with_keys(entry, lambda key: key.lower() if key.lower() in _ENTRY_KEYS else key)
-    texts = {}
-    for key in _ENTRY_KEYS[:3]:
-        with at(keys.place_of(key)):
-            texts[key] = to_text(keys[key]) if key in keys else ""
-    given = ConfigBlock(keys.place)
-    sources = [keys]
-    if isinstance(keys.get("params"), ConfigBlock):
-        sources.append(keys["params"])
-    for source in sources:
-        for key, value in source.items():
-            if key not in texts and not (key == "params" and isinstance(value, ConfigBlock)):
-                given.put(key, value, source.places[key])
-    if texts["python"]:
-        with at(keys.place_of("python")):
-            code = python_code(folder, texts["python"])
-        return _own_algorithm(code, texts["label"] or texts["name"], given)
-    if not texts["name"]:
-        raise PlacedError(f"{keys.place}: algorithm: the entry needs 'name', or 'python' for your own.")
-    with at(keys.place_of("name")):
-        algorithm = find_algorithm(texts["name"])
-    pinned = {}
-    given = with_keys(given, parameter_name)
-    algorithm = algorithm.with_scheme if NON_REVISITING in given else algorithm
-    for key, value in given.items():
-        with at(given.places[key]):
-            pinned[key] = algorithm.resolve({key: value})[key]
-    return AlgorithmEntry(algorithm, texts["label"] or algorithm.name, pinned)
-
-
-def _own_algorithm(code: UserCode, label: str, given: ConfigBlock) -> AlgorithmEntry:
-    """Builds a user's algorithm. The entry's values become defaults, so that a sweep can vary them."""
-    parameters, pinned = [OPTIONAL_GRID], {}
-    for key, value in given.items():
-        with at(given.place_of(key)):
-            if key.lower() == OPTIONAL_GRID.name:
-                pinned[OPTIONAL_GRID.name] = OPTIONAL_GRID.convert(value)
-            elif parameter_name(key) == NON_REVISITING:
-                pinned[NON_REVISITING] = to_bool(value)
-            elif key.lower() in vocabulary.RESERVED or not key.isidentifier():
-                raise InputError("this cannot be a parameter's name. Rename it.")
-            else:
-                parameters.append(Parameter(key, _plain(value), _plain, ""))
-    function = code.entry.rpartition(":")[2]
-    algorithm = own_algorithm(Path(code.entry).name, tuple(parameters))
-    entry = AlgorithmEntry(algorithm, label or function, pinned, code)
-    return entry.with_scheme if NON_REVISITING in pinned else entry
-
-
-def _plain(value: object) -> object:
-    if isinstance(value, list | dict):
-        raise InputError("expected a number, text, true or false.")
-    return guess_type(value)

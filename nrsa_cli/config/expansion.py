@@ -6,9 +6,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from nrsa_cli.algorithms.registry import GRID, NON_REVISITING, parameter_name
+from nrsa_cli.algorithms.registry import GRID, NON_REVISITING, SCHEME_NAMES
 from nrsa_cli.common import limits
-from nrsa_cli.config.config_file import AlgorithmEntry, Config, Group
+from nrsa_cli.config.algorithm_entries import AlgorithmEntry
+from nrsa_cli.config.config_file import Config, Group
 from nrsa_cli.config.places import PlacedError, at
 from nrsa_cli.errors import InputError
 from nrsa_cli.experiment.plan import BenchmarkCell, Cell, Experiment
@@ -72,7 +73,8 @@ def _refuse_size(config: Config, groups: list[Group]) -> None:
     for group in groups:
         problems = sum(len(_dimensions(group, f)) * len(_instances(group, f)) for f in group.functions)
         settings = sum(
-            math.prod(len(group.sweep[key]) for key in _swept(group, e).values()) for e in group.algorithms
+            math.prod(len(group.sweep[key]) for key in e.reached_by(group.sweep).values())
+            for e in group.algorithms
         )
         count = problems * settings * len(group.keys.budget_per_dimension or [1])
         cells, trials = cells + count, trials + count * group.keys.trials
@@ -100,9 +102,12 @@ def _cells(group: Group) -> Iterator[Cell]:
                     label=entry.label,
                     params=params,
                     code=entry.code,
+                    version=entry.version,
+                    own_names=_own_scheme_names(group, entry),
                     budget=budget,
                     **{name: getattr(keys, name) for name in _PLAIN_KEYS},
                 )
+                _refuse_own_grid(cell)
                 _refuse_memory(cell, group)
                 _refuse_unknown_optimum(cell, group)
                 yield cell
@@ -114,12 +119,12 @@ def _new_cell(function: "Benchmark | Function", **settings: Any) -> Cell:
         cell = BenchmarkCell(function=function, **settings)
         if not cell.needs_loop:
             return cell
-    from nrsa_cli.study.cells import LoopedCell, StudyCell, refuse_incompatible
+    from nrsa_cli.study.cells import LoopedCell, StudyCell, UnloggedCell, refuse_incompatible
 
     if isinstance(function, Benchmark):
         return LoopedCell(function=function, **settings)
     refuse_incompatible(study := StudyCell(function=function, **settings))
-    return study
+    return study if function.log else UnloggedCell(function=function, **settings)  # type: ignore[arg-type]
 
 
 def _dimensions(group: Group, function: "Benchmark | Function") -> list[int]:
@@ -156,24 +161,23 @@ def _instances(group: Group, function: "Benchmark | Function") -> list[int] | li
     return [None]
 
 
-def _reached(entry: AlgorithmEntry, keys: Mapping[str, Any]) -> dict[str, str]:
-    """Returns the entry's parameters that the keys set, each with its key."""
-    names = (parameter.name for parameter in entry.algorithm.parameters if entry.takes(parameter.name))
-    return {name: parameter_name(name) for name in names if parameter_name(name) in keys}
-
-
-def _swept(group: Group, entry: AlgorithmEntry) -> dict[str, str]:
-    return _reached(entry, group.sweep)
+def _own_scheme_names(group: Group, entry: AlgorithmEntry) -> tuple[str, ...]:
+    """Returns those of `d` and `non_revisiting` that the config sets and a user's `solve` names."""
+    given = {*entry.pinned, *group.params, *group.sweep}
+    return tuple(name for name in SCHEME_NAMES if name in entry.algorithm.own_names and name in given)
 
 
 def _settings(group: Group, entry: AlgorithmEntry) -> Iterator[dict[str, Any]]:
-    choices = {name: [value] for name, value in (entry.algorithm.resolve({}) | entry.pinned).items()}
+    choices = {name: [value] for name, value in (entry.defaults | entry.pinned).items()}
     for block in (group.params, group.sweep):
-        for name, key in _reached(entry, block).items():
+        for name, key in entry.reached_by(block).items():
             with at(block.places[key]):
                 values = block[key] if block is group.sweep else [block[key]]
-                choices[name] = list(dict.fromkeys(entry.algorithm.resolve({key: v})[name] for v in values))
-    if len(choices.get(NON_REVISITING, ())) > 1 and choices["d"] == [None]:  # one grid for a fair comparison
+                choices[name] = list(dict.fromkeys(entry.algorithm.checked(key, v)[1] for v in values))
+    compares_schemes = (
+        len(choices.get(NON_REVISITING, ())) > 1 and NON_REVISITING not in entry.algorithm.own_names
+    )
+    if compares_schemes and choices["d"] == [None]:  # one grid for a fair comparison
         choices["d"] = [GRID.default]
     for values in itertools.product(*choices.values()):
         yield entry.algorithm.without_unset(dict(zip(choices, values, strict=True)))
@@ -181,11 +185,18 @@ def _settings(group: Group, entry: AlgorithmEntry) -> Iterator[dict[str, Any]]:
 
 def _refuse_shared_names(cell: Cell, meanings: dict[object, object]) -> None:
     """Refuses two algorithms or functions of one name, since the CSV files could not tell them apart."""
-    if meanings.setdefault(cell.label, (cell.method, cell.code)) != (cell.method, cell.code):
+    algorithm = cell.method, cell.code, cell.version
+    if meanings.setdefault(cell.label, algorithm) != algorithm:
         raise InputError(f"two algorithms have the label '{cell.label}'. Give each its own.")
     known = meanings.setdefault((cell.function.name, cell.dimension), cell.function)
     if known is not cell.function and known != cell.function:
         raise InputError(f"two functions have the name '{cell.function.name}'. Give each its own.")
+
+
+def _refuse_own_grid(cell: Cell) -> None:
+    if "d" in cell.own_names and cell.algorithm.behind_archive:
+        with at(f"with 'non_revisiting', the d of {cell.label} is its grid's too"):
+            GRID.convert(cell.params["d"])
 
 
 def _refuse_memory(cell: Cell, group: Group) -> None:
@@ -209,11 +220,13 @@ def _refuse_memory(cell: Cell, group: Group) -> None:
 
 
 def _refuse_unknown_optimum(cell: Cell, group: Group) -> None:
-    if cell.target_error is not None and not (
-        isinstance(cell.function, Benchmark) and cell.function.has_optimum
-    ):
+    is_known = cell.function.has_optimum if isinstance(cell.function, Benchmark) else cell.optimum is not None
+    if cell.target_error is not None and not is_known:
         place = group.source.place_of("target_error")
-        raise PlacedError(f"{place}: the optimum of {cell.function.name} is not known. Use 'target'.")
+        remedy = "Use 'target'" + (
+            "." if isinstance(cell.function, Benchmark) else ", or give it an 'optimum'."
+        )
+        raise PlacedError(f"{place}: the optimum of {cell.function.name} is not known. {remedy}")
 
 
 def _default_budget(group: Group) -> Iterator[str]:
@@ -242,5 +255,5 @@ def _warnings(groups: list[Group], cells: list[Cell]) -> list[str]:
             )
         warnings += cell.idle_settings
     if any(cell.parallel > 1 for cell in cells) and not any(cell.is_logged for cell in cells):
-        warnings.append("'parallel' is for your own function. Built-in functions use --jobs.")
+        warnings.append("'parallel' is for your own function, with its log. Other functions use --jobs.")
     return list(dict.fromkeys(warnings))

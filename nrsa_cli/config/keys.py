@@ -35,6 +35,15 @@ ALGORITHM_KEYS = {
     "name": KeyDescription(_METHOD, "A name from 'nrsa list'."),
     "label": KeyDescription(shapes.WORD, "The algorithm's name in tables."),
     "python": KeyDescription(shapes.TEXT, "Your own algorithm, as file.py:solve."),
+    "sweep": KeyDescription(
+        by_name(ANY), "Parameters to vary. Each combination competes under its own label."
+    ),
+    "files": KeyDescription(
+        TEXTS.shape, "Further files and folders whose edits make your algorithm a new one."
+    ),
+    "version": KeyDescription(
+        shapes.WORD, "While this stays the same, trials are reused even if the code changes."
+    ),
 }
 _OUTPUTS = Kind(by_name(any_of(shapes.TEXT, defined("output"))), kinds.to_block, kinds.as_formulas)
 _ENVIRONMENT = mapping(shapes.WORD)
@@ -72,7 +81,7 @@ class GroupKeys(Keys):
     )
     target: float | None = declare(kinds.NUMBER, "A trial stops at a value that is this good.")
     target_error: float | None = declare(
-        kinds.DISTANCE, "A trial stops when it is this near to a test function's optimum. Use it on BBOB."
+        kinds.DISTANCE, "A trial stops when it is this near to the function's optimum. Use it on BBOB."
     )
     parallel: int = declare(whole(1, limits.WORKERS), "How many calls of one trial run at the same time.", 1)
     time_limit: float | None = declare(TIME, "A trial starts no call after it has run this long, such as 2h.")
@@ -229,6 +238,10 @@ class FunctionKeys(Keys):
     objective: str | None = declare(TEXT, "The output to minimize.", None, _BOTH)
     maximize: bool = declare(FLAG, "Maximize the objective in place of minimizing it.", False, _BOTH)
     direction: bool | None = declare(Kind(_SIDE, parse_direction), "Another way to write 'maximize'.")
+    optimum: float | None = declare(
+        kinds.NUMBER,
+        "The best value, if it is known. It gives the column 'error', and allows 'target_error'.",
+    )
     constraints: ConfigBlock | None = declare(
         mapping(_LIMIT), "Limits on outputs, such as {stress: {max: 250}}.", None, _BOTH
     )
@@ -264,6 +277,9 @@ class FunctionKeys(Keys):
     )
 
     # What is used again
+    log: bool = declare(
+        FLAG, "With false, a cheap Python function runs as a test function, and no call is stored.", True
+    )
     known: object = declare(
         Kind(shapes.TEXT, kinds.to_text, kinds.as_table),
         "Results from elsewhere, as a CSV file, a workbook or in Python a DataFrame. They cost no budget.",

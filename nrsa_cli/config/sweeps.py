@@ -4,16 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from nrsa_cli.algorithms.registry import ALGORITHMS, NON_REVISITING, parameter_name
+from nrsa_cli.algorithms.registry import ALGORITHMS, NON_REVISITING
 from nrsa_cli.common.scalars import Bare
+from nrsa_cli.config.algorithm_entries import AlgorithmEntry, EntryReader, standard_spelling
 from nrsa_cli.config.config_file import (
     SHIPPED,
-    AlgorithmEntry,
     Config,
     Group,
     checked_name,
     find_config,
-    read_algorithm,
     read_benchmarks,
     read_config,
 )
@@ -39,9 +38,9 @@ class SweepRequest:
 
 def sweep_config(request: SweepRequest) -> Config:
     """Builds the sweep. Defaults come from the request's config, or from the paper's Table VII."""
-    name = parameter_name(request.param)
     paper = read_config(SHIPPED / "table7.yaml")
     groups = read_config(find_config(request.config)).groups if request.config else paper.groups
+    name = standard_spelling(request.param, [entry for group in groups for entry in group.algorithms])
     if request.functions:
         groups = [group for function in request.functions for group in _groups_of(function, groups)]
     if request.dimensions:
@@ -98,21 +97,20 @@ def _at_dimensions(groups: list[Group], request: SweepRequest) -> list[Group]:
 
 def _algorithms(group: Group, name: str, request: SweepRequest) -> list[AlgorithmEntry]:
     def has(entry: AlgorithmEntry) -> bool:
-        return any(parameter_name(parameter.name) == name for parameter in entry.algorithm.parameters)
+        return bool(entry.named_by([name]))
 
     if request.algorithms:
         labelled = {entry.label: entry for entry in group.algorithms}
         with at("--algorithm"):
-            entries = [labelled.get(label) or read_algorithm(label, Path()) for label in request.algorithms]
+            entries = [
+                labelled.get(label) or EntryReader(Path()).read(label)[0] for label in request.algorithms
+            ]
     elif request.config:
         entries = group.algorithms
     else:
         entries = [*filter(has, (AlgorithmEntry(known, known.name) for known in ALGORITHMS.values()))][:1]
     entries = [entry.with_scheme for entry in entries] if name == NON_REVISITING else entries
-    freed = [
-        replace(e, pinned={key: value for key, value in e.pinned.items() if key != name}) for e in entries
-    ]
-    return freed if any(map(has, entries)) else []
+    return [entry.freed([name]) for entry in entries] if any(map(has, entries)) else []
 
 
 def _values(group: Group, name: str, request: SweepRequest, paper: Config) -> list[object]:

@@ -45,7 +45,7 @@ class Columns:
         cells = experiment.cells
         used = {name for cell in cells for name, value in cell.params.items() if value is not None}
         self.parameters = list(dict.fromkeys(name for cell in cells for name in cell.params if name in used))
-        self.has_objective = experiment.has_log
+        self.has_objective = any(cell.family == "user" for cell in cells)
         self.has_error = any(cell.shows_error for cell in cells)
         self.has_limits = any(cell.goal.limits for cell in cells)
         self.has_fronts = any(cell.goal.objectives for cell in cells)

@@ -28,7 +28,12 @@ _checkpoints = lru_cache(maxsize=64)(checkpoints)
 
 
 def all_results(store: Store, cell: Cell, unfinished: Unfinished) -> Iterator[TrialResult]:
-    return heapq.merge(store.results(cell), unfinished.get(cell.key, []), key=lambda result: result.trial)
+    results = heapq.merge(store.results(cell), unfinished.get(cell.key, []), key=lambda result: result.trial)
+    return results if cell.optimum is None else (result._replace(optimum=cell.optimum) for result in results)
+
+
+def _error(cell: Cell, value: float, optimum: float) -> float:
+    return optimum - value if cell.goal.maximize else value - optimum
 
 
 class CsvFiles:
@@ -75,7 +80,7 @@ class CsvFiles:
     def _output_names(self) -> list[str]:
         names: dict[str, Any] = {}
         for cell in self._experiment.cells:
-            if cell.is_logged:
+            if cell.family == "user":
                 for result in all_results(self._store, cell, self._unfinished):
                     names |= json.loads(result.outputs or "{}")
             names |= dict.fromkeys(cell.goal.needed)
@@ -118,6 +123,8 @@ class CsvFiles:
 
     def _measures_of(self, cell: Cell, result: TrialResult) -> dict[str, Any]:
         measures = {name: getattr(result, name, None) for name in self._measures}
+        if measures.get("error") is not None:
+            measures["error"] = _error(cell, result.best_fitness or 0.0, result.optimum or 0.0)
         if result.findings and cell.goal.objectives:
             reference = self.references[cell.problem_name]
             measures["hypervolume"] = hypervolume_of(cell.goal, result, reference)
@@ -164,7 +171,7 @@ class CsvFiles:
             if not found:
                 continue
             value = float(values[found - 1])
-            error = "" if result.optimum is None else repr(value - result.optimum)
+            error = "" if result.optimum is None else repr(_error(cell, value, result.optimum))
             rows.append(
                 f"{prefix},{mark},{value!r},{error}\n"
                 if self._columns.has_error

@@ -5,13 +5,13 @@ A cell is one algorithm, with its parameters, on one problem. Its trials differ 
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Protocol
 
 from nrsa_cli.algorithms.drivers.searcher import SearchSpec
-from nrsa_cli.algorithms.registry import ALGORITHMS, STEPS, Algorithm, library_version, own_algorithm
+from nrsa_cli.algorithms.registry import ALGORITHMS, LOOP, STEPS, Algorithm, library_version, own_algorithm
 from nrsa_cli.common import limits
 from nrsa_cli.common.digests import digest
 from nrsa_cli.common.scalars import Amount
@@ -53,6 +53,8 @@ class Cell(ABC):
     label: str
     params: dict[str, Any]
     code: UserCode | None = None  # of a user's own algorithm
+    version: str | None = None  # of that algorithm, if the user gave one
+    own_names: tuple[str, ...] = ()  # of SCHEME_NAMES, those that are set and that its `solve` names
     trials: int = 1
     budget: int
     target: float | None = None
@@ -92,8 +94,19 @@ class Cell(ABC):
 
     @property
     def algorithm(self) -> Algorithm:
-        algorithm = ALGORITHMS[self.method] if self.code is None else own_algorithm(self.method)
-        return algorithm.as_set_by(self.params)
+        if self.code is None:
+            return ALGORITHMS[self.method].as_set_by(self.params)
+        return replace(own_algorithm(self.method), own_names=self.own_names).as_set_by(self.params)
+
+    @property
+    def grid(self) -> int | None:
+        """The steps on each axis, or None if the search is continuous."""
+        return self.algorithm.grid(self.params)
+
+    @property
+    def optimum(self) -> float | None:
+        """The best value of a user's function, if it is given. A test function's trials store theirs."""
+        return None
 
     @property
     def problem_name(self) -> str:
@@ -114,7 +127,7 @@ class Cell(ABC):
     @property
     def shows_error(self) -> bool:
         """Whether the files give each value's distance from the optimum."""
-        return False
+        return self.optimum is not None
 
     @property
     def idle_settings(self) -> list[str]:
@@ -124,8 +137,9 @@ class Cell(ABC):
     def target_loss(self, optimum: float | None) -> float:
         """Returns the target as a loss, or NaN if there is none. Of two targets, the easier one counts."""
         targets = [] if self.target is None else [self.goal.sign * self.target]
+        optimum = self.optimum if optimum is None else optimum
         if self.target_error is not None and optimum is not None:
-            targets.append(optimum + self.target_error)
+            targets.append(self.goal.sign * optimum + self.target_error)
         return max(targets, default=math.nan)
 
     @property
@@ -162,7 +176,7 @@ class Cell(ABC):
         """The versions of the code that decides which points a seed gives."""
         return {
             "path_version": self.algorithm.path_version,
-            "solve": self.code and self.code.fingerprint,
+            "solve": self.code and self.code.revision(self.version),
             "libraries": self.libraries,
         }
 
@@ -184,6 +198,10 @@ class Cell(ABC):
         }
         if self.seed_is_exact:
             identity["seed_is_exact"] = True
+        if self.own_names:
+            identity["own_names"] = self.own_names
+        if self.target_error is not None and self.optimum is not None:
+            identity["optimum"] = self.optimum
         return identity | self.function_identity
 
     @cached_property
@@ -214,8 +232,12 @@ class BenchmarkCell(Cell):
         return benchmark_space(self.function, self.dimension, self.instance)
 
     @property
+    def function_library(self) -> str | None:
+        return self.function.library
+
+    @property
     def libraries(self) -> dict[str, str]:
-        own = self.function.library
+        own = self.function_library
         return super().libraries | ({own: library_version(own)} if own else {})
 
     @property
@@ -223,7 +245,7 @@ class BenchmarkCell(Cell):
         return self.function.has_optimum and self.family != "paper"  # the paper's tables have raw values
 
     def search_spec(self, trial: int) -> SearchSpec:
-        axes, goal = axes_of(self.space, self.params.get("d"), self.algorithm.unit_free), self.goal
+        axes, goal = axes_of(self.space, self.grid, self.algorithm.unit_free), self.goal
         seed = self.trial_seed(trial)
         return SearchSpec(self.algorithm, axes, self.params, seed, self.budget, len(goal.checks), goal)
 
@@ -235,15 +257,36 @@ class BenchmarkCell(Cell):
     @property
     def can_repeat(self) -> bool:
         """Whether the search is on a grid and has no archive, so that its repeated points are counted."""
-        return not self.algorithm.has_archive and self.params.get("d") is not None
+        return not self.algorithm.has_archive and self.grid is not None
 
     @property
     def needs_loop(self) -> bool:
         """Whether the trials need the search loop of a study, since the drivers lack one of their options."""
-        if self.algorithm.form != STEPS or not self.function.is_plain:
+        algorithm = self.algorithm
+        others = (field for field in fields(self) if field.name not in _OF_A_DRIVER)
+        if not (self.has_plain_function and all(_is_allowed(self, field) for field in others)):
             return True
-        can_count_repeats = self.has_formula and self.budget <= limits.MOST_COUNTED
-        return not is_plain(replace(self, parallel=1)) or (self.can_repeat and not can_count_repeats)
+        if algorithm.form == STEPS:
+            return self.can_repeat and not (self.has_formula and self.budget <= limits.MOST_COUNTED)
+        return algorithm.form != LOOP or algorithm.free_repeats
+
+    @property
+    def has_plain_function(self) -> bool:
+        return self.function.is_plain
+
+    @property
+    def codes(self) -> tuple[UserCode, ...]:
+        """The user's code that a trial loads."""
+        return (self.code,) if self.code else ()
+
+    def with_codes(self, copies: Mapping[UserCode, UserCode]) -> "BenchmarkCell":
+        """Returns the cell with a copy in place of each of its codes, as on another machine."""
+        return replace(self, code=self.code and copies[self.code])
+
+    @property
+    def watches_imports(self) -> bool:
+        """Whether a stored trial holds only while the modules that its code imported are the same."""
+        return self.code is not None and self.version is None
 
     def trial_runner(self) -> TrialRunner:
         from nrsa_cli.experiment.benchmark_trials import BenchmarkTrials
@@ -290,11 +333,10 @@ def kind_of(cells: Sequence[Cell]) -> type[CellFunctions]:
 _OF_ANY_CELL = (
     "function dimension instance method label params trials budget target target_error seed seed_is_exact"
 )
+_OF_A_DRIVER = (*_OF_ANY_CELL.split(), "parallel", "code", "version", "own_names")
 _ALLOWED = {
-    "BenchmarkCell": _OF_ANY_CELL,
     "StudyCell": _OF_ANY_CELL,
-    "Benchmark": "number alias bounds optimizer optimum optimum_per_axis family",
-    "Function": "name code space goal starts max_failures",
+    "Function": "name code space goal starts max_failures optimum log",
     "UserCode": "folder python command files",
     "Goal": "objective maximize",
     "Space": "variables named",

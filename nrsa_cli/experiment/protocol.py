@@ -6,8 +6,10 @@ study/studies.py, which is imported only if a config has such a function.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from typing import IO, TYPE_CHECKING, Any, NamedTuple, Protocol, cast
 
+from nrsa_cli.common.user_code import LateImports
 from nrsa_cli.store.store import Store, TrialResult
 
 if TYPE_CHECKING:
@@ -95,6 +97,10 @@ class BuiltInFunctions(CellFunctions):
         return self.experiment
 
     def finished(self, cell: "Cell") -> set[int]:
+        if (unlogged := cast("BenchmarkCell", cell)).watches_imports:
+            holds = cache(partial(LateImports.are_unchanged, folder=unlogged.codes[0].folder))
+            stored = self.store.readings(cell, "status = 'ok'")
+            return {trial for trial, imports, _ in stored if imports is None or holds(imports)}
         has_depth = (
             cell.algorithm.has_archive and cell.family == "paper" and not (cell.trace or cell.optional_rules)
         )

@@ -6,9 +6,10 @@ here of the functions.
 
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Protocol
@@ -105,7 +106,21 @@ class Runner:
 
     def prepare(self, experiments: list[Experiment]) -> list[Experiment]:
         cells = [cell for experiment in experiments for cell in experiment.cells]
-        return kind_of(cells).prepare(experiments, self)
+        prepared = kind_of(cells).prepare(experiments, self)
+        self._warn_of_wrong_trials([cell for experiment in prepared for cell in experiment.cells])
+        return prepared
+
+    def _warn_of_wrong_trials(self, cells: list[Cell]) -> None:
+        """Earlier releases kept `d` from a `solve` that names it. Those trials have another key."""
+        counts: Counter[tuple[str, str]] = Counter()
+        for cell in (cell for cell in cells if cell.own_names):
+            wrong = self.store.stored(replace(cell, own_names=())) - self.store.stored(cell)
+            counts[cell.method, cell.own_names[0]] += len(wrong)
+        for (method, name), count in (+counts).items():
+            self.listener.warn(
+                f"{method} has {counted(count, 'stored trial')} from an earlier nrsa, which did not pass "
+                f"'{name}' on to it. Those results are wrong, and are computed again."
+            )
 
     def set_aside_trials(self, cells: list[Cell]) -> None:
         """Sets aside the stored trials that --fresh and --retry-failed name."""

@@ -7,12 +7,13 @@ the table changes no bit of any value.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nrsa_cli.algorithms.compiled.elementary import cos, sin
 from nrsa_cli.algorithms.compiled.jit import entry_point, inlined, kernel
+from nrsa_cli.algorithms.compiled.pinned import pin
 from nrsa_cli.algorithms.compiled.rng import NOISE, new_stream, uniform
 from nrsa_cli.problems.grid import position
 from nrsa_cli.problems.space import RULER, Array, Axes
@@ -199,16 +200,44 @@ def paper_function(axes: Axes, number: int, seed: int | None, tabulated: bool) -
     return formula
 
 
+@inlined
+def _evaluate_at(formula: PaperFunction, x: Array) -> float:
+    """Does what `evaluate` does, at a point that needs no ruler."""
+    for i in range(len(x)):
+        formula.first[i], formula.second[i] = axis_terms(formula.number, i, x[i])
+    return combine(formula.number, formula.first, formula.second, formula.noise)
+
+
+def _evaluate_point(pinned: Any, x: Array) -> float:
+    return _evaluate_at(pinned[0], x)
+
+
+def _evaluate_rows(pinned: Any, points: Array, values: Array) -> None:
+    for row in range(len(points)):
+        values[row] = _evaluate_at(pinned[0], points[row])
+
+
+class CallableFormula:
+    """A function of Table I, to be called from Python at any point. Both methods draw from one noise."""
+
+    def __init__(self, number: int, dimension: int, seed: int | None) -> None:
+        ruler = np.zeros(dimension, RULER)
+        ruler["top"] = -1
+        self._number, self._dimension = number, dimension
+        self._pinned = pin(_new_formula(number, ruler, 0, seed), PaperFunction)
+        self._at = entry_point(_evaluate_point, None, self._pinned, np.empty(0))
+
+    def at(self, x: Array) -> float:
+        if len(x) != self._dimension:
+            raise ValueError(f"f{self._number} was set up for {self._dimension} values, not {len(x)}")
+        return self._at(self._pinned, np.ascontiguousarray(x, float))
+
+    def at_rows(self, points: Array) -> Array:
+        """Takes a C-ordered array of floats, with a point in each row."""
+        values = np.empty(len(points))
+        entry_point(_evaluate_rows, None, self._pinned, points, values)(self._pinned, points, values)
+        return values
+
+
 def as_callable(number: int, dimension: int, seed: int | None = None) -> Callable[[Array], float]:
-    """Returns the same function as a Python callable of x."""
-    ruler = np.zeros(dimension, RULER)
-    ruler["top"] = -1
-    formula = _new_formula(number, ruler, 0, seed)
-    compiled = entry_point(evaluate, None, formula, np.empty(0))
-
-    def function(x: Array) -> float:
-        if len(x) != dimension:
-            raise ValueError(f"f{number} was set up for {dimension} values, not {len(x)}")
-        return compiled(formula, np.ascontiguousarray(x, float))
-
-    return function
+    return CallableFormula(number, dimension, seed).at

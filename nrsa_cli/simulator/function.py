@@ -138,6 +138,8 @@ class Function:
     withheld: tuple[str, ...] = ()  # the names of the cases' values that the code does not take
     levels: tuple[Level, ...] = ()  # from the cheapest to the true one
     latency: float | None = None  # how late a file may appear, if the config says so
+    optimum: float | None = None  # the best value, if the user knows it
+    log: bool = True
 
     def __post_init__(self) -> None:
         if self.goal.noisy and self.deterministic:

@@ -1,18 +1,19 @@
 """The cells that need the study's half, and the pairs of algorithm and problem that are refused."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 from nrsa_cli.algorithms.drivers.searcher import SearchSpec
 from nrsa_cli.algorithms.registry import ALGORITHMS, last_level_only, one_at_a_time
 from nrsa_cli.common.digests import digest
+from nrsa_cli.common.user_code import UserCode
 from nrsa_cli.errors import InputError
-from nrsa_cli.experiment.plan import BenchmarkCell, Cell, TrialRunner
+from nrsa_cli.experiment.plan import BenchmarkCell, Cell, TrialRunner, is_plain
 from nrsa_cli.experiment.protocol import CellFunctions
 from nrsa_cli.problems.goal import Goal
-from nrsa_cli.problems.space import Axes, Space
+from nrsa_cli.problems.space import Axes, Space, axes_of
 from nrsa_cli.simulator.function import Function
 
 _LEAST_SHARE = 1e-3  # of a grid that must meet an equality, if blind proposals are to find it
@@ -46,7 +47,7 @@ class StudyCell(Cell):
         return self.function.space
 
     def search_spec(self, trial: int) -> SearchSpec:
-        axes, goal = Axes(self.space, self.params.get("d"), self.algorithm.unit_free), self.goal
+        axes, goal = Axes(self.space, self.grid, self.algorithm.unit_free), self.goal
         seed, candidates = self.trial_seed(trial), self.function.candidates
         return SearchSpec(
             self.algorithm, axes, self.params, seed, self.budget, len(goal.checks), goal, candidates
@@ -61,6 +62,10 @@ class StudyCell(Cell):
         """A trial stays the same trial when variables with `was` are added, though its stream changes."""
         added = sum(bool(variable.was) for variable in self.space.variables)
         return {replace(self, dimension=self.dimension - count).stream for count in range(added + 1)}
+
+    @property
+    def optimum(self) -> float | None:
+        return self.function.optimum
 
     @property
     def uses_levels(self) -> bool:
@@ -104,6 +109,71 @@ class LoopedCell(BenchmarkCell):
         return LoopedTrials(self)
 
 
+class UnloggedCell(BenchmarkCell):
+    """A cell on a user's function with `log: false`, which runs and is stored as a test function is."""
+
+    has_formula = False
+    family = "user"
+
+    @property
+    def own(self) -> Function:
+        return cast(Function, self.function)
+
+    @property
+    def goal(self) -> Goal:
+        return self.own.goal
+
+    @property
+    def space(self) -> Space:
+        return self.own.space
+
+    @property
+    def optimum(self) -> float | None:
+        return self.own.optimum
+
+    @property
+    def shows_error(self) -> bool:
+        return self.optimum is not None
+
+    @property
+    def function_library(self) -> None:
+        return None
+
+    @property
+    def function_identity(self) -> dict[str, Any]:
+        own = self.own
+        return {
+            "unlogged": own.code.revision(own.version),
+            "reader": own.reader.description,
+            **own.description,
+        }
+
+    @property
+    def has_plain_function(self) -> bool:
+        """The drivers take one array in which every axis varies, and no starting point."""
+        axes, own = axes_of(self.space, None), self.own
+        has_free_axes = len(axes.ruler) > 0 and bool((axes.upper > axes.lower).all())
+        bare = replace(own, version=None, code=replace(own.code, subfolders=()))
+        return has_free_axes and not own.starts and is_plain(bare)
+
+    @property
+    def codes(self) -> tuple[UserCode, ...]:
+        return (*super().codes, self.own.code)
+
+    def with_codes(self, copies: Mapping[UserCode, UserCode]) -> BenchmarkCell:
+        function: Any = replace(self.own, code=copies[self.own.code])
+        return replace(super().with_codes(copies), function=function)
+
+    @property
+    def watches_imports(self) -> bool:
+        return super().watches_imports or self.own.version is None
+
+    def trial_runner(self) -> TrialRunner:
+        from nrsa_cli.study.search.benchmark_in_loop import UnloggedTrials
+
+        return UnloggedTrials(self)
+
+
 def study_cells(cells: Iterable[Cell]) -> list[StudyCell]:
     return [cell for cell in cells if isinstance(cell, StudyCell)]
 
@@ -141,14 +211,8 @@ def _refuse_for_rules(cell: StudyCell) -> None:
             f"{cell.label} cannot keep the equality '{equalities[0]}'. Use nrsa-model, or leave one variable "
             "out and work it out from the others."
         )
-    if cell.params.get("d") is not None and not cell.function.starts:
-        refuse_impossible(Axes(cell.space, cell.params["d"]))
-
-
-# Finds out which case values a config's Python function takes. The other values are for formulas.
-
-
-# Deals with the calls that an earlier run left in flight, at the start and the end of a run.
+    if cell.grid is not None and not cell.function.starts:
+        refuse_impossible(Axes(cell.space, cell.grid))
 
 
 def call_seed(trial_seed: int, number: int) -> int:

@@ -158,8 +158,9 @@ class ClusterBackend:
         while True:
             answer, begun = self._submit(job)
             runs += begun
-            if isinstance(answer, NeedsFiles) and job.code is not None:
-                self._send_files(job.code, answer.worker)
+            if isinstance(answer, NeedsFiles):
+                for code in job.codes:
+                    self._send_files(code, answer.worker)
             elif isinstance(answer, Stopped) and not self._stopped:
                 continue  # that worker took the run for abandoned
             elif isinstance(answer, Exception):

@@ -63,8 +63,8 @@ class RemoteTask:
     work: Trials | OneCall
 
     @property
-    def code(self) -> UserCode | None:
-        return self.work.cell.code if isinstance(self.work, Trials) else self.work.spec.code
+    def codes(self) -> tuple[UserCode, ...]:
+        return self.work.cell.codes if isinstance(self.work, Trials) else (self.work.spec.code,)
 
 
 def pack_files(code: UserCode) -> Files:
@@ -183,15 +183,14 @@ def perform(
 
 
 def _perform(run: _RemoteRun, job: RemoteTask, on_begin: Callable[[], None]) -> Any:
-    code = job.code and run.local_copy(job.code, None)
-    if job.code and code is None:
+    copies = {code: copy for code in job.codes if (copy := run.local_copy(code, None))}
+    if any(code not in copies for code in job.codes):
         return None
     on_begin()
     if isinstance(job.work, Trials):
         _refuse_other_libraries(job.work.libraries)
-        return list(run.backend.run_trials(replace(job.work.cell, code=code), job.work.trials))
-    assert code is not None
-    spec = job.work.spec._replace(code=code)
+        return list(run.backend.run_trials(job.work.cell.with_codes(copies), job.work.trials))
+    spec = job.work.spec._replace(code=copies[job.work.spec.code])
     if not job.work.has_folder:
         return RemoteResult(run.backend.evaluate(spec, job.work.given, None), None)
     with tempfile.TemporaryDirectory(prefix="nrsa-", ignore_cleanup_errors=True) as work:

@@ -5,13 +5,13 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from nrsa_cli.algorithms.drivers.searcher import Searcher, SearchSpec, Ticket
-from nrsa_cli.common.user_code import Fault, UserCode
+from nrsa_cli.common.user_code import Fault, Inspection, UserCode
 from nrsa_cli.errors import Stopped
 from nrsa_cli.problems.call import Call, CallInput
 from nrsa_cli.problems.values import KILLED, TIMED_OUT, Score, Values
@@ -30,7 +30,7 @@ _SIGNAL_SECONDS = 0.2  # a signal to a whole job reaches its processes one after
 
 
 class _Purpose(NamedTuple):
-    """What a worker is for. It holds one user's code at most, since two may import modules of one name."""
+    """What a worker is for. It holds the code of one cell, since two may import modules of one name."""
 
     role: str
     code: object
@@ -54,7 +54,7 @@ class LocalBackend:
         done = 0
         while done < len(trials):
             try:
-                with self._lease(_Purpose(_TRIALS, cell.code)) as (worker, _):
+                with self._lease(_Purpose(_TRIALS, cell.codes)) as (worker, _):
                     worker.send(messages.RunTrials(cell, trials[done:]))
                     while done < len(trials):
                         result = self._answer(worker).result
@@ -182,6 +182,19 @@ class LocalBackend:
         for _, worker in idle:
             self._dismiss(worker)
         self._relay.close()
+
+
+def inspect_in_worker(code: UserCode) -> Inspection:
+    """Loads a user's `solve` in a process of its own, and drops what it prints. Raises BrokenCode."""
+    with closing(Relay(is_silent=True)) as relay, closing(WorkerProcess(relay, True)) as worker:
+        try:
+            worker.send(messages.Inspect(code))
+            answer = worker.receive()
+        except WorkerDied as death:
+            raise BrokenCode(_fault_of(death)) from None
+    if isinstance(answer, messages.CodeFailed):
+        raise BrokenCode(answer.fault)
+    return answer
 
 
 def _fault_of(error: WorkerDied | BrokenCode) -> Fault:

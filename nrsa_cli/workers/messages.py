@@ -51,6 +51,12 @@ class CallDone(NamedTuple):
     call: "Call"
 
 
+class Inspect(NamedTuple):
+    """Loads a user's `solve`. Answered by an Inspection, from common/user_code.py."""
+
+    code: "UserCode"
+
+
 class BeginSearch(NamedTuple):
     """Starts a user's `solve`. Answered by Ready, as is EndSearch."""
 

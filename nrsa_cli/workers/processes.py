@@ -45,13 +45,16 @@ class Relay:
     If our own terminal or pipe goes away the text is dropped, and no `print` in an objective fails.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, is_silent: bool = False) -> None:
+        self._is_silent = is_silent
         self._source, self.inlet = os.pipe()
         self._thread = threading.Thread(target=self._copy, daemon=True)
         self._thread.start()
 
     def _copy(self) -> None:
         while chunk := os.read(self._source, 1 << 16):
+            if self._is_silent:
+                continue
             # Unlike os.write, this shows UTF-8 rightly on a console of Windows.
             with contextlib.suppress(OSError), open(2, "wb", closefd=False) as errors:
                 errors.write(chunk)

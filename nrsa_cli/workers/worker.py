@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from nrsa_cli.algorithms.compiled import notice
 from nrsa_cli.common.system import host
-from nrsa_cli.common.user_code import describe_error, load_callable
+from nrsa_cli.common.user_code import describe_error, inspect_code, load_callable
 from nrsa_cli.errors import StorageError
 from nrsa_cli.workers import messages
 
@@ -39,7 +39,7 @@ def serve() -> None:
 
 
 class _Worker:
-    """Answers the messages of its parent. A worker serves only one of its three purposes in its life."""
+    """Answers the messages of its parent. A worker serves only one of its purposes in its life."""
 
     _evaluator: "Evaluator"  # after Load
     _searcher: "Searcher"  # after BeginSearch
@@ -71,6 +71,8 @@ class _Worker:
 
                 self._solve = self._solve or load_callable(code)
                 self._searcher = build_searcher(spec, start, self._solve)
+            case messages.Inspect(code):
+                return inspect_code(code)
             case messages.EndSearch():
                 self._searcher.close()
         return messages.Ready()

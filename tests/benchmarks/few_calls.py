@@ -15,7 +15,7 @@ from tabulate import tabulate
 
 from nrsa_cli.config.config_file import find_config, read_config
 from nrsa_cli.config.expansion import expand
-from nrsa_cli.experiment.benchmark_trials import python_function
+from nrsa_cli.experiment.benchmark_trials import BenchmarkTrials
 
 CONTESTS = {
     "compare-few": ["DYCORS", "Optuna's GP"],
@@ -35,7 +35,7 @@ def rival_best(rival, cell, trial, longest, cache):
     budget = cell.budget if rival == "DYCORS" else longest
     path = cache / f"{rival[:6]}-{cell.function.name}-{cell.dimension}-{cell.instance}-{trial}-{budget}.json"
     if not path.exists():
-        counter = Counter(python_function(cell, trial)[0], cell.space, cell.goal, budget)
+        counter = Counter(BenchmarkTrials(cell).load_function(trial).at, cell.space, cell.goal, budget)
         path.write_text(json.dumps(ranks_of(rival, counter, cell.trial_seed(trial))))
     violation, value = min(json.loads(path.read_text())[: cell.budget])
     return math.inf if violation else value

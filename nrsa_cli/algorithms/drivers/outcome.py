@@ -32,3 +32,15 @@ class Outcome:
         if self.evaluations >= self.budget and self.stop is None:
             self.stop = BUDGET
         return self.stop is not None
+
+    def record_rows(self, points: Any, values: Any) -> bool:
+        """Records the rows in turn, until the search must stop. They must fit in the budget."""
+        before = self.evaluations
+        for row in (~(values >= self.best)).nonzero()[0].tolist():  # the others change only the count
+            self.evaluations = before + row
+            if self.record(points[row], values.item(row)):
+                return True
+        self.evaluations = before + len(values)
+        if self.evaluations >= self.budget:
+            self.stop = BUDGET
+        return self.stop is not None

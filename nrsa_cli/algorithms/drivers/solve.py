@@ -3,6 +3,7 @@
 Such an algorithm is a function `solve(problem, rng, **params)` that calls `problem(x)` for as long as it
 likes. `SolveSearcher` runs it in a greenlet, a call stack of its own, which `problem(x)` suspends until the
 value is told. A greenlet is tied to its thread, so `ThreadedSearcher` serves callers that change threads.
+On a cheap function, direct.py does without all this.
 """
 
 import contextlib
@@ -27,6 +28,7 @@ from nrsa_cli.problems.space import Array, Point
 from nrsa_cli.problems.values import Values
 
 WORST = 1e100  # stands for a failure or infinity, which most libraries cannot handle
+OTHER_THREAD = "call problem(x) from the thread in which solve was called"
 
 
 class StopSearch(BaseException):
@@ -44,16 +46,13 @@ def library_solve(algorithm: Algorithm) -> Callable[..., object]:
 class Problem:
     """What `solve` sees: the axes that can vary.
 
-    Where `integer` is true, x is a grid index, and is rounded.
+    Where `integer` is true, x is a grid index, and is rounded. Each driver has a subclass.
     """
 
-    def __init__(
-        self, spec: SearchSpec, start: Values | None, evaluate: Callable[[list[Point]], list[Score]]
-    ) -> None:
+    def __init__(self, spec: SearchSpec, start: Values | None) -> None:
         axes = spec.axes
         self._free = np.flatnonzero(axes.upper > axes.lower)
         self._lower, self._upper = axes.lower[self._free], axes.upper[self._free]
-        self._coordinates, self._decode, self._evaluate = axes.lower.copy(), decoder(axes), evaluate
         self.dimension = len(self._free)
         self.lower, self.upper = self._lower.copy(), self._upper.copy()
         self.integer = axes.top[self._free] > 0
@@ -65,15 +64,31 @@ class Problem:
         """Returns the value to minimise, or one for each row. A point is clipped to the bounds."""
         if np.ndim(x) == 2:
             return np.array([clip_to_finite(score.merit) for score in self.scores(list(x))])
-        return clip_to_finite(self._evaluate([self._point(x)])[0].merit)
+        return clip_to_finite(self.scores([x])[0].merit)
 
     def scores(self, xs: Sequence[Array]) -> list[Score]:
         """Scores a batch of points, which may be evaluated in parallel."""
+        raise NotImplementedError
+
+    def _wrong_shape(self, x: Array) -> ValueError:
+        return ValueError(f"x must hold {self.dimension} numbers, but its shape is {np.shape(x)}")
+
+
+class _SuspendingProblem(Problem):
+    """A problem that hands its points to `evaluate`, which returns when they are all told."""
+
+    def __init__(
+        self, spec: SearchSpec, start: Values | None, evaluate: Callable[[list[Point]], list[Score]]
+    ) -> None:
+        super().__init__(spec, start)
+        self._coordinates, self._decode, self._evaluate = spec.axes.lower.copy(), decoder(spec.axes), evaluate
+
+    def scores(self, xs: Sequence[Array]) -> list[Score]:
         return self._evaluate([self._point(x) for x in xs]) if len(xs) else []
 
     def _point(self, x: Array) -> Point:
         if np.shape(x) != (self.dimension,):
-            raise ValueError(f"x must hold {self.dimension} numbers, but its shape is {np.shape(x)}")
+            raise self._wrong_shape(x)
         self._coordinates[self._free] = np.fmin(np.fmax(x, self._lower), self._upper)
         return self._decode(self._coordinates)
 
@@ -83,7 +98,7 @@ class SolveSearcher(Searcher):
 
     def __init__(self, solve: Callable[..., object], spec: SearchSpec, start: Values | None) -> None:
         self._solve, self._spec = solve, spec
-        self._problem = Problem(spec, start, self._evaluate)
+        self._problem = _SuspendingProblem(spec, start, self._evaluate)
         self._stack = greenlet(self._run)
         self._unasked: deque[Ticket] = deque()
         self._scores: list[Score] = []
@@ -113,9 +128,7 @@ class SolveSearcher(Searcher):
                 self._stack.switch()
 
     def _run(self) -> None:
-        params = {
-            name: value for name, value in self._spec.params.items() if name not in ("d", "non_revisiting")
-        }
+        params = self._spec.algorithm.arguments(self._spec.params)
         with contextlib.suppress(StopSearch):
             if self._problem.dimension:
                 self._solve(self._problem, np.random.default_rng(self._spec.seed), **params)
@@ -125,7 +138,7 @@ class SolveSearcher(Searcher):
     def _evaluate(self, points: list[Point]) -> list[Score]:
         """Runs inside the greenlet, and returns when all the points are told."""
         if getcurrent() is not self._stack:
-            raise RuntimeError("call problem(x) from the thread in which solve was called")
+            raise RuntimeError(OTHER_THREAD)
         count = len(points)
         if self._repeat_guard is not None:
             points = [*points, *self._repeat_guard.escape_points(points)]

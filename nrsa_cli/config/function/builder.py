@@ -17,7 +17,7 @@ from nrsa_cli.config.function.specs import (
     refuse_unknown_names,
 )
 from nrsa_cli.config.keys import FunctionKeys, QueueKeys
-from nrsa_cli.config.places import ConfigBlock, at
+from nrsa_cli.config.places import ConfigBlock, PlacedError, at
 from nrsa_cli.errors import InputError, caution
 from nrsa_cli.problems.space import ROUNDING_BY_HAND, Candidates, Space
 from nrsa_cli.problems.values import LAST_LEVEL, Values
@@ -50,6 +50,10 @@ def build_function(
     goal = read_goal(keys, block, reader, cases, space.names, needs_objective)
     if code.is_by_hand and (clashes := [one for one in goal.needed if one in space.names]):
         caution(f"{block.place}: {variable_as_output(clashes[0])}")
+    if goal.objectives and keys.optimum is not None:
+        raise PlacedError(
+            f"{block.place_of('optimum')}: several objectives have no one best value. Remove it."
+        )
     with at(block.place_of("outputs")):
         refuse_unknown_names(reader, [*space.names, *cases[0].given])
     with at(block.place_of("retry")):
@@ -82,6 +86,8 @@ def build_function(
             queue=queue,
             latency=keys.latency,
             candidates=candidates,
+            optimum=keys.optimum,
+            log=keys.log,
         )
     with at(block.place_of("levels")):
         function = replace(function, levels=levels)

@@ -37,6 +37,10 @@ _FOR_COMMANDS = {
     "latency": "Only a command has work folders.",
     "links": "Only a command has work folders; Python reads its files where they are.",
 }
+_WITHOUT_LOG = (  # the keys that go with `log: false`
+    *("name", "python", "files", "version", "log", "variables", "bounds", "resolution", "rules", "start"),
+    *("outputs", "fail_on", "max_failures", "objective", "maximize", "direction", "optimum", "constraints"),
+)
 
 
 def read_function(
@@ -78,6 +82,10 @@ def _refuse_mixtures(keys: FunctionKeys, block: ConfigBlock) -> None:
     if keys.steps and keys.stdin:
         remedy = "Put it in its step, as in {command: [solver], stdin: keys.txt}."
         raise PlacedError(f"{block.place_of('stdin')}: this goes with 'command'. {remedy}")
+    if not keys.log and not keys.python:
+        raise PlacedError(f"{block.place_of('log')}: only a 'python' function can do without it. Remove it.")
+    for key in (key for key in block if not keys.log and key not in _WITHOUT_LOG and getattr(keys, key)):
+        raise PlacedError(f"{block.place_of(key)}: this needs the log of calls. Remove it, or 'log: false'.")
     if "maximize" in keys.given and keys.direction not in (None, keys.maximize):
         raise PlacedError(f"{block.place_of('direction')}: this contradicts 'maximize'. Remove one.")
 

@@ -35,7 +35,7 @@ def point_to_try(cell: StudyCell, given: Mapping[str, str]) -> Values:
 
     A variable that is not given comes from `start`, the first candidate, or else the middle of its range.
     """
-    space, d, function = cell.space, cell.params.get("d"), cell.function
+    space, d, function = cell.space, cell.grid, cell.function
     for name in given.keys() - set(space.names):
         raise unknown("variable", name, space.names)
     start = function.starts[0] if function.starts else (None,) * len(space.names)
