@@ -82,6 +82,10 @@ def _read(folders: list[Path], warn: Warn) -> list[Results]:
                 f"{results.folder}: a merge needs {vocabulary.MANIFEST}, and {vocabulary.TRIALS} with its "
                 f"seeds. Run the experiment to get them. {_NOTHING_MERGED}"
             )
+        if (results.folder / vocabulary.EVALUATIONS).is_file():
+            warn(
+                f"Only trials are merged. The log of calls, and the answer from it, stay in {results.folder}."
+            )
     if not (inputs := [results for results in inputs if len(results.trials)]):
         raise InputError(f"no trial has finished in these folders. {_NOTHING_MERGED}")
     return inputs

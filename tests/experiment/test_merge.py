@@ -75,6 +75,15 @@ def test_cells_that_differ_under_one_label_are_kept_apart(here, change, labels):
     invoke("report", "all")
 
 
+def test_a_folder_that_a_spreadsheet_has_saved_merges(here):
+    first, second = machine("a"), machine("b", JOB, "--seed", 1)
+    invoke("merge", first, second, "-o", "plain")
+    saved = pd.read_csv(f"{second}/trials.csv").iloc[:, ::-1].rename(columns=str.title)
+    saved.to_csv(f"{second}/trials.csv", sep=";", decimal=",", index=False)
+    invoke("merge", first, second, "-o", "all")
+    pd.testing.assert_frame_equal(pd.read_csv("all/trials.csv"), pd.read_csv("plain/trials.csv"))
+
+
 def test_budgets_get_separate_tables(here):
     done = invoke("merge", machine("a"), machine("b", JOB, "--budget", 50), "-o", "all")
     assert "90 from a/job; 50 from b/job" in done.stderr.replace("\\", "/")

@@ -40,4 +40,4 @@ def test_two_trials_cannot_clear_an_algorithm(here):
 
 @pytest.mark.slow
 def test_cma_es_is_not_flagged(here):
-    assert not flagged(verdicts(here, 0, ["cma-es"], ["sphere", "rastrigin"]))
+    assert not flagged(verdicts(here, 0, ["cma-es"]))

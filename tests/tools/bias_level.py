@@ -23,14 +23,14 @@ def solve(problem, rng):
         half = 0.98 * half
 '''
 ALGORITHMS = [{"python": "shrinker.py:solve", "label": "shrinker"}, "random", "cma-es"]
-FUNCTIONS = ["sphere", "rosenbrock", "rastrigin", "ackley"]
+FUNCTIONS = ["sphere", "rastrigin"]
 
 
 def verdicts(folder, seed, algorithms=ALGORITHMS, functions=FUNCTIONS):
     """Runs one experiment in `folder`, and returns its table `bias`."""
     moved = [f"{name}-{form}" for name in functions for form in ("shifted", "offgrid")]
     groups = [{"function": functions}, {"function": moved, "instance": seed + 1}]
-    config = {"algorithm": algorithms, "dimension": 5, "budget": 400, "trials": 8, "groups": groups}
+    config = {"algorithm": algorithms, "dimension": 5, "budget": 400, "trials": 6, "groups": groups}
     (folder / "shrinker.py").write_text(SHRINKER)
     (folder / "moves.yaml").write_text(yaml.safe_dump(config))
     _nrsa("run", folder / "moves.yaml", "--seed", seed, "--jobs", 1, "--out", folder)

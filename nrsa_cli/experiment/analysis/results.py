@@ -9,7 +9,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,7 @@ Warn = Callable[[str], None]
 PROBLEM = ["function", "dimension"]
 KNOWN_PARAMETERS = list(dict.fromkeys(p.name for a in ALGORITHMS.values() for p in a.parameters))
 _STATUSES = ("ok", "failed", "unfinished")
+_TRIAL_FIELDS = ("seed", "status", *vocabulary.MEASURES, "stop", "reason", "feasible")
 _NUMBER_COLUMNS = ("trials", "failed", "feasible", "error", "value", "spread")
 _NUMBER_COLUMNS_OF_SUMMARY = tuple(
     f"{name}_{kind}" for name in vocabulary.MEASURES for kind in ("mean", "sd")
@@ -161,11 +162,12 @@ class Results:
         sheet = self._sheet(name, ["trial"])
         if sheet is None:
             return None
-        fields = sheet.split_after("trial").text
+        if name == vocabulary.TRIALS:  # it has only nrsa's own columns, which may stand in any order
+            fields = pd.DataFrame({column: sheet[column] for column in _TRIAL_FIELDS if column in sheet})
+        else:
+            fields = sheet.split_after("trial").text
         if sheet.decimal != ".":
-            fields = fields.map(
-                lambda text: repr(number) if text and (number := sheet.number(text)) else text
-            )
+            fields = fields.map(partial(_with_decimal_point, sheet))
         return _keys(sheet, self.parameters), fields
 
     def _sheet(self, name: str, required: Sequence[str]) -> Sheet | None:
@@ -322,6 +324,11 @@ def _drop_remarks(sheet: Sheet) -> None:
 
 def _mapped(fields: pd.Series, convert: Callable[[str], object]) -> pd.Series:
     return fields.map({field: convert(field) for field in fields.unique()}).astype(object)
+
+
+def _with_decimal_point(sheet: Sheet, field: str) -> str:
+    number = sheet.number(field) if sheet.decimal in field else None
+    return field if number is None else repr(number)
 
 
 def _keys(sheet: Sheet, parameters: list[str]) -> pd.DataFrame:
