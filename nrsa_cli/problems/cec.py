@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from nrsa_cli.common.minionpy_import import import_minionpy
+
 
 class Suite(NamedTuple):
     year: int
@@ -29,9 +31,7 @@ SUITES = {
 
 def cec_function(suite: str, number: int, dimension: int) -> Callable[[list[list[float]]], list[float]]:
     """Returns a function of a list of points. It holds until this thread asks for another."""
-    import minionpy
-
-    functions = getattr(minionpy, f"CEC{SUITES[suite].year}Functions")
+    functions = getattr(import_minionpy(), f"CEC{SUITES[suite].year}Functions")
     # minionpy keeps the last function's shift and rotation, and reads new ones only for another number or
     # dimension, even if the year differs. So another function goes first.
     functions(3 if number == 1 else 1, dimension)([[0.0] * dimension])

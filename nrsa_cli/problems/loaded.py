@@ -28,14 +28,13 @@ def load_benchmark(benchmark: Benchmark, dimension: int, instance: int, seed: in
         return LoadedFunction(DESIGNS[benchmark.alias].evaluate, benchmark.optimum)
     if family in coco.SUITES:
         return LoadedFunction(coco.CocoProblem(family, number, dimension, instance), None)
-    # Both libraries below read a list much faster than an array.
     if family in cec.SUITES:
         values = cec.cec_function(family, number, dimension)
         return LoadedFunction(lambda x: values([x.tolist()])[0], benchmark.optimum, _of_lists(values))
     import ioh
 
     problem = ioh.get_problem(number, instance, dimension)
-    return LoadedFunction(lambda x: problem(x.tolist()), problem.optimum.y, _of_lists(problem))
+    return LoadedFunction(problem, problem.optimum.y, _of_lists(problem))
 
 
 def _of_lists(values: Callable[[list[list[float]]], list[float]]) -> Callable[[Array], Array]:

@@ -1,7 +1,7 @@
 """The cells that need the study's half, and the pairs of algorithm and problem that are refused."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, cast
 
@@ -172,6 +172,13 @@ class UnloggedCell(BenchmarkCell):
         from nrsa_cli.study.search.benchmark_in_loop import UnloggedTrials
 
         return UnloggedTrials(self)
+
+
+def as_study(cell: BenchmarkCell, function: Function) -> StudyCell:
+    """Returns the cell as one on this function. The seeds stay the same."""
+    settings = {field.name: getattr(cell, field.name) for field in fields(cell)}
+    settings["function"] = function
+    return StudyCell(**settings)
 
 
 def study_cells(cells: Iterable[Cell]) -> list[StudyCell]:

@@ -25,6 +25,7 @@ PARTS = {
     "growth": searches.growth,
     "startup": commands.startup,
     "runner": commands.runner,
+    "own": commands.own_algorithm,
     "scale": commands.scale,
     "logged": logs.logged_call,
     "parallel": logs.parallel,

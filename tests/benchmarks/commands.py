@@ -105,6 +105,32 @@ def runner():
     yield RATIOS, rows
 
 
+def processor_seconds(*command):
+    """The processor time of a whole command with its children, in an empty folder."""
+    with tempfile.TemporaryDirectory() as folder, cores(1):
+        before = os.times()
+        once(*map(str, command), cwd=folder)
+        after = os.times()
+    return after.children_user + after.children_system - before.children_user - before.children_system
+
+
+def own_algorithm():
+    script, budget, rows = Path(__file__).with_name("evolution.py").absolute(), 200_000, []
+    for solve, function, rival, trials in (("singly", "bbob-15", "ioh", 10), ("in_rows", "f7", "numpy", 60)):
+        with tempfile.TemporaryDirectory() as folder:
+            config = Path(folder, "own.yaml")
+            entry = f"{{python: '{script}:{solve}'}}"
+            config.write_text(f"function: {function}\ndimension: 20\nbudget: {budget}\nalgorithm: {entry}")
+            ours = partial(processor_seconds, NRSA, "run", config, "--quiet", "--jobs", 1, "--trials")
+            theirs = partial(processor_seconds, sys.executable, script, rival, trials, budget)
+            ours(1)  # this compiles
+            rounds = [(ours(trials), theirs()) for _ in range(3)]
+        own, other = (statistics.median(seconds) for seconds in zip(*rounds, strict=True))
+        what = f"{trials} trials on {function}, {solve} ({own:.1f} s) / on {rival} ({other:.1f} s)"
+        rows.append(ratio_row(what, statistics.median(one / two for one, two in rounds), most=1.3))
+    yield RATIOS, rows
+
+
 def scale():
     def measure(folder, trials):
         command = [

@@ -174,3 +174,13 @@ def test_an_edit_to_anything_that_solve_loads_makes_its_trials_anew(here, monkey
     assert best({"number.txt": "2"}) == 6**2
     assert best({}, "version: a") == best({"path/early.py": "X = 3"}, "version: a") == 6**2
     assert best({}, "version: b") == 7**2
+
+
+@pytest.mark.slow
+def test_the_rivals_spend_the_budget_exactly_whatever_ran_before(here):
+    config = "function: [cec2022-3, cec2017-3]\ndimension: 10\nbudget: 777\ntrials: 3\nalgorithm: "
+    first, _, _ = outcome(config + "[de, pso, l-shade, jso, cma-es]")
+    assert {trial["evaluations"] for trial in first} == {"777"}
+    assert len({trial["best_fitness"] for trial in first}) == len(first)
+    again, _, _ = outcome(config + "[cma-es, jso, l-shade, pso, de]", "--fresh", "--jobs", "2")
+    assert {(t["seed"], t["best_fitness"]) for t in again} == {(t["seed"], t["best_fitness"]) for t in first}

@@ -73,7 +73,7 @@ class DirectProblem(Problem):
         if self._outcome.stop or get_ident() != self._thread:
             raise self._refusal()
         x: Any = self._x
-        x[:] = coordinates
+        x[...] = coordinates
         self._place_point(self._pinned)
         if self._archive is not None:
             x = visit(self._archive, x)

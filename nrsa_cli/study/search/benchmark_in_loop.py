@@ -7,7 +7,6 @@ with `log: false`. Each runs wholly inside a worker process.
 import math
 import threading
 from collections.abc import Callable
-from dataclasses import fields
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -27,7 +26,7 @@ from nrsa_cli.problems.space import Array
 from nrsa_cli.problems.values import OK, Evaluation, failure, from_returned
 from nrsa_cli.simulator.function import Function
 from nrsa_cli.store.store import TrialResult, failed_trial
-from nrsa_cli.study.cells import StudyCell, UnloggedCell
+from nrsa_cli.study.cells import StudyCell, UnloggedCell, as_study
 from nrsa_cli.study.search.in_flight import CallsInFlight, SharedState
 from nrsa_cli.study.search.loop import SearchLoop
 
@@ -43,9 +42,7 @@ class LoopedTrials(BenchmarkTrials):
             returned = loaded.at(**point) if isinstance(point, dict) else loaded.at(np.array(point))
             return Call.of(from_returned(returned))
 
-        result, _ = _search_in_loop(
-            _as_study(cell, function), trial, evaluate, self.own_solve, loaded.optimum
-        )
+        result, _ = _search_in_loop(as_study(cell, function), trial, evaluate, self.own_solve, loaded.optimum)
         return result._replace(failures=None)
 
 
@@ -71,7 +68,7 @@ class UnloggedTrials(BenchmarkTrials):
         function = self.cell.own
         if cell.needs_loop:
             evaluate = partial(self._evaluator.evaluate, work=None)
-            result, fault = _search_in_loop(_as_study(cell, function), trial, evaluate, self.own_solve, None)
+            result, fault = _search_in_loop(as_study(cell, function), trial, evaluate, self.own_solve, None)
         else:
             result, fault = self._search_directly(trial)
         if fault is None:
@@ -132,10 +129,3 @@ def _search_in_loop(
         loop = SearchLoop(cell, trial, CallsInFlight(evaluate, threading.Event()), shared, build, optimum)
         loop.run()
     return loop.concluded()._replace(optimum=optimum, seconds=stopwatch.seconds), loop.findings.first_failure
-
-
-def _as_study(cell: BenchmarkCell, function: Function) -> StudyCell:
-    """Returns the cell as one on this function. The seeds stay the same."""
-    settings = {field.name: getattr(cell, field.name) for field in fields(cell)}
-    settings["function"] = function
-    return StudyCell(**settings)
