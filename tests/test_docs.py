@@ -70,7 +70,12 @@ def run_example(page, language, text):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if examples(page) and page != WHOLE_JOB], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * page.name.startswith("tutorial"))
+        for page in PAGES
+        if examples(page) and page != WHOLE_JOB
+    ],
 )
 def test_the_examples_run_without_a_warning(here, page):
     if WINDOWS and "command: echo" in page.read_text("utf-8"):

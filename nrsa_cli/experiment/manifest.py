@@ -43,8 +43,19 @@ def build_manifest(
             "processor": processor(),
             "cores": usable_cores(),
         },
-        "config": {"objectives": objectives, "groups": _groups(experiment.cells)},
+        "config": {
+            "objectives": objectives,
+            **_unlogged(experiment.cells),
+            "groups": _groups(experiment.cells),
+        },
     }
+
+
+def _unlogged(cells: list[Cell]) -> dict[str, Any]:
+    """Describes the user's functions that have `log: false`. They are not among the objectives of studies."""
+    own = {cell.function.name: cell for cell in cells if cell.family == "user" and not cell.is_logged}
+    described = {name: cell.function_identity | {"optimum": cell.optimum} for name, cell in own.items()}
+    return {"unlogged": described} if described else {}
 
 
 def _groups(cells: list[Cell]) -> list[dict[str, Any]]:

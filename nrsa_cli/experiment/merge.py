@@ -95,15 +95,22 @@ def _own_functions(inputs: list[Results]) -> dict[str, Any]:
     """Returns the descriptions of users' functions, and refuses one name for two functions."""
     for one, other in itertools.combinations(inputs, 2):
         for name in sorted(set(one.trials["function"]) & set(other.trials["function"])):
-            ours, theirs = (results.own_functions.get(name, {"revision": None}) for results in (one, other))
-            essential = (key for key in ours | theirs if key not in _INCIDENTAL)
-            if keys := [key for key in essential if ours.get(key) != theirs.get(key)]:
-                differences = ", ".join("code" if key == "revision" else key for key in keys)
+            ours, theirs = (_essence(results.own_functions.get(name)) for results in (one, other))
+            if differences := ", ".join(key for key in ours | theirs if ours.get(key) != theirs.get(key)):
                 raise InputError(
                     f"the function '{name}' differs in its {differences} between {one.folder} and "
                     f"{other.folder}. Give one of them another 'name', or run it again. {_NOTHING_MERGED}"
                 )
     return {name: described for results in inputs for name, described in results.own_functions.items()}
+
+
+def _essence(described: dict[str, Any] | None) -> dict[str, Any]:
+    """Returns what decides a function's values. One that is not described is built in."""
+    if described is None:
+        return {}
+    essence = {"optimum": described.get("spec", {}).get("optimum"), **described}
+    code = [essence.pop(key, None) for key in ("revision", "unlogged")]
+    return {"code": code} | {key: value for key, value in essence.items() if key not in _INCIDENTAL}
 
 
 def _trials_of(results: Results, source: int) -> pd.DataFrame:
@@ -257,12 +264,18 @@ class _MergedFiles:
         parts = []
         for results, own in self._by_input():
             if (found := results.read_as_text(name)) is not None:
-                keys, fields = found
+                keys, fields = found[0], found[1].rename(columns=self._renamed(results))
                 places = pd.MultiIndex.from_frame(own[results.keys]).get_indexer(
                     pd.MultiIndex.from_frame(keys[results.keys])
                 )
                 parts.append(fields[places >= 0].set_axis(own.index[places[places >= 0]]))
         return self._in_order(parts)
+
+    def _renamed(self, results: Results) -> dict[str, str]:
+        """Returns new headings for a user's variables and outputs that are named like another's parameter."""
+        described = results.own_functions.values()
+        variables = {variable["name"] for one in described for variable in one.get("variables", [])}
+        return {name: f"{'variable' if name in variables else 'output'}_{name}" for name in self._parameters}
 
     def _convergence(self) -> tuple[pd.DataFrame, set[str]]:
         """Returns the rows of convergence.csv, and the functions for which they have only checkpoints."""

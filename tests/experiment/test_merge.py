@@ -105,6 +105,31 @@ def test_two_functions_of_one_name_are_refused(here):
     assert not Path("all").exists()
 
 
+OWN = """
+    function: {python: "hill.py:f1", variables: {d: {low: -2, high: 2}},
+      maximize: true, optimum: 5, log: false}
+    budget: 50
+    trials: 3
+    algorithm: """
+
+
+def test_parameters_and_variables_of_one_name_stay_apart(here):
+    write("hill.py", "def f1(d):\n    return 5 - d * d\n")
+    write("mine.py", "def solve(problem, rng, C):\n    problem([0.5])\n    problem([0.1])\n")
+    mine = "{python: 'mine.py:solve', label: mine, C: 2}"
+    machine("a", f"{OWN}[{mine}, asa]")
+    machine("b", f"{OWN}[{mine}, nrsa]", "--seed", 1)
+    assert invoke("merge", "a", "b", "-o", "all").stderr == ""
+    assert all(row["variable_d"] for row in rows("all/solutions.csv"))
+    found = numbers("all", "targets", "--only", "mine", "--target-error", 0.3, "--target-error", 0.02)
+    assert found[["trials", "successes", "ert"]].to_numpy().tolist() == [[6, 6, 1], [6, 6, 2]]
+    machine("c", f"{OWN}asa".replace("optimum: 5", "optimum: 6"))
+    assert "differs in its optimum" in invoke("merge", "a", "c", "-o", "more", status=2).stderr
+    write("hill.py", "def f1(d):\n    return 5 - abs(d)\n")
+    machine("d", f"{OWN}asa")
+    assert "differs in its code" in invoke("merge", "a", "d", "-o", "more", status=2).stderr
+
+
 def test_hypervolumes_get_one_reference_point(here):
     job = model(
         "return {'p': x + y, 'q': x * y}",
@@ -138,5 +163,7 @@ def test_the_output_is_never_an_input_or_someone_elses_folder(here):
 def test_the_folders_of_earlier_releases_merge(here, name):
     old = shutil.copytree(ROOT / "tests/fixtures" / name, "old/one")
     assert "not recorded" in invoke("merge", old, shutil.copytree(old, "old/two"), "-o", "all").stderr
-    pd.testing.assert_frame_equal(numbers("all", 1), numbers(old, 1))
+    cell = ["function", "algorithm"]
+    merged, own = (pd.read_csv(f"{one}/summary.csv", index_col=cell) for one in ("all", old))
+    pd.testing.assert_frame_equal(merged, own, check_like=True)
     assert len(rows("all/trials.csv")) == len(rows(f"{old}/trials.csv"))

@@ -110,8 +110,8 @@ class Results:
     @property
     def own_functions(self) -> dict[str, Any]:
         """The manifest's description of each function that is not built in, by its name."""
-        merged = self.manifest.get("merged", {}).get("objectives", {})
-        return {**merged, **self.manifest.get("config", {}).get("objectives", {})}
+        config, merged = self.manifest.get("config", {}), self.manifest.get("merged", {})
+        return {**merged.get("objectives", {}), **config.get("unlogged", {}), **config.get("objectives", {})}
 
     @property
     def keys(self) -> list[str]:
@@ -342,7 +342,9 @@ def _keys(sheet: Sheet, parameters: list[str]) -> pd.DataFrame:
     frame["goal"] = _mapped(sheet["goal"], str.lower) if "goal" in sheet else "min"
     is_built_in = frame["method"].isin(ALGORITHMS)
     for name in parameters:
-        frame[name] = _settings(sheet, name, is_built_in) if name in sheet else ""
+        # Headings match in any letter case, but the column of a parameter C is not that of c.
+        is_there = name in sheet and (sheet[name].name == name or sheet[name].name not in parameters)
+        frame[name] = _settings(sheet, name, is_built_in) if is_there else ""
     _fill_in_archive_defaults(frame)
     if "trial" in sheet:
         frame["trial"] = sheet.whole_numbers("trial")
