@@ -1,8 +1,9 @@
 """Predicts a costly level's output from a cheap level's, given the points that were called at both.
 
-This is the autoregressive model of Kennedy and O'Hagan (2000), costly(x) = ρ(x)·cheap(x) + δ(x), in which ρ
-and δ are Gaussian processes. There are too few pairs to fit their hyperparameters, so the model is averaged
-over a grid of them. Part of the grid has ρ = 0, which says that the levels are unrelated.
+The model is costly(x) = ρ(x)·cheap(x) + δ(x), in which ρ and δ are Gaussian processes. It extends the
+autoregressive model of Kennedy and O'Hagan (2000), whose ρ is a constant. There are too few pairs to fit the
+hyperparameters, so the model is averaged over a grid of them. Part of the grid has ρ = 0, which says that the
+levels are unrelated.
 """
 
 from functools import cache

@@ -52,6 +52,15 @@ def test_it_finds_the_true_optimum_under_an_understated_constraint():
     assert not result.history.duplicated(["level", "x", "y"]).any()
 
 
+@pytest.mark.parametrize("seed", [13, 14, 23, 29])  # with which the cheap level leads to the wrong basin
+def test_the_true_level_looks_beyond_the_basin_of_the_cheap_one(seed):
+    def forrester(x, cells):
+        true = (6 * x[0] - 2) ** 2 * np.sin(12 * x[0] - 4)
+        return true if cells == 64 else true / 2 + 10 * (x[0] - 0.5) - 5
+
+    assert minimize(forrester, [(0, 1)], "nrsa-model", budget=15, seed=seed, levels=LEVELS).fun < -5
+
+
 @pytest.mark.parametrize("budget", [1, 2, 3])
 @pytest.mark.parametrize("parallel", [1, 8])
 def test_a_small_budget_is_kept_and_buys_an_answer(budget, parallel):

@@ -71,6 +71,7 @@ class ModelSearch(Searcher):
     _hyperparameters: Any  # the hyperparameters of the Gaussian processes, as a tuple of arrays
     _avoided: Container[Hashable] = ()
     _may_repeat = False  # whether a point may be called more than once
+    _wants_a_far_point = False
     _spec: SearchSpec | None = None
     _pool: CandidatePool | None = None
 
@@ -94,6 +95,10 @@ class ModelSearch(Searcher):
 
     def _design_size(self) -> int:
         return min(2 * self._cube.dimension + 1, _LARGEST_DESIGN)
+
+    @property
+    def _uses_models(self) -> bool:
+        return self._region.centre is not None and self._cube.dimension > 0 and not self._wants_a_far_point
 
     def ask(self) -> Ticket | None:
         if self.ended:
@@ -128,7 +133,7 @@ class ModelSearch(Searcher):
         """
         cube, valued = self._cube, len(self._data.valued)
         is_designed = max(self._asked, valued) < len(self._design)
-        if not is_designed and valued >= 2 and self._region.centre is not None and cube.dimension:
+        if not is_designed and valued >= 2 and self._uses_models:
             with suppress(np.linalg.LinAlgError):
                 return GLOBAL, self._acquisition(rng)
         far = [*self._far_from_all(rng), np.zeros(cube.dimension)][0]
@@ -180,6 +185,10 @@ class ModelSearch(Searcher):
 
     def prefer_a_local_step(self) -> None:
         self._local_credit = 1.0
+
+    def prefer_a_far_point(self) -> None:
+        """Has the asks after the initial design ignore the models, and go where there is no call yet."""
+        self._wants_a_far_point = True
 
     def _restore_hyperparameters(self, hyperparameters: list[object] | None) -> None:
         if hyperparameters is not None:
@@ -251,7 +260,7 @@ class ModelSearch(Searcher):
         """
         if max(self._asked, len(self._data.valued)) < len(self._design):
             yield Proposal(self._design[self._asked], SPREAD)
-        elif self._region.centre is not None and self._cube.dimension:
+        elif self._uses_models:
             with suppress(np.linalg.LinAlgError):
                 yield from self._model_proposals(rng)
         yield from (Proposal(point, SPREAD) for point in self._far_from_all(rng))

@@ -99,14 +99,18 @@ class Correction:
         return self.usefulness > _TRUSTED
 
     @property
+    def variation(self) -> float:
+        """How much the discrepancy varies over the space, as a share of the spread."""
+        return max((model.variation for model in self._deciding), default=0.0)
+
+    @property
     def gain_uncertainty(self) -> float:
         """Roughly how much of a gain in the objective could be the correction's own error.
 
         Near a minimum, this is quadratic in the discrepancy's variation.
         """
-        variation = max((model.variation for model in self._deciding), default=0.0)
         spread = self._spreads[0] ** 2 if self._layout.goal.residuals else self._spreads[0]
-        return spread * max(variation**2, 1e-7)
+        return spread * max(self.variation**2, 1e-7)
 
     def applied(self, points: Array, cheap: Array, mode: UncertaintyMode) -> Array:
         """Returns the predicted outputs of the costly level, as (points, columns)."""

@@ -3,18 +3,24 @@
 import json
 from collections.abc import Callable, Container, Hashable
 
+import numpy as np
+
 from nrsa_cli.algorithms.bayes.acquisition import new_cube
 from nrsa_cli.algorithms.bayes.levels.hierarchy import FEWEST_TO_JUDGE, LevelHierarchy
 from nrsa_cli.algorithms.bayes.levels.level_budget import LevelBudget
 from nrsa_cli.algorithms.bayes.levels.level_history import LevelCall, LevelHistory, rank
 from nrsa_cli.algorithms.bayes.levels.rounds import NextCall, Round, restore_search
-from nrsa_cli.algorithms.bayes.nrsa_model import ModelSearch
+from nrsa_cli.algorithms.bayes.nrsa_model import SPREAD, ModelSearch
 from nrsa_cli.algorithms.drivers.searcher import Searcher, SearchSpec, Ticket
 from nrsa_cli.problems.values import LAST_LEVEL, Score, Values
 from nrsa_cli.surrogates.cube import single_blas_thread
 
 _CALLS_BEFORE_TURNS = 3  # times D + 1, at the last level; with fewer, the plain search has no good model
 _MISSES = 2  # after this many asks in a row without a gain, the other search has a turn
+_SETTLED = 0.03  # two points are close together within this share of each range
+_FAR_SHARE, _FAR_SHARE_IF_FAITHFUL = 0.15, 0.05
+_FAITHFUL = 0.2  # a level is faithful if its discrepancy varies by less than this share of the spread
+_KEPT_TO_REFINE = 2  # the last calls of the budget are never far ones
 _SETTLED_FIT = 0.01  # a smaller share of the sum of squares is no gain
 
 
@@ -48,13 +54,17 @@ class LevelSearch(Searcher):
     def ask(self) -> Ticket | None:
         with single_blas_thread():
             self.hierarchy.review()
-            choice = self._choice() if len(self.hierarchy.in_use) > 1 else self._plain_choice()
+            choice = self._choice()
         if choice is None:
             return None
         level = LAST_LEVEL if choice.level == self._history.last else choice.level
         return self.adopt(choice.values, json.dumps([level, choice.note]))
 
     def _choice(self) -> NextCall | None:
+        if self._needs_a_far_call():
+            return self._plain_choice(is_far=True)
+        if len(self.hierarchy.in_use) == 1:
+            return self._plain_choice()
         present = Round(
             self._history, self.hierarchy, self._level_budget, self._spec.seed or 0, self._may_promote
         )
@@ -65,6 +75,29 @@ class LevelSearch(Searcher):
         # Under noise the true calls go to replicates, and corrected cheap ones replace an initial design.
         cheap = (call for call in present.smooth_scores() if call.level < self._history.last)
         return self._plain_choice(*((call.values, present.estimates[call]) for call in cheap))
+
+    def _needs_a_far_call(self) -> bool:
+        """Whether the last level should now make up for the initial design that it has skipped.
+
+        Its calls lie where a cheap level has led them, which may be the wrong basin. So once its best two
+        are close together, it looks elsewhere, whether that level is still in use or not.
+        """
+        goal, cube, true = self._spec.goal, self._history.cube, self._history.at(self._history.last)
+        valued = sorted(
+            (call for call in true if call.outputs is not None), key=lambda call: rank(call.score)
+        )
+        design_size = 2 * cube.dimension + 1
+        if goal.objectives or goal.residuals or goal.noisy or len(valued) <= design_size:
+            return False
+        far_calls = sum(json.loads(call.note)[0] == SPREAD for call in true if call.note)
+        has_settled = np.abs(cube.gaps(valued[0].point, valued[1].point)).max(initial=0) < _SETTLED
+        is_wanted = far_calls < min(design_size, self._far_share() * self._level_budget.budget)
+        return has_settled and is_wanted and self._level_budget.left >= _KEPT_TO_REFINE + 1
+
+    def _far_share(self) -> float:
+        """Returns the share of the budget for far calls, most of which a faithful cheap level saves."""
+        variations = [correction.variation for _, correction in self.hierarchy.corrections()]
+        return _FAR_SHARE_IF_FAITHFUL if max(variations, default=1.0) < _FAITHFUL else _FAR_SHARE
 
     def _may_promote(self, call: LevelCall) -> bool:
         """Whether a point may be promoted. An earlier result may lie outside what is allowed now."""
@@ -97,12 +130,14 @@ class LevelSearch(Searcher):
         search.avoid(self._avoided)
         return search
 
-    def _plain_choice(self, *hints: tuple[Values, Score]) -> NextCall | None:
+    def _plain_choice(self, *hints: tuple[Values, Score], is_far: bool = False) -> NextCall | None:
         search, last = self._search(), self._history.last
         for hint in (*self._hints, *hints):
             search.hint(*hint)
         calls = self._history.at(last)
         restore_search(search, last, calls, {call: call.score for call in calls if call.score}, 0)
+        if is_far:
+            search.prefer_a_far_point()
         if (ticket := search.ask()) is None:
             self.ended = search.ended
             return None
