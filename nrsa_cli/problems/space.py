@@ -134,15 +134,15 @@ class Space:
         pairs = zip(self.variables, values, strict=True)
         return all(variable.allows(value) or math.isfinite(value) for variable, value in pairs)
 
-    def starts(self, given: Any) -> tuple[Values, ...]:
+    def starts(self, given: Any, candidates: "Candidates | None" = None) -> tuple[Values, ...]:
         """Converts one point, or a list of points, to tuples of values."""
         if given is None:
             return ()
         items = list(given) if np.iterable(given) and not isinstance(given, str | Mapping) else []
         is_several = items and all(self._looks_like_a_point(item) for item in items)
-        return tuple(self._start(point) for point in (items if is_several else [given]))
+        return tuple(self._start(point, candidates) for point in (items if is_several else [given]))
 
-    def _start(self, point: Any) -> Values:
+    def _start(self, point: Any, candidates: "Candidates | None") -> Values:
         if isinstance(point, Mapping):
             fixed = {one.name: one.value(0, None) for one in self.variables if one.top(None) == 0}
             point = fixed | dict(point)
@@ -151,6 +151,8 @@ class Space:
             variable.coordinate(value, None)  # this raises an error for a value outside the space
         if not self.is_restricted:
             return values
+        if candidates and (row := candidates.row_at(self, self.settled(self.typed(values)))):
+            return row  # which need not lie on the grid
         snapped = tuple(v.nearest(value, None) for v, value in zip(self.variables, values, strict=True))
         if lacking := self.restrictions.without_value(snapped):
             raise InputError(f"the point has no value for '{lacking}', which is active there. Give it one.")

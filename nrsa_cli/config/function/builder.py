@@ -63,7 +63,7 @@ def build_function(
     with at(block.place_of("candidates")):
         candidates = None if keys.candidates is None else _candidates(keys.candidates, code, space)
     with at(block.place_of("start")):
-        starts = space.starts(keys.start)
+        starts = space.starts(keys.start, candidates)
         _refuse_other_starts(starts, candidates, space)
     has_folders = code.needs_work_folder or reader.files
     with at(block.place_of("noisy")):
