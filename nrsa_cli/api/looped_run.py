@@ -30,6 +30,7 @@ from nrsa_cli.problems.call import Call, CallInput
 from nrsa_cli.problems.values import LAST_LEVEL, Evaluation, Observation
 from nrsa_cli.store.store import Store
 from nrsa_cli.study.answer.findings import Findings
+from nrsa_cli.study.answer.wording import interpolation_warning
 from nrsa_cli.study.cells import StudyCell, study_cells
 from nrsa_cli.study.log import upkeep
 from nrsa_cli.study.log.revisions import with_data
@@ -167,8 +168,10 @@ class LoopedRun(Watcher):
         levels = cell.function.levels
         history = History(cell.space, cell.goal, self._told.copy, len(self._told), levels)
         findings = self.loop.findings if self.loop else Findings(cell.goal, cell.space)
+        stop = INTERRUPTED if interrupted or not self.loop else self.loop.trial.stop
+        answer = findings.answer if cell.function.reader.fits else None
         return result_of(
-            findings, INTERRUPTED if interrupted or not self.loop else self.loop.trial.stop, history
+            findings, stop, history, interpolation_warning(cell.function, answer) if answer else ()
         )
 
 

@@ -125,14 +125,13 @@ class Result:
         return vars(self)["_history"].table()
 
 
-def result_of(findings: Findings, stop: str | None, history: History) -> Result:
+def result_of(findings: Findings, stop: str | None, history: History, caveats: Iterable[str] = ()) -> Result:
     if (answer := findings.answer) is None:
         result = _with_all_levels(_without_a_point(findings, stop, bool(history.levels)), history)
     else:
         uncertainty = findings.uncertainty()
-        result = _with_answer(
-            findings, answer, _MESSAGES[stop] + _remarks_on_errors(findings.space, uncertainty)
-        )
+        message = " ".join([_MESSAGES[stop] + _remarks_on_errors(findings.space, uncertainty), *caveats])
+        result = _with_answer(findings, answer, message)
         result = _with_all_levels(result, history)
         vars(result).update(_errors(findings.space, answer, uncertainty))
     vars(result)["_history"] = history  # no field, so that `asdict` and `repr` stay small

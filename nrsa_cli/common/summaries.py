@@ -42,6 +42,13 @@ def digits(number: float, significant: int = 4, strictly: bool = False) -> str:
     return f"{number:.{max(significant - 1 - int(exponent), 0)}f}"
 
 
+def digits_against(number: float, spread: float, least: int) -> int:
+    """Returns the significant digits that show `least` digits of the spread, however far off the zero is."""
+    if not 0 < spread < abs(number) < math.inf:
+        return least
+    return min(least + math.floor(math.log10(abs(number)) - math.log10(spread)), 15)
+
+
 def mean_with_sd(mean: float, sd: float) -> str:
     return digits(mean) if math.isnan(sd) else f"{digits(mean)} ({digits(sd, 3)})"
 

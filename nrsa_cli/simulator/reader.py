@@ -87,6 +87,17 @@ class Fit(NamedTuple):
     def residuals(self, outputs: Outputs) -> np.ndarray:
         return (self.simulated(outputs) - self.measured) / self.sigma
 
+    def interpolation_errors(self, outputs: Outputs) -> np.ndarray:
+        """Estimates what linear interpolation adds to each residual, by comparison with a cubic spline."""
+        from scipy.interpolate import CubicSpline
+
+        places, firsts = np.unique(outputs[self.along or ""], return_index=True)
+        curve = outputs[self.output][firsts]
+        if len(places) < 3 or not np.isfinite(curve).all():
+            return np.zeros(0)
+        spline = CubicSpline(places, curve)(self.places)
+        return (np.interp(self.places, places, curve) - spline) / self.sigma
+
 
 class FailOn(NamedTuple):
     """A sign that a call has failed: a formula holds, `pattern` is found, or `unless` is not found.

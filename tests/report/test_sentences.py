@@ -95,9 +95,10 @@ def test_too_few_draws_name_no_best_design():
 
 
 def test_a_gain_below_the_stated_share_is_not_counted():
-    values = iter(1000 - 0.06 * np.arange(12))
+    values = iter([1000, 990, 980, 970, 960, *(900 - 1e-4 * np.arange(7))])
     _, text = report(lambda a, b: next(values), method="random", budget=12)
-    assert "The last gain came 11 calls" in text
+    assert "The last gain came 6 calls" in text
+    assert "A gain of less than 0.0008 does not count" in text
 
 
 def test_the_best_design_s_work_folder_is_named():

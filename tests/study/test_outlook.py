@@ -35,9 +35,10 @@ def test_a_gain_in_the_last_call_promises_no_more_if_it_reached_the_minimum(here
         {"a": 0.4, "b": 0.55},
         {"a": 0.6, "b": 0.4},
         {"a": 0.45, "b": 0.35},
+        *({"a": 0.5 + a, "b": 0.45 + b} for a in (-0.03, 0.03) for b in (-0.03, 0.03)),
         {"a": 0.5, "b": 0.45},
     ]
-    said = answer(lambda a, b: 10 + bowl(a, b), budget=len(points), x0=points)
+    said = answer(bowl, budget=len(points), x0=points)
     assert said.startswith("Probably not")
     assert "The last call brought a gain." in said
 
@@ -54,8 +55,8 @@ def test_a_gain_beyond_a_limit_does_not_count(here):
     assert said.startswith("Probably not")
 
 
-@pytest.mark.parametrize(("function", "budget"), [(bowl, 4), (lambda a, b: max(a - 0.5, 0), 14)])
-def test_without_a_model_or_a_value_to_compare_with_there_is_no_verdict(here, function, budget):
+@pytest.mark.parametrize(("function", "budget"), [(bowl, 4), (lambda a, b: 3.0, 14)])
+def test_without_a_model_or_a_spread_there_is_no_verdict(here, function, budget):
     assert answer(function, budget=budget).startswith("That cannot be told.")
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nrsa_cli.common.summaries import digits_against
 from nrsa_cli.report.charts.parts import (
     BAND,
     BEST,
@@ -205,7 +206,7 @@ def _style(study: StudyView, row: int, rank_share: float) -> SeriesStyle:
 
 def _of_variable(axis: VariableColumn) -> _VerticalAxis:
     ends = np.nanmin(axis.numbers), np.nanmax(axis.numbers)
-    low, high = (axis.labels[int(end)][:14] if axis.labels else shown(end, 3) for end in ends)
+    low, high = (axis.labels[int(end)][:14] for end in ends) if axis.labels else _labels(*ends)
     return _VerticalAxis(axis.variable.name, axis.positions, low, high)
 
 
@@ -225,5 +226,9 @@ def _of_output(name: str, values: np.ndarray, rows: list[int], bounds: list[floa
     first, last, *others = np.log(scaled) if is_log else scaled
     positions = (np.array(others) - first) / (last - first or 1)
     return _VerticalAxis(
-        name, positions[len(bounds) :], shown(low, 3), shown(high, 3), positions[: len(bounds)].tolist()
+        name, positions[len(bounds) :], *_labels(low, high), positions[: len(bounds)].tolist()
     )
+
+
+def _labels(low: float, high: float) -> tuple[str, str]:
+    return shown(low, digits_against(low, high - low, 3)), shown(high, digits_against(high, high - low, 3))

@@ -98,7 +98,7 @@ def _slice_series(one: Slice, axis: VariableColumn, best: float) -> list[Series]
 
 def _slice_scale(title: str, one: Slice, best: float) -> AxisScale:
     low, high = np.fmin(one.middle.min(), best), np.fmax(one.middle.max(), best)
-    slack = max(0.4 * (high - low), np.median(one.high - one.low), 1e-3 * abs(high))
+    slack = max(0.4 * (high - low), np.median(one.high - one.low), 1e-9 * abs(high))
     return AxisScale(title, limits=(low - slack, high + slack))
 
 

@@ -1,20 +1,25 @@
 """A function, with the calls that count under it and the results from elsewhere."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from typing import TYPE_CHECKING
 
+from nrsa_cli.common.summaries import digits_against
 from nrsa_cli.common.text import counted
 from nrsa_cli.problems.goal import Goal
 from nrsa_cli.problems.known_results import Priors
-from nrsa_cli.problems.values import LAST_LEVEL, Observation, numeric_outputs
+from nrsa_cli.problems.values import LAST_LEVEL, OK, Observation, numeric_outputs
 from nrsa_cli.simulator.function import Function
 from nrsa_cli.study.answer.findings import Findings, findings_of
+from nrsa_cli.study.answer.spread import spread_of
 
 if TYPE_CHECKING:
     from nrsa_cli.study.answer.output_models import OutputModels
+
+_DIGITS_OF_SPREAD = 5  # these show the least gain that counts
 
 
 def by_point(goal: Goal, results: Iterable[Observation]) -> list[list[Observation]]:
@@ -113,6 +118,25 @@ class Observations:
         has_several = any(len(numeric_outputs(call.evaluation.outputs)) > 1 for call in self.results)
         return not (goal.limits or has_several)
 
+    def values_of(self, output: str | None) -> Iterator[float]:
+        """Yields the numbers that the points gave for an output, or with None for the objective."""
+        for one in chain(self.called, self.priors.others):
+            if one.evaluation.status == OK and (value := _value_of(one, output)) is not None:
+                yield value
+
+    def spread(self, output: str | None = None) -> float:
+        """Returns the spread of an output around the answer's value, or with None that of the objective."""
+        answer, dimension = self.findings.answer, self.function.fixed_dimension
+        if answer is None or (best := _value_of(answer, output)) is None:
+            return 0.0
+        return spread_of(self.values_of(output), best, dimension)
+
+    def digits(self, value: object, least: int, output: str | None = None) -> int:
+        """Returns the significant digits for a value: `least`, or more if its zero is far off."""
+        if not isinstance(value, float):
+            return least
+        return max(least, digits_against(value, self.spread(output), min(least, _DIGITS_OF_SPREAD)))
+
     @property
     def origin_of_answer(self) -> str:
         """Says where the answer comes from. An estimate is at a point that may have several draws."""
@@ -129,6 +153,11 @@ class Observations:
             return None
         reasons = "".join(f" {count:,} of them {why}." for why, count in left_out.items())
         return f"{counted(left_out.total(), 'logged call')} of {self.function.name} left out.{reasons}"
+
+
+def _value_of(result: Observation, output: str | None) -> float | None:
+    value = result.evaluation.value if output is None else (result.evaluation.outputs or {}).get(output)
+    return value if isinstance(value, int | float) else None
 
 
 def origin_of(observation: Observation) -> str:

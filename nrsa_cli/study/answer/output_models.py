@@ -251,7 +251,7 @@ def _without_penalties(values: Array) -> Array:
     finite = values[np.isfinite(values)] / 4  # divided so that no difference overflows
     if not len(finite):
         return np.full(len(values), np.nan)
-    centre = finite[np.abs(finite).argmin()]
+    centre = np.quantile(np.unique(finite), 0.5, method="nearest")
     offsets = np.unique(np.abs(finite - centre))
     # A penalty lies beyond a huge gap. A converging search spans many decades too, but leaves no such gap.
     is_gap = (offsets[1:] / _PENALTY > offsets[:-1]) & (

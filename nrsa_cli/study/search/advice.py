@@ -13,6 +13,7 @@ from nrsa_cli.problems.call import Call
 from nrsa_cli.problems.values import LAST_LEVEL, OK, Evaluation, Observation, Values, why_missing
 from nrsa_cli.simulator.function import Function
 from nrsa_cli.study.answer.findings import Findings
+from nrsa_cli.study.answer.spread import least_gain, spread_of
 from nrsa_cli.study.search.driver import Job
 from nrsa_cli.study.search.in_flight import Watcher
 from nrsa_cli.study.search.trial import Request, Trial
@@ -20,7 +21,7 @@ from nrsa_cli.study.search.trial import Request, Trial
 _LEAST_STREAK, _BY_CHANCE = 10, 1e-4  # a streak of failures is an outage if it is this long and this unlikely
 _LEAST_PENALTIES, _PENALTY_FACTOR = 3, 1e3
 _NEAR, _NEAR_SHARE, _LEAST_NEAR = 1e-4, 0.25, 10  # of each range; of the calls; and how many
-_NEGLIGIBLE, _LEAST_IDLE = 1e-3, 20  # a share of the best value; calls
+_LEAST_IDLE = 20  # calls
 _REMEMBERED = 300
 
 
@@ -31,6 +32,7 @@ class Advice(Watcher):
         self._function, self._findings, self._warn = function, findings, warn
         self._real = [place for place, variable in enumerate(function.space.variables) if variable.is_real]
         self._recent: deque[Values] = deque(maxlen=_REMEMBERED)
+        self._first_values: list[float] = []
         self._values: Counter[float] = Counter()
         self._given: Counter[str] = Counter()  # by output, the new calls that had it
         self._steps: dict[str, float] = {}  # the step to which the input rounds each variable
@@ -73,9 +75,17 @@ class Advice(Watcher):
     def told(self, request: Request, evaluation: Evaluation, cases: list[Evaluation]) -> None:
         if self._real and request.level == LAST_LEVEL and self._findings.calls <= _REMEMBERED:
             self._recent.append(request.values)
+        if request.level == LAST_LEVEL:
+            self._note_value(evaluation)
+
+    def _note_value(self, evaluation: Evaluation) -> None:
+        if evaluation.status == OK and len(self._first_values) < _REMEMBERED:
+            self._first_values.append(evaluation.value)
 
     def told_in_bulk(self, told: Sequence[Observation]) -> None:
         self._recent.extend(one.values for one in told[:_REMEMBERED] if self._real)
+        for one in told[:_REMEMBERED]:
+            self._note_value(one.evaluation)
 
     def saved(self, job: Job, as_given: Values) -> None:
         self._saved += 1
@@ -115,8 +125,8 @@ class Advice(Watcher):
         if len(self._values) < 3:
             return None
         worst = max(self._values, key=lambda value: sign * value)
-        others = max(abs(value) for value in self._values if value != worst)
-        is_far = _PENALTY_FACTOR * others <= abs(worst) < math.inf
+        best, *_, second_worst, _ = sorted(sign * value for value in self._values)
+        is_far = _PENALTY_FACTOR * (second_worst - best) <= sign * worst - second_worst < math.inf
         return worst if is_far and self._values[worst] >= _LEAST_PENALTIES else None
 
     def _near_repeats(self) -> str | None:
@@ -140,11 +150,8 @@ class Advice(Watcher):
                 f"{self._function.name}: calls were saved where the input was that of an earlier call. "
                 f"To spend them on new points, {self._spending()}."
             )
-        if may_be_idle and not self._outage and (idle := self._idle_calls()):
-            yield (
-                f"{self._function.name}: the last {idle:,} calls{trial} gained nothing that matters, "
-                "less than 0.1%. 'patience' with 'min_gain: 0.1%' ends such a search sooner."
-            )
+        if may_be_idle and not self._outage:
+            yield from self._idle_calls(trial)
 
     def _spending(self) -> str:
         if not self._steps:
@@ -156,14 +163,21 @@ class Advice(Watcher):
         percent = 100 * math.ceil(share / unit - 1e-9) * unit
         return f"give {steps}" + (f", or set 'resolution: {percent:.2g}%'" if percent < 100 else "")
 
-    def _idle_calls(self) -> int:
+    def _idle_calls(self, trial: str) -> Iterator[str]:
         findings, goal = self._findings, self._function.goal
         if goal.objectives or goal.noisy or not (improvements := findings.progress()):
-            return 0
+            return
         best = improvements[-1][1]
-        reached = next(call for call, loss in improvements if not loss - best > _NEGLIGIBLE * abs(best))
-        idle = findings.calls - reached
-        return idle if idle >= max(_LEAST_IDLE, findings.calls / 3) else 0
+        spread = spread_of(self._first_values, goal.sign * best, self._function.fixed_dimension)
+        least = least_gain(goal, best, spread)
+        idle = findings.calls - next(call for call, loss in improvements if not loss - best > least)
+        if idle >= max(_LEAST_IDLE, findings.calls / 3):
+            amount = f"less than {least:.2g}. 'patience' with 'min_gain: {least:.2g}'"
+            yield (
+                f"{self._function.name}: the last {idle:,} calls{trial} gained "
+                + (f"nothing that matters, {amount}" if 0 < least < math.inf else "nothing. 'patience'")
+                + " ends such a search sooner."
+            )
 
 
 def _cause(failure: Evaluation) -> str:

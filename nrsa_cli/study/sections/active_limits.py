@@ -4,6 +4,7 @@
 first screen.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
@@ -17,9 +18,10 @@ from nrsa_cli.problems.goal import Limit
 from nrsa_cli.problems.restrictions import Margin, Restrictions
 from nrsa_cli.problems.values import Observation, Values
 from nrsa_cli.problems.variables import CONTINUOUS, Variable
+from nrsa_cli.study.answer.spread import size_of_limit
 from nrsa_cli.study.sections.view import StudyView
 
-NEAR = 0.01  # a constraint is active if its margin is within this share of its limit's size
+NEAR = 0.01  # a constraint is active if its margin is within this share of its size and its spread
 SURE = 0.975  # under noise, a lower probability of feasibility means that the nearest constraint is active
 _ON_BOUND = 1e-6  # a variable is on a bound if it is within this share of its range
 
@@ -28,12 +30,7 @@ _MOST_OF_FRONT = 2000  # the most designs of a front that are examined
 
 
 def size_of(study: StudyView, limit: Limit) -> float:
-    """Returns the scale of a limit. For a limit of 0, that is the median size of its output."""
-    if limit.size:
-        return limit.size
-    values = study.column(limit.name)
-    values = np.abs(values[np.isfinite(values)])
-    return float(np.median(values)) if len(values) and np.median(values) else 1.0
+    return size_of_limit(limit, study.observations.values_of(limit.name))
 
 
 def margin_of(study: StudyView, limit: Limit) -> float:
@@ -41,9 +38,14 @@ def margin_of(study: StudyView, limit: Limit) -> float:
     return float(limit.margin(study.answer.evaluation.outputs or {}))
 
 
+def _near_margin(study: StudyView, limit: Limit) -> float:
+    """Returns the margin within which a limit binds. One in kelvins can be far larger than the spread."""
+    return NEAR * min(size_of(study, limit), study.observations.spread(limit.name) or math.inf)
+
+
 def active_limits(study: StudyView) -> list[Limit]:
     """Returns the active constraints. Of an equality's two sides, only the nearer one counts."""
-    near = [limit for limit in study.goal.checks if margin_of(study, limit) <= NEAR * size_of(study, limit)]
+    near = [limit for limit in study.goal.checks if margin_of(study, limit) <= _near_margin(study, limit)]
     if study.answer and study.answer.chance is not None and study.answer.chance < SURE:
         near = near or [
             min(study.goal.checks, key=lambda limit: margin_of(study, limit) / size_of(study, limit))
@@ -96,7 +98,7 @@ def _constraints(study: StudyView, answer: Observation) -> Iterator[str]:
         is_uncertain = answer.chance is not None and answer.chance < SURE
         yield f"It is within {'1% or the noise' if is_uncertain else '1%'} of {', '.join(map(str, limits))}."
     elif study.goal.limits:
-        yield "Each constraint has more than 1% to spare."
+        yield "Each constraint has more than 1% to spare, of its limit or of its output's spread."
         yield from _excluded(study, answer)
     if answer.chance is not None:
         yield f"The chance that the means keep the constraints is {answer.chance:.0%}."
@@ -114,17 +116,15 @@ def _excluded(study: StudyView, answer: Observation) -> Iterator[str]:
 
 def _of_front(study: StudyView, rules: dict[str, Restrictions]) -> Iterator[str]:
     members = [study.results[row] for row in study.front_rows[:_MOST_OF_FRONT]]
-    sizes, counts = {limit: size_of(study, limit) for limit in study.goal.checks}, Counter[str]()
+    margins, counts = {limit: _near_margin(study, limit) for limit in study.goal.checks}, Counter[str]()
     for member in members:
         outputs = member.evaluation.outputs or {}
-        counts.update(
-            f"within 1% of {one}" for one, size in sizes.items() if one.margin(outputs) <= NEAR * size
-        )
+        counts.update(f"within 1% of {one}" for one, most in margins.items() if one.margin(outputs) <= most)
         near = (rule for rule, restrictions in rules.items() if _binds(study, restrictions, member.values))
         counts.update(f"within 1%, or one step, of the rule {rule}" for rule in near)
         counts.update(f"with {name} {bound}" for name, bound in _bounds(study, member.values))
     if not counts:
-        yield "No design of the front is within 1% of a constraint or a rule, or on a variable's bound."
+        yield "No design of the front is at the limit of a constraint or a rule, or on a variable's bound."
         return
     listed = "; ".join(f"{count:,} {words}" for words, count in counts.most_common(_MOST_NAMED))
     yield f"Of {counted(len(members), 'design')} on the front, there are {listed}."

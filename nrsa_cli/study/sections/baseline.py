@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from nrsa_cli.common.summaries import mean_and_sd, with_error
+from nrsa_cli.common.summaries import digits_against, mean_and_sd, with_error
 from nrsa_cli.problems.values import Observation, Values
 from nrsa_cli.report.document import Answer
 from nrsa_cli.study.sections.view import StudyView, shown
 
+_TELLING = 0.05  # a smaller share may only show that the zero is far off, so the difference is given
 _ROUNDED = 0.01  # the share of a range by which rounding in a program's input may have moved the start
 
 
@@ -90,7 +91,8 @@ def _violations(study: StudyView, name: str, rows: list[int]) -> str:
 
 
 def change(name: str, before: float, after: float) -> str:
-    words = f"{name} went from {shown(before, 4)} to {shown(after, 4)}"
+    first, last = (shown(x, digits_against(x, 10 * abs(after - before), 4)) for x in (before, after))
+    words = f"{name} went from {first} to {last}"
     if not (before and math.isfinite(before) and 0 <= after / before < math.inf) or before == after:
         return words
     if before < 0 and after / before >= 2:  # "500% lower" would mean nothing
@@ -99,4 +101,6 @@ def change(name: str, before: float, after: float) -> str:
         return f"{words} ({after / before:,.0f} times as large)"
     share = abs(after / before - 1)
     amount = "over 99.9%" if 0.999 < share < 1 else f"{100 * share:.3g}%"
+    if share < _TELLING:
+        amount = shown(float(abs(after - before)), 3)
     return f"{words} ({amount} {'lower' if after < before else 'higher'})"

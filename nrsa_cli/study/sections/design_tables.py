@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nrsa_cli.common.summaries import correlated_with, with_error
+from nrsa_cli.common.summaries import correlated_with, digits_against, with_error
 from nrsa_cli.common.text import counted
 from nrsa_cli.problems.goal import Limit
 from nrsa_cli.problems.values import Observation
@@ -28,7 +28,7 @@ _MOST_CORRELATED = 12  # a correlation table of more variables would not fit a p
 def answer_tables(study: StudyView, answer: Observation) -> Iterator[Table]:
     yield _design(study, answer)
     if outputs := scalar_outputs(answer.evaluation):
-        rows = [[name, rounded(value, 4 if study.goal.noisy else 6)] for name, value in outputs.items()]
+        rows = [[name, study.rounded(x, 4 if study.goal.noisy else 6, name)] for name, x in outputs.items()]
         caption = "Estimated mean outputs" if study.goal.noisy else "Outputs"
         yield Table(f"{caption} of that design", ["output", "value"], rows, keys=1, name="outputs")
     if study.goal.limits:
@@ -66,7 +66,7 @@ def _constraint(study: StudyView, answer: Observation, limit: Limit) -> list[str
     verdict = "met, and binds" if limit in active_limits(study) else "met"
     if margin < 0:
         verdict = Bold("violated")
-    value = rounded(limit.value(answer.evaluation.outputs or {}))
+    value = study.rounded(limit.value(answer.evaluation.outputs or {}), 6, limit.name)
     return [str(limit), value, rounded(margin, 2), f"{margin / size:.1%}" if size else "–", verdict]
 
 
@@ -99,7 +99,7 @@ def _objectives(study: StudyView, point: Observation) -> list[str]:
     outputs = point.evaluation.outputs or {}
     if study.goal.noisy:
         return [with_error(outputs[one.name], outputs[one.error_name]) for one in study.goal.objectives]
-    return [rounded(outputs[one.name], 4) for one in study.goal.objectives]
+    return [study.rounded(outputs[one.name], 4, one.name) for one in study.goal.objectives]
 
 
 def front_tables(study: StudyView) -> Iterator[Table]:
@@ -140,10 +140,11 @@ def alternative_tables(study: StudyView) -> Iterator[Table]:
     if study.goal.noisy or len(chosen := _distinct(study)) < 2:
         return
     has_limits = bool(study.goal.limits)
+    spread = max(min(float(np.ptp(study.values[chosen])), study.spread), study.least_gain)
     rows = [
         [
             study.origin(row),
-            rounded(study.values[row], 4),
+            rounded(study.values[row], digits_against(study.values[row], spread, 4)),
             *_settings(study, row),
             *([study.status(row)] if has_limits else []),
         ]
@@ -161,7 +162,6 @@ def parameter_tables(study: StudyView) -> Iterator[Table | str]:
         yield "The curves are in the store, which is not beside this folder. parameters.csv has the errors."
     elif (found := study.findings.uncertainty()) is not None:
         yield _errors(study, answer, found)
-        yield from map(Bold, found.warnings)
         yield from _correlations(study, found)
 
 

@@ -163,7 +163,23 @@ def _fixing(study: StudyView) -> str:
     source = "the best design" if study.observations.has_objective else "the start, or else the middle"
     return (
         f"{counted(len(negligible), 'variable')} could be fixed, as at {source}: {values}. Each surely "
-        f"has a total below {NEGLIGIBLE} for {', '.join(outputs)}."
+        f"has a total below {NEGLIGIBLE} for {', '.join(outputs)}.{_unexamined(study, outputs)}"
+    )
+
+
+def _unexamined(study: StudyView, examined: list[str]) -> str:
+    """Names the outputs of interest that have no indices, such as curves and flags."""
+    models, names = study.observations.surrogates, study.goal.needed
+    if not study.observations.has_objective:
+        given = (name for one in study.results for name in one.evaluation.outputs or ())
+        names = list(dict.fromkeys([*study.function.reader.names, *given]))
+    known = {*examined, *filter(models.is_constant, models.names), study.goal.residuals}
+    known |= {name.partition("[")[0] for name in examined}  # with cases, each has a model of its own
+    if not (others := [name for name in names if name not in known]):
+        return ""
+    return (
+        f" But {', '.join(others):.300} {'was' if len(others) == 1 else 'were'} not looked at, and may still "
+        "depend on such a variable. To include a curve or a flag, make it a number with a formula."
     )
 
 

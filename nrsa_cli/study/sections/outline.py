@@ -15,7 +15,8 @@ from nrsa_cli.study.sections import design_tables, level_tables, model_tables, s
 from nrsa_cli.study.sections.active_limits import limits_in_words
 from nrsa_cli.study.sections.baseline import against_baseline
 from nrsa_cli.study.sections.outlook import outlook
-from nrsa_cli.study.sections.view import StudyView, setting, shown
+from nrsa_cli.study.sections.setup import what_was_run
+from nrsa_cli.study.sections.view import StudyView, setting
 
 _MOST_VARIABLES = 12
 
@@ -35,6 +36,7 @@ def study_blocks(study: StudyView, is_running: bool) -> Iterator[ReportBlock]:
     if (answer := study.answer) is None:
         yield Bold(f"No call of {study.name} has given a value within the bounds.")
         yield from wording.caveats(study.observations)
+        yield what_was_run(study)
         yield chart("calls")
     else:
         yield headline(study, answer)
@@ -42,6 +44,7 @@ def study_blocks(study: StudyView, is_running: bool) -> Iterator[ReportBlock]:
         yield from (chart("front"), chart("fit"))
         yield from design_tables.parameter_tables(study)
         yield from answers(study, answer)
+        yield what_was_run(study)
         yield from design_tables.front_tables(study)
         yield chart("parallel" if study.goal.objectives else "calls")
         yield from design_tables.answer_tables(study, answer)
@@ -50,6 +53,7 @@ def study_blocks(study: StudyView, is_running: bool) -> Iterator[ReportBlock]:
     yield from _of_levels(study)
     yield from search_tables.failures(study)
     yield from search_tables.missing_outputs(study)
+    yield from search_tables.varying_curves(study)
     yield chart("variables")
     if not study.goal.objectives:
         yield from design_tables.alternative_tables(study)
@@ -73,11 +77,13 @@ def _of_the_model(study: StudyView) -> Iterator[ReportBlock]:
 
 def _without_objective(study: StudyView) -> Iterator[ReportBlock]:
     yield from model_tables.sensitivity_answers(study)
+    yield what_was_run(study)
     yield from _of_the_model(study)
     yield ChartPlace(study.name, "slices")
     yield from wording.caveats(study.observations)
     yield from search_tables.failures(study)
     yield from search_tables.missing_outputs(study)
+    yield from search_tables.varying_curves(study)
 
 
 def headline(study: StudyView, answer: Observation) -> Bold:
@@ -85,7 +91,7 @@ def headline(study: StudyView, answer: Observation) -> Bold:
     if cheaper := len(study.observations.at_all_levels) - len(study.calls):
         results += f" (and {counted(cheaper, 'cheaper one')})"
     results += f" and {counted(len(study.known), 'known result')}" if study.known else ""
-    origin, value = study.origin(study.row_of(answer)), shown(answer.evaluation.value)
+    origin, value = study.origin(study.row_of(answer)), study.rounded(answer.evaluation.value, 6)
     return Bold(
         f"{wording.headline(study.observations, answer, origin, value)}. This report covers {results}."
     )

@@ -33,7 +33,7 @@ _INCUMBENTS = 5  # the number of best results from which the near candidates sta
 _RADIUS = 0.3
 _MOST_SAMPLED, _SAMPLES = 200, 400
 
-WORTHWHILE = 0.01  # the least improvement that is worth more calls, as a share of the best value
+WORTHWHILE = 0.001  # the least improvement that is worth more calls, as a share of the objective's spread
 # a front still grows if the last quarter of the calls added this share of its hypervolume
 GROWING_FRONT = 0.005
 _FEWEST_FOR_A_QUARTER = 8
@@ -70,11 +70,12 @@ def _of_one_objective(study: StudyView) -> str:
     # The verdicts were measured without levels. With them, the last level's calls are few and close together.
     if len(study.observations.at_all_levels) > len(study.calls) or (gain := expected_gain(study)) is None:
         return f"That cannot be told. {_last_gain(study)}"
+    amount = f"{WORTHWHILE * study.spread:.2g}, which is {WORTHWHILE:.1%} of the values' spread"
     if gain > WORTHWHILE:
-        verdict = f"They may: a model of the calls expects a design that is over {WORTHWHILE:.0%} better."
+        verdict = f"They may: a model of the calls expects a gain of more than {amount}."
     else:
         verdict = (
-            f"Probably not: a model of the calls expects a gain of less than {WORTHWHILE:.0%}, though it "
+            f"Probably not: a model of the calls expects a gain of less than {amount}. It "
             "cannot rule out a better region elsewhere."
         )
     return f"{verdict} {_last_gain(study)}"
@@ -123,13 +124,13 @@ class LocalProcesses(NamedTuple):
 
 
 def expected_gain(study: StudyView) -> float | None:
-    """Returns the gain as a share of the best value, or None if there is no model or that value is 0."""
-    if study.answer is None or not study.answer.score.loss:
+    """Returns the gain as a share of the spread, or None if there is no model or no spread."""
+    if study.answer is None or not study.spread:
         return None
     rng, best = np.random.default_rng(0), study.answer.score.loss
     with single_blas_thread(), suppress(np.linalg.LinAlgError):
         if (models := local_processes(study)) and len(points := _untried(study, models, rng)):
-            return _joint_expected_improvement(models, points, best, rng) / abs(best)
+            return _joint_expected_improvement(models, points, best, rng) / study.spread
     return None
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from nrsa_cli.common.summaries import duration
 from nrsa_cli.common.text import counted
-from nrsa_cli.problems.values import LAST_LEVEL, OK, why_missing
+from nrsa_cli.problems.values import LAST_LEVEL, OK, is_curve, why_missing
 from nrsa_cli.report.document import Table, Verbatim
-from nrsa_cli.study.sections.view import LEAST_GAIN, StudyView, VariableColumn, rounded, sample, shown
+from nrsa_cli.study.sections.view import StudyView, VariableColumn, sample, shown
 
 _GAINS, _REASONS, _MOST_OUTPUTS = 10, 10, 200
 # a region is named if it has this many failures, and this much more of the failures than of the successes
@@ -27,15 +27,13 @@ def progress(study: StudyView, is_running: bool) -> Iterator[Table]:
         [
             study.origin(row),
             *([duration(study.seconds[row])] if is_timed else []),
-            rounded(study.values[row], 5),
+            study.rounded(study.values[row], 5),
         ]
         for row in kept
     ]
-    note = (
-        f"{_last_gain(study, is_running)} A gain of less than {LEAST_GAIN:.1%} does "
-        "not count until others add "
-        "to it, and neither does one of less than a ten-millionth of all the progress."
-    )
+    note = _last_gain(study, is_running)
+    if least := study.least_gain:
+        note += f" A gain of less than {least:.2g} does not count until others add to it."
     note += " The time is the sum of the calls' own times." if is_timed else ""
     headings = ["from", *(["time"] if is_timed else []), f"best {study.value_name}"]
     caption = "Progress" if len(kept) == len(gains) else f"Progress: {len(kept)} of {len(gains):,} gains"
@@ -144,3 +142,18 @@ def missing_outputs(study: StudyView) -> Iterator[str]:
             )
             why = f": {why_missing(latest.evaluation, name):.200}" if study.has_curves else ""
             yield f"{words} that did not fail. The latest is call {latest.number:,}{why}."
+
+
+def varying_curves(study: StudyView) -> Iterator[str]:
+    """Names the curves whose length differs between the calls of one case, as when some ended early."""
+    lengths: dict[tuple[str, str | None], set[int]] = {}
+    for call in (call for call in study.observations.results if call.level == LAST_LEVEL):
+        for name, value in (call.evaluation.outputs or {}).items():
+            if is_curve(value) and call.evaluation.status == OK:
+                lengths.setdefault((name, call.case), set()).add(len(value))
+    varying = {name: own for (name, _), own in lengths.items() if len(own) > 1}
+    if listed := [f"{name} has {min(own):,} to {max(own):,} values" for name, own in varying.items()]:
+        yield (
+            f"The length of a curve varies between calls: {', '.join(listed[:_REASONS])}. Unless the "
+            "simulator chooses its own steps, check that the short ones did not end early."
+        )

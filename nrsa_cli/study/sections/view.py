@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,12 +17,10 @@ from nrsa_cli.problems.variables import Variable
 from nrsa_cli.report.document import RoundedNumber, Verbatim
 from nrsa_cli.study.answer.findings import Findings
 from nrsa_cli.study.answer.observations import Observations, origin_of
+from nrsa_cli.study.answer.spread import least_gain
 from nrsa_cli.study.log.experiment_log import read_studies
 
 HUGE = 1e99  # a larger value is no measurement, and would overflow a chart's axis
-LEAST_GAIN = 1e-3  # the least improvement that counts, as a share of the value
-# the same as a share of all the progress; without it, every step toward a minimum of 0 would count
-_FINEST = 1e-7
 
 
 class VariableColumn(NamedTuple):
@@ -48,9 +46,11 @@ class StudyView:
     results from elsewhere come first, and then the calls in their order.
     """
 
-    def __init__(self, observations: Observations, out: Path = Path(), grids: Sequence[int] = ()) -> None:
-        """Work folders are named relative to `out`. `grids` holds the algorithms' values of `d`."""
-        self.out, self.grids = out, grids
+    def __init__(
+        self, observations: Observations, out: Path = Path(), manifest: Mapping[str, Any] | None = None
+    ) -> None:
+        """Work folders are named relative to `out`. `manifest` is that of the study's experiment."""
+        self.out, self.manifest = out, manifest or {}
         self.observations, self.function = observations, observations.function
         self.has_curves = observations.has_curves
         self.known, self.calls = list(observations.priors.others), observations.called
@@ -77,6 +77,24 @@ class StudyView:
         """The word in which results are counted. With cases, a point takes several calls."""
         unit = "point" if self.goal.cases else "call"
         return f"last-level {unit}" if self.function.levels else unit
+
+    @property
+    def grids(self) -> list[int]:
+        """The algorithms' values of `d`."""
+        groups = self.manifest.get("config", {}).get("groups", [])
+        return list(dict.fromkeys(d for group in groups if (d := group.get("params", {}).get("d"))))
+
+    @cached_property
+    def spread(self) -> float:
+        return self.observations.spread()
+
+    @property
+    def least_gain(self) -> float:
+        return least_gain(self.goal, self.answer.score.loss if self.answer else 0.0, self.spread)
+
+    def rounded(self, value: Any, digits: int, output: str | None = None) -> str:
+        """Formats a value of the objective, or of another output, to so many digits or more."""
+        return rounded(value, self.observations.digits(value, digits, output))
 
     @property
     def findings(self) -> Findings:
@@ -143,11 +161,9 @@ class StudyView:
     def significant_gains(self) -> list[int]:
         """The significant improvements. Each is measured from the last such one, so small ones add up."""
         rows = [row for row in self.gains.tolist() if math.isfinite(self.losses[row])]
-        whole = self.losses[rows[0]] - self.losses[rows[-1]] if rows else 0.0
-        kept = rows[:1]
+        kept, least = rows[:1], self.least_gain
         for row in rows[1:]:
-            before = self.losses[kept[-1]]
-            if before - self.losses[row] >= max(LEAST_GAIN * abs(before), _FINEST * whole):
+            if self.losses[kept[-1]] - self.losses[row] >= least:
                 kept.append(row)
         return kept
 
@@ -188,12 +204,9 @@ class StudyView:
 
 
 def views_of(results: Results) -> list[StudyView]:
-    groups = results.manifest.get("config", {}).get("groups", [])
-    grids = list(dict.fromkeys(d for group in groups if (d := group.get("params", {}).get("d"))))
     out = Path(os.path.normpath(results.folder / os.pardir))
-    return [
-        StudyView(one, out, grids) for one in read_studies(results.folder, results.manifest, results.warn)
-    ]
+    studies = read_studies(results.folder, results.manifest, results.warn)
+    return [StudyView(one, out, results.manifest) for one in studies]
 
 
 def scalar_outputs(evaluation: Evaluation) -> Outputs:

@@ -1,7 +1,7 @@
 """Would more calls help? The report's answer, against what more calls then brought
 
 Each search is cut at some numbers of calls. The report on that part is set beside the search at twice the
-calls, or with noise at four times.
+calls, or with noise at four times. Enough is the gain that the report names, or 1% of a front's hypervolume.
 """
 
 import itertools
@@ -31,13 +31,10 @@ def design(name):
 
 
 def bbob(number):
-    """Lifted, so that its minimum is a fifth of a usual value's height over it, and 1% means something."""
     import ioh
 
     problem = ioh.get_problem(number, 1, 3)
-    heights = np.array(problem(np.random.default_rng(0).uniform(-5, 5, (200, 3)))) - problem.optimum.y
-    lift = 0.2 * np.median(heights) - problem.optimum.y
-    return lambda **x: problem([*x.values()]) + lift, dict.fromkeys("abc", (-5.0, 5.0)), {}
+    return lambda **x: problem([*x.values()]), dict.fromkeys("abc", (-5.0, 5.0)), {}
 
 
 def yields(number):
@@ -100,7 +97,7 @@ def cut(observations, count):
 
 
 def run(method, name, seed):
-    """For each cut, the verdict and the gain of twice the calls."""
+    """For each cut, the verdict, and whether twice the calls gained enough."""
     kind, argument = (PRACTICE | UNSEEN)[name]
     function, variables, keys = kind(argument)
     whole = searched(function, variables, method, budget=2 * CALLS[-1] * len(variables), seed=seed, **keys)
@@ -110,8 +107,11 @@ def run(method, name, seed):
         if before.answer is None or not before.answer.feasible:
             continue
         loss = before.answer.score.loss
-        gain = front_growth(after, count) if kind is front else (loss - after.answer.score.loss) / abs(loss)
-        outcomes.append([outlook(before, before.answer).split(":")[0].split(".")[0], gain])
+        if kind is front:
+            has_gained = front_growth(after, count) > 0.01
+        else:
+            has_gained = loss - after.answer.score.loss > WORTHWHILE * before.spread
+        outcomes.append([outlook(before, before.answer).split(":")[0].split(".")[0], bool(has_gained)])
     return outcomes
 
 
@@ -142,7 +142,7 @@ def verdict_rows(label, outcomes):
         yield label | {
             "the report says": verdict,
             "searches": len(gains),
-            "twice the calls gained over 1%": share(gain > WORTHWHILE for gain in gains),
+            "twice the calls gained enough": share(gains),
         }
 
 
