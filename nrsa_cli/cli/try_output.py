@@ -4,6 +4,7 @@ import math
 import threading
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from nrsa_cli.problems.values import LAST_LEVEL, OK, Missing, is_curve
 from nrsa_cli.simulator.function import Function
 from nrsa_cli.simulator.output_lines import found_lines, nearest_lines
 from nrsa_cli.simulator.work_folder import written_file
-from nrsa_cli.study.cells import StudyCell, study_cells
+from nrsa_cli.study.cells import StudyCell, UnloggedCell, as_study, study_cells
 from nrsa_cli.study.search.try_call import PointCaller, TriedCall, point_to_try
 from nrsa_cli.study.studies import run_context
 from nrsa_cli.workers.backend import BrokenCode
@@ -32,6 +33,8 @@ from nrsa_cli.workers.backend import BrokenCode
 def try_config(config: str, given: dict[str, str], out: Path, repeat: int, fresh: bool) -> bool:
     """Carries out `nrsa try`, and returns whether every call gave a value."""
     experiment, console = expand(read_config(find_config(config))), Console(quiet=False)
+    cells = [as_study(one, one.own) if isinstance(one, UnloggedCell) else one for one in experiment.cells]
+    experiment = replace(experiment, cells=cells)
     values = point_to_try(_first_cell(experiment, config), given)
     with Runner(RunOptions(out, jobs=1), console, threading.Event()) as runner:
         (experiment,) = runner.prepare([experiment])

@@ -209,7 +209,7 @@ def _refuse_idle_parameters(groups: list[Group]) -> None:
             one.name
             for entry in entries
             for one in entry.algorithm.parameters
-            if one.name not in entry.pinned
+            if one.name not in entry.pinned or one.name in entry.algorithm.own_names
         }
         with at(place):
             remedy = f"No chosen algorithm takes it; they take: {', '.join(sorted(names))}."

@@ -74,6 +74,7 @@ def test_a_function_without_its_log_gives_the_same_trials_and_stores_no_call(her
     unlogged = outcome(config + "false}")
     assert not Path("results/job/evaluations.csv").exists()
     assert "height" in invoke("report", "results/job").stdout
+    assert "height at x1 = 0" in invoke("try", "job.yaml", "--out", "tried").stdout
     assert {trial["stop"] for trial in unlogged[0]} == {"budget", "target"}
     assert all(float(trial["error"]) == 7 - float(trial["best_fitness"]) for trial in unlogged[0])
     assert outcome(config + "true}") == unlogged

@@ -66,7 +66,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_results_of_a_local_run(here, cl
         trials: 2
         groups:
           - function: [{python: 'lib/model.py:cost', bounds: [0, 5]}, {command: [./sim.sh], bounds: [0, 5]}]
-          - {function: f1, algorithm: {python: 'mine.py:solve'}}
+          - function: [f1, {name: unlogged, python: 'lib/model.py:cost', bounds: [0, 5], log: false}]
+            algorithm: {python: 'mine.py:solve'}
         """,
     )
     cluster.add_workers(2)

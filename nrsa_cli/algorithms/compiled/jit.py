@@ -15,6 +15,7 @@ import llvmlite.binding
 import numba
 import numpy as np
 from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
 from nrsa_cli.algorithms.compiled import notice
@@ -102,7 +103,8 @@ def entry_point(function: Callable[..., Any], variant: object, *arguments: objec
     """
     key = (function, variant)
     if key not in _entry_points:
-        _entry_points[key] = _compile(function, tuple(numba.typeof(argument) for argument in arguments))
+        with global_compiler_lock:  # a trial's time leaves out all that is done under this lock
+            _entry_points[key] = _compile(function, tuple(numba.typeof(argument) for argument in arguments))
     return _entry_points[key]
 
 
