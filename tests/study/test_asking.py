@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import pickle
+import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -113,6 +114,9 @@ def test_the_command_fills_in_the_best_design(here, folder, study):
     rows = printed(folder, "--points", "points.csv", "material=steel")
     assert [float(row["mass"]) for row in rows] == pytest.approx([14.391, 18.7785], rel=1e-3)
     assert {row["paint"] for row in rows} == {best["paint"]}
+    write("units.csv", "width;height\nmm;1/m\n20,5;90\n30;80,25\n")
+    with warnings.catch_warnings(action="default"):
+        assert printed(folder, "--points", "units.csv", "material=steel") == rows
     write("choices.csv", "material\nsteel\naluminium\n")
     assert [row["material"] for row in printed(folder, "--points", "choices.csv")] == BEAM["material"]
 
