@@ -13,8 +13,6 @@ import sys
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
 from nrsa_cli.common.text import printable
 
 if TYPE_CHECKING:
@@ -207,6 +205,8 @@ def complex_parts(value: object) -> tuple[Any, ...]:
     if not (isinstance(value, complex | list | tuple) or hasattr(value, "__array__")):
         return ()
 
+    import numpy as np
+
     try:
         array = np.asarray(value)
     except (ValueError, TypeError, RuntimeError):
@@ -216,6 +216,7 @@ def complex_parts(value: object) -> tuple[Any, ...]:
 
 def side_by_side(parts: Any) -> Any:
     """Converts complex residuals to twice as many real ones."""
+    import numpy as np
 
     return np.concatenate([np.atleast_1d(part) for part in parts])
 
@@ -243,6 +244,8 @@ def as_curve(value: Any) -> Any:
     """Converts a list or an array of numbers to one row of floats. Returns None for anything else."""
     if not (isinstance(value, list | tuple | range) or hasattr(value, "__array__")):
         return None
+
+    import numpy as np
 
     try:
         array = np.ma.filled(value.astype(float), np.nan) if _is_masked(value) else np.asarray(value)
@@ -297,6 +300,8 @@ def _output_from_json(value: Any) -> Any:
         return Missing(*value)
     if not isinstance(value, dict):
         return value
+
+    import numpy as np
 
     return (
         np.array(value["curve"], float)

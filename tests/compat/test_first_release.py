@@ -33,7 +33,8 @@ def test_its_trials_are_reused_and_a_higher_budget_pays_only_for_new_calls(store
     before = answers("stored/job")
     assert "0 trials computed" in run("job.yaml", "--out", stored).stderr
     assert not calls()
-    assert all(row in before for row in answers("stored/job"))
+    for row in answers("stored/job"):  # without some algorithms, it lacks their parameters' columns
+        assert any(row.items() <= old.items() for old in before)
     searches = sum(row["function"] == "cost" for row in answers("stored/job"))
     done = run("job.yaml", "--out", stored, "--budget", 15)
     saved = int(found[1]) if (found := re.search(r"(\d+) saved by an identical input", done.stderr)) else 0
