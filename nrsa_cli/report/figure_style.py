@@ -29,6 +29,7 @@ _DEFAULT_FONT = "DejaVu Sans"
 
 WIDTH, COLUMN_WIDTH = 7.0, 3.3  # in inches: the text width of a two-column paper, and that of one column
 _COLUMNS, _PANELS = 3, 12
+_TITLE_LETTERS = 96  # as many as fit over the panels of a whole row
 # Okabe and Ito's colours. Dashes and markers tell the series apart in grey as well.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9"]
 _DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))]
@@ -84,10 +85,17 @@ def _page(panels: Sequence[PanelDrawing]) -> Figure:
         if panel is None:
             axes.remove()
             continue
-        axes.set_title(literal(panel[0]))
+        axes.set_title(_in_lines(literal(panel[0]), columns))
         panel[1](axes)
     add_legend(figure)
     return figure
+
+
+def _in_lines(title: str, columns: int) -> str:
+    """Breaks a long title at its last comma, since the layout makes no room for one wider than its panel."""
+    if len(title) <= _TITLE_LETTERS // max(columns, 2):
+        return title
+    return ",\n".join(title.rsplit(", ", 1))
 
 
 def add_legend(figure: Figure) -> None:

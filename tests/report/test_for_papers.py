@@ -6,6 +6,7 @@ import subprocess
 import warnings
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +14,7 @@ from support import ROOT, invoke, model, run, write
 
 from nrsa_cli.experiment.analysis.results import read_results
 from nrsa_cli.report.experiment_figures import figures
-from nrsa_cli.report.figure_style import font_manager
+from nrsa_cli.report.figure_style import font_manager, pages
 
 SHIPPED = sorted(path.parent for path in (ROOT / "results").glob("*/report.md"))
 
@@ -81,6 +82,15 @@ def test_with_column_every_figure_is_as_wide_as_a_column(three_way):
     plots = figures(read_results(three_way, print), print, column=True)
     assert {plot.draw().get_figwidth() for plot in plots} == {3.3}
     assert plots[-1].name == "critical-difference"
+
+
+def test_a_long_title_stays_within_its_figure():
+    panel = ("Griewank (f8, off the grid), D = 100", lambda axes: None)
+    (plot,) = pages("three", "", [panel] * 3)
+    with matplotlib.rc_context({"axes.titlesize": 8}):
+        figure = plot.draw()
+        figure.draw_without_rendering()
+    assert all(axes.title.get_window_extent().width < axes.bbox.width for axes in figure.axes)
 
 
 def folder_with(*histories):
