@@ -124,6 +124,8 @@ def test_the_command_fills_in_the_best_design(here, folder, study):
 def test_it_warns_outside_the_bounds_and_of_a_misspelt_column(study):
     with pytest.warns(InputWarning, match="point 2 of 2, width = 70 lies outside its bounds, 10 to 60"):
         study.predict([{"width": 60}, {"width": 70}])
+    with pytest.warns(InputWarning, match="width = 70 lies outside .*, and height = 5 lies outside"):
+        study.predict([{"width": 70, "height": 5}])
     with pytest.warns(InputWarning, match="no column 'height'"):
         study.predict(pd.DataFrame({"width": [20], "hieght": [30]}))
 

@@ -246,7 +246,7 @@ def test_an_edited_level_loses_its_calls_and_a_renamed_one_or_a_new_cost_keeps_t
 
 def test_without_the_key_no_cheap_call_passes_for_a_true_one():
     search(log="study")
-    with pytest.warns(InputWarning, match="were made at a level"):
+    with pytest.warns(InputWarning, match="had a level"):
         result = search(log="study", levels=None, warm_start=True)
     assert result.outputs == beam(**result.x)
     assert Study.open("study").result.fun == result.fun

@@ -26,7 +26,7 @@ def test_a_long_pause_in_the_gains_does_not_hide_an_untried_hollow(here):
     points = sorted(GRID, key=lambda point: bowl(**point))
     said = answer(bowl, budget=len(points), x0=points)
     assert said.startswith("They may")
-    assert "No call has gained enough on call 1" in said
+    assert "No call is notably better than call 1" in said
 
 
 def test_a_gain_in_the_last_call_promises_no_more_if_it_reached_the_minimum(here):

@@ -91,15 +91,12 @@ def over_calls(study: StudyView) -> Iterator[Chart]:
         series = [one for one in marks.along(study.call_numbers) if one.style != BEST]
         series += _estimates(study, marks)
         words = (
-            f"Every {'last-level ' * bool(study.function.levels)}call's {study.value_name}, and a model's "
-            "estimate of the mean at the best design so far."
+            f"Every {study.unit}'s {study.value_name}, and a model's estimate of the mean at the best "
+            "design so far."
         )
     else:
         series = [*marks.best_so_far(study.call_numbers), *marks.along(study.call_numbers)]
-        words = (
-            f"Every {'last-level ' * bool(study.function.levels)}call's "
-            f"{study.value_name}, and the best so far."
-        )
+        words = f"Every {study.unit}'s {study.value_name}, and the best so far."
     yield Chart(
         "calls",
         f"{words}{_failure_note(study)}{marks.note}",

@@ -50,7 +50,7 @@ def _compared(study: StudyView, answer: Observation, name: str, rows: list[int])
     if study.results[valued[0]].values == answer.values:
         return f"It is the same design: nothing has beaten {name}."
     if not answer.feasible:
-        return f"It is not feasible, and so no better in a way that counts than {name}."
+        return f"It is not feasible, so it is no better than {name}."
     if study.goal.noisy:
         return _compared_means(study, answer, name, valued)
     first, last = study.results[valued[0]].evaluation, answer.evaluation

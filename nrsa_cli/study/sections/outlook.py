@@ -108,9 +108,9 @@ def front_growth(study: StudyView, since: int) -> float:
 
 def _last_gain(study: StudyView) -> str:
     if not study.significant_gains or not (number := int(study.numbers[study.significant_gains[-1]])):
-        return f"No {study.unit} has brought a gain that counts."
+        return f"No {study.unit} has brought a notable gain."
     if len(study.significant_gains) == 1:
-        return f"No {study.unit} has gained enough on {study.origin(study.significant_gains[0])} to count."
+        return f"No {study.unit} is notably better than {study.origin(study.significant_gains[0])}."
     if not (since := len(study.calls) - number):
         return f"The last {study.unit} brought a gain."
     return f"The last gain came {counted(since, study.unit)} before the end."

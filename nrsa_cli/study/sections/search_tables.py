@@ -43,10 +43,7 @@ def progress(study: StudyView, is_running: bool) -> Iterator[Table]:
 def _last_gain(study: StudyView, is_running: bool) -> str:
     last = study.significant_gains[-1]
     if not study.numbers[last]:
-        return (
-            f"None of the {counted(len(study.calls), study.unit)} has gained enough on "
-            "the known result to count."
-        )
+        return f"No {study.unit} is notably better than the known result."
     since = counted(len(study.calls) - study.numbers[last], study.unit)
     time = f" and {duration(study.seconds[-1] - study.seconds[last])} of calls" if study.seconds[-1] else ""
     words = f"The last gain came {since}{time} ago"

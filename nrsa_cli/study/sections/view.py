@@ -76,7 +76,7 @@ class StudyView:
     def unit(self) -> str:
         """The word in which results are counted. With cases, a point takes several calls."""
         unit = "point" if self.goal.cases else "call"
-        return f"last-level {unit}" if self.function.levels else unit
+        return f"full-fidelity {unit}" if self.function.levels else unit
 
     @property
     def grids(self) -> list[int]:
