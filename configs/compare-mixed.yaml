@@ -1,4 +1,5 @@
 # Few calls, with integer variables: nrsa-model and four others on COCO's suite. Needs the extra `peers`.
+# Four of five variables are integers, and none is categorical.
 algorithm: [nrsa-model, cobyqa, lq-cma-es, tpe, nrsa-plus]
 budget_per_dimension: [10, 30]
 function: [bbob-mixint-1, bbob-mixint-2, bbob-mixint-3, bbob-mixint-4, bbob-mixint-5, bbob-mixint-6,

@@ -17,6 +17,7 @@ from nrsa_cli import Study, minimize
 from nrsa_cli.problems.paper_functions import as_callable
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+QUOTED_CONFIGS = [ROOT / "configs/table2.yaml", ROOT / "nrsa_cli/cli/starters/command/study.yaml"]
 WHOLE_JOB = ROOT / "docs/tutorial-simulator.md"
 
 
@@ -57,10 +58,9 @@ def run_example(page, language, text):
     elif language == "python":
         with warnings.catch_warnings(action="error", category=UserWarning):
             exec(text, {})
-    else:  # `nrsa init` writes it, as the page says
+    else:
         assert page.name == "README.md"
-        starter = ROOT / "nrsa_cli/cli/starters/command/study.yaml"
-        assert yaml.safe_load(text) == yaml.safe_load(starter.read_text("utf-8"))
+        assert yaml.safe_load(text) in [yaml.safe_load(path.read_text("utf-8")) for path in QUOTED_CONFIGS]
     if language == "latex":
         transcript = subprocess.check_output(
             ["pdflatex", "-halt-on-error", name[1]], stdin=subprocess.DEVNULL

@@ -81,7 +81,7 @@ def _of_study(study: Observations, trial: _FinishedTrial | None, is_unfinished: 
         words = f"This is the answer from all {counted(sum(map(len, study.points)), 'logged call')}"
         words += " and the known results" if study.priors.size else ""
         if trial is None:
-            yield f"{words}. No trial of this run has one of its own."
+            yield f"{words}. No trial of this run has found one by itself."
         else:
             yield f"{words}, as in the report. {_own_answer(trial)}"
 
@@ -115,7 +115,7 @@ def _own_answer(trial: _FinishedTrial) -> str:
         )
         found += " at an infeasible point" if result.feasible is False else ""
         file = vocabulary.SOLUTIONS
-    return f"By itself, the best trial, {_name_of(trial)}, has {found}, which {file} holds."
+    return f"The best single trial is {_name_of(trial)}, with {found}; see {file}."
 
 
 def _best_of(candidates: list[_FinishedTrial]) -> _FinishedTrial:

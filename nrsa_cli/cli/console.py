@@ -129,7 +129,9 @@ class _Bar:
 
     def _show_best(self, name: str, findings: Findings) -> None:
         started = time.monotonic()
-        if started < self._next_look or (answer := findings.answer) is None:
+        if findings.goal.objective_is_optional or started < self._next_look:
+            return
+        if (answer := findings.answer) is None:
             return
         if findings.goal.noisy:
             self._next_look = started + (time.monotonic() - started) / _TIME_FOR_ESTIMATES

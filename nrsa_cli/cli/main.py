@@ -21,8 +21,24 @@ from nrsa_cli.common.system import host
 from nrsa_cli.common.text import printable
 from nrsa_cli.errors import NrsaError
 
+_BY_JOB = {
+    "Run experiments": (run, sweep, check, list_command),
+    "Read results": (report, plot, export, merge),
+    "Optimize your own simulator": (init, try_command, status, stop, predict, ask, tell),
+    "Edit configs": (schema,),
+}
+
 
 class _Commands(click.Group):
+    def format_commands(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, self.commands))
+        for job, commands in _BY_JOB.items():
+            with formatter.section(job):
+                room = formatter.width - width - 6
+                formatter.write_dl(
+                    [(f"{one.name:{width}}", one.get_short_help_str(room)) for one in commands]
+                )
+
     def invoke(self, context: click.Context) -> object:
         try:
             with warnings.catch_warnings():
@@ -47,31 +63,15 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[
-        init,
-        try_command,
-        run,
-        status,
-        stop,
-        ask,
-        tell,
-        sweep,
-        report,
-        predict,
-        plot,
-        check,
-        export,
-        merge,
-        list_command,
-        schema,
-    ],
+    commands=[command for commands in _BY_JOB.values() for command in commands],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="nrsa")
 def nrsa() -> None:
-    """Black-box optimization of slow simulators, and experiments with non-revisiting simulated annealing.
+    """An experiment runner for non-revisiting simulated annealing (NrSA), and for your own algorithms.
+    It also optimizes a slow simulator, and never pays for a point twice.
 
-    To begin, try 'nrsa init' or 'nrsa run quick'.
+    To begin, try 'nrsa run quick' for an experiment, or 'nrsa init' for a simulator.
 
     Exit status: 0 success, 1 a trial or a check failed, 2 bad usage or input, 130 interrupted.
     """

@@ -57,7 +57,7 @@ def ask(
     same: tuple[str, ...],
     out: Path,
 ) -> None:
-    """Print the next points of an experiment by hand, as CSV with empty columns for the outputs."""
+    """Propose the next experiments by hand. It prints CSV, with empty columns for the outputs."""
     from nrsa_cli.experiment.columns import write_rows
     from nrsa_cli.study.manual.form import blank_form, fixed_values, refuse_unfit_path, write_form
 

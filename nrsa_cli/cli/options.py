@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
-from nrsa_cli.common import limits
+from nrsa_cli.common import limits, vocabulary
 from nrsa_cli.common.text import printable
 from nrsa_cli.errors import InputError
 
@@ -48,6 +48,24 @@ class Number(click.ParamType):
             self.fail(str(error), param, ctx)
 
 
+class ResultsFolder(click.Path):
+    """A folder of results. A config stands for the folder that it writes under results/."""
+
+    def __init__(self, must_exist: bool = False) -> None:
+        super().__init__(exists=must_exist, file_okay=not must_exist, path_type=Path)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if Path(value).suffix.lower() in (".yaml", ".yml") and Path(value).is_file():
+            from nrsa_cli.config.config_file import experiment_name
+
+            config, value = value, Path(vocabulary.RESULTS, experiment_name(Path(value)))
+            if not value.is_dir():
+                raise InputError(
+                    f"{config} has no results in {value}. Run it, or give its folder under your --out."
+                )
+        return super().convert(value, param, ctx)
+
+
 class Duration(click.ParamType):
     """Seconds, or a number with a unit."""
 
@@ -65,7 +83,7 @@ class Duration(click.ParamType):
 out_option = click.option(
     "--out",
     type=click.Path(file_okay=False, path_type=Path),
-    default="results",
+    default=vocabulary.RESULTS,
     show_default=True,
     help="The folder for the store and for each experiment's folder.",
 )
@@ -100,9 +118,7 @@ def run_options(command: Command) -> Command:
 
 
 def folders_argument(command: Command) -> Command:
-    return click.argument("folders", metavar="[FOLDER]...", nargs=-1, type=click.Path(path_type=Path))(
-        command
-    )
+    return click.argument("folders", metavar="[FOLDER]...", nargs=-1, type=ResultsFolder())(command)
 
 
 def format_option(*formats: str, meaning: str) -> Callable[[Command], Command]:

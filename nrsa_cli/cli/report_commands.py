@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from nrsa_cli.cli.options import Number, Whole, folders_argument, format_option, warn
+from nrsa_cli.cli.options import Number, ResultsFolder, Whole, folders_argument, format_option, warn
 
 _SUFFIXES = {".tex": "latex", ".html": "html", ".htm": "html", ".csv": "csv"}
 
@@ -129,7 +129,7 @@ def plot(
 
 
 @click.command()
-@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("folder", type=ResultsFolder(must_exist=True))
 @format_option(
     "ioh",
     "coco",
@@ -170,7 +170,7 @@ def export(folder: Path, form: str, output: Path) -> None:
 
 
 @click.command()
-@click.argument("folders", metavar="FOLDER...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.argument("folders", metavar="FOLDER...", nargs=-1, required=True, type=ResultsFolder())
 @click.option(
     "--output",
     "-o",

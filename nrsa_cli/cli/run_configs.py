@@ -48,10 +48,10 @@ def run_configs(
             console.inform(counts_in_words(summary))
             for words in (*early_stops(summary, runner.store), *summary.words.remarks):
                 console.inform(words)
-            if print_table is None:
-                click.echo(summary_table(summary))
-            else:
+            if print_table is not None:
                 print_table(summary.folder)
+            elif not _is_one_search(experiment):
+                click.echo(summary_table(summary))
             _say_answers(summary, runner.store)
             for words in (
                 *failure_warnings(summary, runner.store),
@@ -118,3 +118,8 @@ def _say_interrupted(summary: RunSummary, runner: Runner, options: RunOptions, c
         console.say(words)
     with suppress(OSError):
         _say_answers(summary, runner.store)
+
+
+def _is_one_search(experiment: Experiment) -> bool:
+    """A single trial on the user's function has an answer, and nothing to average or compare."""
+    return experiment.has_log and len(experiment.cells) * experiment.trials == 1

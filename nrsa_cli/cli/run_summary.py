@@ -63,9 +63,7 @@ def early_stops(summary: RunSummary, store: Store) -> Iterator[str]:
     cells = [cell for cell in summary.experiment.cells if cell.optional_rules]
     for rule in (outcome.TIME_LIMIT, outcome.PATIENCE):
         if count := sum(store.count_stopped(cell, rule) for cell in cells):
-            yield (
-                f"{counted(count, 'trial')} stopped by '{rule}'. With a higher one, the same command goes on."
-            )
+            yield f"{counted(count, 'trial')} stopped by '{rule}'. Raise it, and the same command goes on."
 
 
 def summary_table(summary: RunSummary) -> str:
@@ -75,6 +73,10 @@ def summary_table(summary: RunSummary) -> str:
     main = "error" if all(cell.get("error_mean") for cell in cells) else "best_fitness"
     others = [name for name in vocabulary.MEASURES[2:] if any(cell.get(f"{name}_mean") for cell in cells)]
     counts = ["feasible"] if "feasible" in cells[0] else []
+
+    if all(cell.goal.objective_is_optional for cell in summary.experiment.cells):
+        rows = [[*(restore(cell[key]) for key in keys), cell["trials"], cell["failed"]] for cell in cells]
+        return as_table(rows, [*keys, "trials", "failed"]) + "\n"
 
     def number(cell: dict[str, str], name: str) -> float:
         return float(cell[name] or "nan")
@@ -129,4 +131,4 @@ def failure_warnings(summary: RunSummary, store: Store) -> Iterator[str]:
     if reasons:
         yield "Failed trials are tried again when you run the same command."
         if summary.calls_logged:
-            yield "Calls that gave outputs then come from the log. To repeat failed ones, add --retry-failed."
+            yield "Their successful calls are taken from the log. To repeat failed ones, add --retry-failed."

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from nrsa_cli.cli.options import Whole, folders_argument, out_option, warn
+from nrsa_cli.cli.options import ResultsFolder, Whole, folders_argument, out_option, warn
 from nrsa_cli.common.system import host
 from nrsa_cli.common.text import counted, printable
 from nrsa_cli.errors import InputError
@@ -71,7 +71,7 @@ def try_command(config: str, settings: tuple[str, ...], out: Path, repeat: int, 
 
 
 @click.command()
-@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("folder", type=ResultsFolder(must_exist=True))
 @click.argument("settings", nargs=-1, metavar="[NAME=VALUE]...")
 @click.option(
     "--points",
@@ -80,9 +80,10 @@ def try_command(config: str, settings: tuple[str, ...], out: Path, repeat: int, 
 )
 @click.option("--function", metavar="NAME", help="The function's name, if the folder has several.")
 def predict(folder: Path, settings: tuple[str, ...], points: Path | None, function: str | None) -> None:
-    """Predict every output from a surrogate of a study's calls, with 95% intervals.
+    """Predict every output at any point, with 95% intervals.
 
-    It prints CSV, and makes no call. Variables that are left out come from the best design.
+    It asks a surrogate of the study's calls, prints CSV, and makes no call.
+    Variables that are left out come from the best design.
     """
     from nrsa_cli.experiment.columns import write_rows
     from nrsa_cli.problems.variables import as_json
@@ -111,9 +112,9 @@ def _named_values(settings: tuple[str, ...]) -> dict[str, str]:
 @folders_argument
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON object on one line for each folder.")
 def status(folders: tuple[Path, ...], as_json: bool) -> None:
-    """Show whether a run is alive, its running calls, and the best so far.
+    """Show a run's progress, its running calls, and the best so far.
 
-    With no FOLDER: all under results/.
+    FOLDER may also be a config. With none, it shows all under results/.
     """
     from nrsa_cli.cli.status import ExperimentStatus
     from nrsa_cli.experiment.manifest import find_folders
@@ -124,7 +125,7 @@ def status(folders: tuple[Path, ...], as_json: bool) -> None:
 
 
 @click.command()
-@click.argument("folders", metavar="FOLDER...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.argument("folders", metavar="FOLDER...", nargs=-1, required=True, type=ResultsFolder())
 def stop(folders: tuple[Path, ...]) -> None:
     """End an experiment's run and its detached calls. The next run makes those calls again."""
     from nrsa_cli.experiment.manifest import find_folders, read_manifest

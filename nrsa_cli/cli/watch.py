@@ -9,6 +9,7 @@ import click
 
 from nrsa_cli.cli.options import warn
 from nrsa_cli.common import vocabulary
+from nrsa_cli.common.vocabulary import RESULTS
 from nrsa_cli.errors import InputError, NrsaError
 from nrsa_cli.report.compose import ReportOptions, compose, write_report
 from nrsa_cli.report.document import RELOADING
@@ -20,7 +21,7 @@ _LEAST_PAUSE_SECONDS = 1.0
 def watch_report(request: ReportOptions) -> None:
     if request.form != "html":
         raise InputError("--watch keeps an HTML page fresh. Give --output a name that ends in .html.")
-    folders = request.folders or (Path("results"),)
+    folders = request.folders or (Path(RESULTS),)
     path, page, seen = request.output or folders[0] / "report.html", None, None
     said: set[str] = set()
     click.echo(f"Keeping {path} fresh. Open it in a browser; Ctrl-C ends this.", err=True)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 FORMAT, FORMAT_VERSION = "nrsa-results", 1
+RESULTS = "results"  # the default of --out
 
 TRIALS, SUMMARY, SOLUTIONS, CONVERGENCE = "trials.csv", "summary.csv", "solutions.csv", "convergence.csv"
 TRACE, BOXES, EVALUATIONS = "trace.csv", "boxes.csv", "evaluations.csv"

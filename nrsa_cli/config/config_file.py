@@ -69,14 +69,23 @@ def find_config(argument: str) -> Path:
     raise unknown("config", argument, shipped, "Give the path of a YAML file, or a name from 'nrsa list'.")
 
 
-def read_config(path: Path) -> Config:
+def experiment_name(path: Path) -> str:
+    """Returns the name of a config's folder, without reading its functions or their files."""
+    return _top_keys(path)[2]
+
+
+def _top_keys(path: Path) -> tuple[ConfigBlock, ConfigKeys, str]:
     top = read_yaml(path)
     for key in [key for key in top if key.lower().startswith(_FOR_ANCHORS)]:
         del top[key]
     top = with_keys(top, standard_key)
     keys = validate(ConfigKeys, top)
     with at(top.place_of("name")):
-        name = checked_name(keys.name or path.stem.encode(errors="replace").decode())
+        return top, keys, checked_name(keys.name or path.stem.encode(errors="replace").decode())
+
+
+def read_config(path: Path) -> Config:
+    top, keys, name = _top_keys(path)
     table = keys.paper_table and _TABLE_NUMBERS.get(keys.paper_table.upper(), keys.paper_table.upper())
     if table and table not in vocabulary.PAPER_TABLES:
         with at(top.place_of("paper_table")):

@@ -112,7 +112,7 @@ def find_folders(given: Sequence[Path]) -> list[Path]:
         return any((folder / name).is_file() for name in _SIGNS_OF_RESULTS)
 
     found = []
-    for path in given or [Path("results")]:
+    for path in given or [Path(vocabulary.RESULTS)]:
         path = path.parent if path.name in _SIGNS_OF_RESULTS and path.is_file() else path
         inside = [path] if has_results(path) else sorted(filter(has_results, path.glob("*/")))
         if not inside:

@@ -60,7 +60,11 @@ class RunStatus(NamedTuple):
         if self.elsewhere:
             return self.elsewhere
         if self.is_running:
-            left = "" if self.seconds_left is None else f" It has about {duration(self.seconds_left)} to go."
+            left = (
+                f" It has about {duration(seconds)} to go."
+                if (seconds := self.seconds_left or 0) >= 1
+                else ""
+            )
             return f"A run is going on{f', with {flying}' if self.in_flight else ''}.{left}"
         return f"No run is going on. {self.detached_in_words}".strip()
 
@@ -69,7 +73,7 @@ class RunStatus(NamedTuple):
         if self.is_running or not (self.in_flight or self.uncollected):
             return ""
         counts = f"{len(self.in_flight):,} in flight and {self.uncollected:,} ended"
-        return f"There are detached calls, {counts}. The next run takes them in."
+        return f"There are detached calls, {counts}. The next run collects them."
 
 
 def is_running(folder: Path) -> bool:
@@ -192,8 +196,9 @@ class LiveStatus:
         if not (trials or self._seconds_a_point):  # built-in functions report only whole trials
             done = self._points_done
             return (time.time() - self._started) * self._points_left / done if done else None
-        if told := sum(trial.spent for trial in trials):
-            self._seconds_a_point = sum(trial.seconds for trial in trials) / told
+        told, seconds = sum(trial.spent for trial in trials), sum(trial.seconds for trial in trials)
+        if told and seconds:  # with levels, a call is charged before it has taken any time
+            self._seconds_a_point = seconds / told
         if self._seconds_a_point is None:
             return None
         width = sum(trial.calls_at_once for trial in trials) or 1

@@ -1,4 +1,9 @@
-"""The share of runs that nrsa-model wins against optimizers that nrsa does not wrap. See `make rivals`."""
+"""The share of runs that nrsa-model wins against optimizers that nrsa does not wrap. See `make rivals`.
+
+A repeated point costs no algorithm a call. Each rival handles constraints in its own way, and restarts when
+it ends. DYCORS is pySOT's, with a cubic radial basis function. Optuna's Gaussian process takes minutes a run,
+so it has only the runs on instance 1 with D at most 5.
+"""
 
 import csv
 import json

@@ -128,7 +128,7 @@ def test_calls_at_another_value_of_a_fixed_variable_are_left_out():
     report(slope, {"a": (0, 1), "b": [0]}, budget=6)
     _, text = report(slope, {"a": (0, 1), "b": [5]}, budget=4, seed=1)
     assert "covers 4 logged calls" in text
-    assert "6 of them had other values of a variable that is now fixed" in text
+    assert "6 had other values of a variable that is now fixed" in text
 
 
 def test_a_value_that_grew_tenfold_is_not_called_nine_times_higher():

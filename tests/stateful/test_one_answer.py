@@ -152,7 +152,7 @@ def test_results_by_hand_outlast_a_new_variable_but_not_a_changed_case():
     assert answer() == first
     assert rows("results/job/solutions.csv")[0]["wall"] == "1.0"
     done = invoke("ask", job(loads(100), variables=f"{X}, {WALL}", code=""), "--pending")
-    assert "3 of them are of other cases, or had other values" in done.stderr
+    assert "3 had another case, or other values" in done.stderr
     assert done.stdout.count("heavy") == 3
     assert "load is 2 here" in invoke("tell", "job.yaml", "form.csv", status=2).stderr
     tell_all()
@@ -205,9 +205,9 @@ def test_the_report_and_the_file_account_for_every_call_that_is_left_out():
     run(job(loads(3)), "--seed", 2)
     report = invoke("report").stdout
     for words in (
-        "16 of them are of other code",
-        "8 of them are of other cases",
-        "8 of them belong to points",
+        "16 came from other code",
+        "8 had another case",
+        "8 belonged to a point",
     ):
         assert words in report
     assert [int(row["call"]) for row in log() if row["in_study"] == "true"] == list(range(33, 49))

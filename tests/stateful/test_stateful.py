@@ -211,7 +211,7 @@ class Life(RuleBasedStateMachine):
         else:
             done = CliRunner().invoke(commands, ["run", "call.yaml", "-j", "1", "-q"], catch_exceptions=False)
             assert done.exit_code == 0 or "every call failed" in done.stderr, done.output
-            said = done.stdout.partition("\n\n")[2]
+            said = done.stdout.rpartition("\n\n")[2]
         self.take_note()
         # The calls of a trial that had only failures are rightly made again.
         assume(all(row["failures"] != row["evaluations"] for row in rows(FOLDER / "trials.csv")))

@@ -45,14 +45,14 @@ KEY_SECTIONS = {
     "group": KeySection(
         "The experiment",
         "These stand at the top of a config. All but the last three may also stand in an entry of `groups`. "
-        "See [Configs and commands](configs.md).",
+        "See [Configs](configs.md).",
         ConfigKeys.declared(),
     ),
     "function": KeySection(
         "Your own function",
         "These stand under `function`, and paths are relative to the config. The last column says which of "
         "[`minimize` and `Optimizer`](api.md) take the key as an argument. "
-        "See [Your own function](functions.md).",
+        "See [Functions and programs](simulators.md).",
         FunctionKeys.declared(),
     ),
     "variable": KeySection(
@@ -92,11 +92,11 @@ KEY_SECTIONS = {
     ),
     "fail_on": KeySection(
         "A sign of failure",
-        "These stand in an entry of `fail_on`. See [Failures](functions.md#failures).",
+        "These stand in an entry of `fail_on`. See [Failures](simulators.md#failures).",
         FAIL_ON_KEYS,
     ),
     "retry": KeySection(
-        "A retry", "These stand under `retry`. See [Failures](functions.md#failures).", RETRY_KEYS
+        "A retry", "These stand under `retry`. See [Failures](simulators.md#failures).", RETRY_KEYS
     ),
     "queue": KeySection(
         "A batch queue",

@@ -149,9 +149,9 @@ class Observations:
     @property
     def left_out_in_words(self) -> str | None:
         partial = len(incomplete(self.function.goal, self.results))
-        if not (left_out := self.left_out + Counter({"belong to points that lack a case": partial})):
+        if not (left_out := self.left_out + Counter({"belonged to a point that lacks a case": partial})):
             return None
-        reasons = "".join(f" {count:,} of them {why}." for why, count in left_out.items())
+        reasons = "".join(f" {count:,} {why}." for why, count in left_out.items())
         return f"{counted(left_out.total(), 'logged call')} of {self.function.name} left out.{reasons}"
 
 

@@ -148,16 +148,17 @@ def _which(rows: list[int], count: int) -> str:
 
 
 def _why_outside(space: Space, design: Values) -> str | None:
-    for variable, value in zip(space.variables, design, strict=True):
-        if variable.allows(value):
-            continue
-        if variable.choices:
-            return f"{variable.name} = {value:.12g} is none of its choices, so it lies outside the space"
-        return (
-            f"{variable.name} = {value:.12g} lies outside its bounds, {variable.low:g} to {variable.high:g}"
-        )
+    pairs = zip(space.variables, design, strict=True)
+    if reasons := [_why_refused(variable, value) for variable, value in pairs if not variable.allows(value)]:
+        return ", and ".join(reasons)
     rule = space.broken_rule(design)
     return rule and f"the rule '{rule}' is broken, so it lies outside the space"
+
+
+def _why_refused(variable: Variable, value: float) -> str:
+    if variable.choices:
+        return f"{variable.name} = {value:.12g} is none of its choices, so it lies outside the space"
+    return f"{variable.name} = {value:.12g} lies outside its bounds, {variable.low:g} to {variable.high:g}"
 
 
 def _is_near(group: UnusableResults, models: OutputModels, points: Array) -> Array:

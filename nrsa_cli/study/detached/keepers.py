@@ -165,7 +165,7 @@ def stop_run(folder: Path) -> bool:
         return False
     (folder / STOP_FILE).touch()
     if not _comes_true(lambda: not is_running(folder)):
-        advice = run_elsewhere(folder) or "One of minimize() would not. Interrupt it where it runs."
+        advice = run_elsewhere(folder) or "If minimize() started it, interrupt that program."
         raise NrsaError(f"{folder}: the run does not end. {advice}")
     return True
 
@@ -278,14 +278,14 @@ def sweep_work_folders(store: Store, folder: Path, is_interrupted: bool) -> list
         whose = "" if is_interrupted else " that this config does not need"
         them = "it" if going == 1 else "them"
         words.append(
-            f"{counted(going, 'detached call')}{whose} will go on, and the next run takes {them} in. "
+            f"{counted(going, 'detached call')}{whose} will go on, and the next run collects {them}. "
             f"To end {them}: {_stop_command(folder)}"
         )
     if awaited:
         words.append(
             f"A run ended while 'wait_for' was waiting in {counted(len(awaited), 'work folder')}, such as "
             f"{awaited[0]}. Such a folder is kept, since a job may still write there, but its result is not "
-            "taken in. With 'detach: true', a call outlives nrsa and is not made again."
+            "collected. With 'detach: true', a call outlives nrsa and is not made again."
         )
     if not is_interrupted:  # after an interrupt the terminal may be gone, so the next run says it again
         for work in awaited:

@@ -108,14 +108,12 @@ def complete_old_rows(store: Store, function: Function, revision: str | None) ->
         database.executemany("UPDATE evaluations SET case_values = ?, input = ? WHERE id = ?", changes)
 
 
-# Why a call belongs to no level, and what would help. Each text completes "3 of them …".
+# Why a call belongs to no level, and what would help. Each text follows a count, as in "3 came from …".
 _WITHOUT_LEVELS = (
-    "were made at a level; to use them, put 'levels' back, or fix its values as variables, as in cells: [80]"
+    "had a level; to use such calls, put 'levels' back, or fix its values as variables, as in cells: [80]"
 )
-_OTHER_VALUES = (
-    "were made with {values}, which no level has; add such a level, or give one 'was: {{{values}}}'"
-)
-_UNCLAIMED = "are from before 'levels'; to use them, give their level 'was: true'"
+_OTHER_VALUES = "had {values}, which no level has; add such a level, or give one 'was: {{{values}}}'"
+_UNCLAIMED = "came from before 'levels'; to use such calls, give their level 'was: true'"
 
 
 class CallLevel(NamedTuple):
@@ -185,16 +183,16 @@ def _holds(settings: dict[str, Any], values: dict[str, Any]) -> bool:
     return all(name in settings and settings[name] == value for name, value in values.items())
 
 
-# Why a call does not count, and what would help. Each text completes "3 of them …".
+# Why a call does not count, and what would help. Each text follows a count, as in "3 came from …".
 INEXACT = "had other values of a variable that is now fixed or gone"
 OTHER_CODE = (
-    "are of other code; if the edit changed no value, use them with 'version', "
+    "came from other code; if the edit changed no value, reuse such calls with 'version', "
     "or if it only added a variable, with 'warm_start'"
 )
-_UNREADABLE = "timed out sooner, or their text was not kept; undo that change to use them"
-_OTHER_VALUE = "have a value that a variable cannot take now; list it, or give it as 'was'"
-_OTHER_CASE = "are of other cases, or had other values in theirs; put those back to use them"
-_OLD_CASE = "were logged by an earlier release under another config; run that one once more to use them"
+_UNREADABLE = "hit a shorter time-out, or kept too little text; undo that change to use such calls"
+_OTHER_VALUE = "had a value that a variable cannot take now; list it, or give it as 'was'"
+_OTHER_CASE = "had another case, or other values in it; put those back to use such calls"
+_OLD_CASE = "came from an earlier release and another config; run that config once more to use such calls"
 _WITH_WAS = "as in {low: 1, high: 5, was: 2}, or for a fixed one {choices: [2], was: 2}"
 
 
@@ -274,7 +272,7 @@ class CallFilter:
         else:
             point = by_name(point)
             if lacking := [v.name for v in space.variables if v.name not in point and not (v.was or v.when)]:
-                return f"lack the variable '{lacking[0]}'; give its value in them as 'was', {_WITH_WAS}"
+                return f"lacked the variable '{lacking[0]}'; give its earlier value as 'was', {_WITH_WAS}"
             logged = [point.get(v.name, v.was[0] if v.was else None) for v in space.variables]
             is_exact = point.keys() <= self._names
         for place, variable in self._fixed:

@@ -98,7 +98,7 @@ class ExperimentLog:
             return Counter()
         sql = "SELECT count(*), max(id), reason FROM evaluations WHERE revision = ? AND status = ?"
         [(count, _, reason)] = self.store.query(sql, (call_filter.lineage.same_code[-1], REFUSED))
-        return Counter({f"were refused by the queue ({reason}); 'retry' waits and submits again": count})
+        return Counter({f"got a refusal from the queue ({reason}); 'retry' waits and submits again": count})
 
     def _of_other_code(self, call_filter: CallFilter) -> int:
         others = [revision for revision in self.revisions if revision not in call_filter.lineage.same_code]

@@ -18,7 +18,7 @@ from nrsa_cli.study.log.call_filter import INEXACT, CallFilter, filter_of
 from nrsa_cli.study.log.call_rows import CallRow
 from nrsa_cli.study.log.prior_rows import IN_COLUMNS, known_digest, store_priors
 
-_INCOMPLETE = "belong to points that lack a case; without 'warm_start' a trial pays for just that"
+_INCOMPLETE = "belonged to a point that lacks a case; without 'warm_start', a trial pays only for that case"
 
 
 def begins_with(cell: StudyCell, trial: int, row: CallRow) -> bool:
@@ -53,9 +53,9 @@ class WarmStart:
     def _remedy_for_other_code(self, row: CallRow) -> str | None:
         function = self._filter.function
         if function.levels and row.level_values is None:
-            return f"are of earlier code; to use them, give their level 'was: \"{row.revision}\"'"
+            return f"came from earlier code; to use such calls, give their level 'was: \"{row.revision}\"'"
         if function.warm_start:
-            return f"are of other code; if the edit changed no value, set 'version: \"{row.revision}\"'"
+            return f"came from other code; if the edit changed no value, set 'version: \"{row.revision}\"'"
         return None
 
     def _points(self, calls: list[Observation]) -> list[Observation]:
@@ -69,13 +69,14 @@ class WarmStart:
         finder = "warm_start" if function.warm_start else "the search"
         words = f"{function.name}: {finder} found {counted(self.found, 'logged call')}"
         words += f", and cannot use {self.unusable.total():,}." if self.unusable else ", and can use all."
-        words += "".join(f" {count:,} of them {remedy}." for remedy, count in self.unusable.items())
+        words += "".join(f" {count:,} {remedy}." for remedy, count in self.unusable.items())
         for level, count in Counter(call.level for call in self._calls if function.levels).items():
             words += f" The level {function.level_name(level)} has {count:,}."
         words += "".join(f" {one}" for one in self._filter.assumptions(self._calls))
         if self._inexact:
             words += (
-                f" {len(self._inexact):,} {INEXACT}: they guide the search, which begins at the best of them."
+                f" {len(self._inexact):,} {INEXACT}; such calls guide the search, which begins at the "
+                "best one."
             )
         return words
 

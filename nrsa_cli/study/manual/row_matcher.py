@@ -189,7 +189,7 @@ class RowMatcher:
         if self._is_noisy and lines:
             caution(
                 f"{self._form.path}: {counted(len(lines), 'row')} without an id, from line {min(lines)} on, "
-                "gave what draws at those settings gave before, and count as told before. If all its rows "
+                "repeated a result at the same settings, which counts as told before. If all its rows "
                 "without an id are further draws, add --new."
             )
 

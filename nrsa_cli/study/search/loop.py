@@ -44,13 +44,13 @@ if TYPE_CHECKING:
 _PROVISIONAL = "provisional"  # in place of a reading: the answer is worked out anew at each run
 _KNOWN_HAS_CHANGED = (
     "{name}: 'known' has changed. The answer uses the results that it holds now, but the search keeps to "
-    "those that it began with. To search on from the new ones, change 'seed' and set 'warm_start'."
+    "those that it began with. To go on searching from the new ones, change 'seed' and set 'warm_start'."
 )
 _READ_OTHERWISE = (
-    "{name}: its calls are now read or combined otherwise. The {points} of trial {trial} are judged anew, "
-    "and count toward its budget. To search on, raise that."
+    "{name}: the config now reads or combines its calls in another way. The {points} of trial {trial} are "
+    "judged anew, and count toward its budget. To go on searching, raise the budget."
 )
-_NEW_CASES = " A case that is new or has other values is called at each."
+_NEW_CASES = " A new or changed case is called at each point."
 _REFUSED = (
     "the queue has refused a call, which costs no budget: {reason}. 'retry' waits and submits it again. If "
     "the fault lies with the point, name that error under 'fail_on', and the call counts as failed."

@@ -142,9 +142,9 @@ class Replay:
         ):
             self._warn(
                 f"{self._cell.function.name}, {self._cell.label}, trial {log.trial}: the search leaves its "
-                f"log here, as {self._cause()}. It has not come by {counted(at_stake, 'logged call')}, and "
-                "will pay for new points; those paid for are still looked up. To build on them all, stop "
-                "now and set 'warm_start: true', or undo the change."
+                f"log here, since {self._cause()}. It has not asked again for "
+                f"{counted(at_stake, 'logged call')}, and will pay for new points; a logged one is still "
+                "looked up. To build on them all, stop now and set 'warm_start: true', or undo the change."
             )
             log.mark_warned()
 

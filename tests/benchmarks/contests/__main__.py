@@ -36,6 +36,6 @@ if __name__ == "__main__":
     for name in names or CONTESTS:
         contest = import_module(name)
         problems = contest.PRACTICE if "--practice" in words else contest.UNSEEN
-        print(f"## {contest.__doc__.splitlines()[0]}\n\nProblems: {', '.join(problems)}.\n")
+        print(f"## {contest.__doc__.strip()}\n\nProblems: {', '.join(problems)}.\n")
         for rows in contest.tables(problems, Runs(Path(folder) / name)):
             print(tabulate(rows, "keys", "github"), end="\n\n", flush=True)

@@ -1,4 +1,7 @@
-"""Conditional variables: the share of runs won against Optuna's TPE, which defines its space as it runs"""
+"""Conditional variables: the share of runs won against Optuna's TPE, which defines its space as it runs
+
+The problems are five small models of our own.
+"""
 
 import itertools
 import math

@@ -1,7 +1,9 @@
 """A fit's standard errors on rough simulators, against those of the exact model
 
 The data are made up, with independent errors. The exact errors are SciPy's, from the model in all its digits.
-An error is right if it is within a factor of 1.5 of that. A fit starts at the middle of its ranges.
+An error is right if it is within a factor of 1.5 of that. A fit starts at the middle of its ranges. Each of
+twelve small physical models has three seeds, and 13 to 41 measurements. These models are well posed. One
+whose parameters are nearly interchangeable needs more digits, and has its errors withheld more often.
 """
 
 import math

@@ -1,4 +1,9 @@
-"""Several objectives: the share of runs with a greater hypervolume"""
+"""Several objectives: the share of runs with a greater hypervolume
+
+Five problems are designs of the RE suite, one is our own with categories, and six are from bbob-biobj. The 12
+runs of Optuna's Gaussian process are too few to be sure of that lead. Moving limits are the ε-constraint
+method. The config compare-fronts repeats the comparison on the six designs.
+"""
 
 import contextlib
 import itertools

@@ -1,6 +1,12 @@
 """Cheap and costly levels: the share of runs that nrsa-model with `levels` wins
 
 The cheap level costs a tenth, and the budget is 3·D + 3. A run is judged by its best call of the true level.
+Four problems are published pairs of formulas, and seven are our own discretizations. There are ten runs on
+each, and two of SMT's, and every run is compared with every run of the rival. The model's priors are tuned on
+the practice problems, but for one choice that followed a run on these and moves no share by more than a
+point. The far calls against a wrong basin begin only at larger budgets. At 6·D + 6, with five runs on each
+problem, levels win 55% at equal cost with them, and 59% without. On Forrester's pair, which was used in
+development, none of 130 runs with a budget of 15 ends in the wrong basin with them, and 14 do without.
 """
 
 import math

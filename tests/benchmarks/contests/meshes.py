@@ -1,7 +1,8 @@
 """Two meshes in CalculiX: the shipped tapered beam, with its levels and on the fine mesh alone
 
 The search with levels has the config's budget. The other one runs until its beam is as light, to within 0.1%.
-This needs ccx.
+This needs ccx. The coarse mesh understates the stress. The times are from a busy machine, so their ratios are
+rough.
 """
 
 import csv

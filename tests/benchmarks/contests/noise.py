@@ -1,4 +1,9 @@
-"""Noise: the true value of the answer at 40·D calls, and how honest its estimate is"""
+"""Noise: the true value of the answer at 40·D calls, and how honest its estimate is
+
+A search is judged by the true mean at its answer. Seven problems are test functions, on some of which the
+noise grows with the value, and one is a queue whose mean is known. CMA-ES and TPE measure their answers
+afresh.
+"""
 
 import itertools
 

@@ -1,4 +1,8 @@
-"""Several noisy objectives: the share of runs with a greater hypervolume of the true means, at 20·D calls"""
+"""Several noisy objectives: the share of runs with a greater hypervolume of the true means, at 20·D calls
+
+The noise is 5% or 15% of the front's range. A search is judged by the true means at the points that it
+reports. Part of a lead can come from choosing better among the calls, so the last column judges all calls.
+"""
 
 import contextlib
 import itertools

@@ -1,7 +1,8 @@
 """A fit's standard errors on a real simulator: a catchment and its sewer in SWMM
 
-It needs `run-swmm`, from conda-forge's package swmm. The data are the simulator's own flows with errors of
-4 l/s added. The errors to compare with come from central differences over 2%, in all the digits that it has.
+It needs `run-swmm`, from conda-forge's package swmm. The data are the simulator's own flows with errors of 4
+l/s added. The errors to compare with come from central differences over 2%, in all the digits that it has. It
+fits four parameters in 50 calls, with five seeds.
 """
 
 import struct

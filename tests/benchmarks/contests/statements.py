@@ -1,4 +1,8 @@
-"""The report's guesses: how often its slices, its gains from a looser limit, and its chances hold"""
+"""The report's guesses: how often its slices, its gains from a looser limit, and its chances hold
+
+It searches six small design problems of our own, with five seeds each, and checks the report's predictions
+against the formulas themselves.
+"""
 
 import itertools
 import tempfile

@@ -1,4 +1,10 @@
-"""The study's model: its Sobol indices against a sparse polynomial chaos, and how often its intervals hold"""
+"""The study's model: its Sobol indices against a sparse polynomial chaos, and how often its intervals hold
+
+It runs `explore` with ten seeds. A run's error is the largest error in any variable's total index. The rival
+is OpenTURNS's expansion on the same calls, and coverage is that of 1,000 new uniform points. The 13 practice
+functions include kinks and a resonance, on which the model does worse. Two settings are tuned on this table:
+the size of the sample for the indices, and the least width of an interval.
+"""
 
 import itertools
 import tempfile
