@@ -59,7 +59,7 @@ class Algorithm:
     own_names: tuple[str, ...] = ()  # the parameters of a user's `solve`, in their own letter case
     behind_archive: bool = False  # set by `non_revisiting: true`
 
-    def as_set_by(self, params: Mapping[str, Any]) -> "Algorithm":
+    def as_set_by(self, params: Mapping[str, Any]) -> Algorithm:
         """Returns the algorithm with the traits that `archive` and `non_revisiting` give it."""
         if self.name == "nrsa" and (archive := params.get("archive")) in (False, CACHE):
             traits = {"non_revisiting": False, "one_at_a_time": True, "free_repeats": archive == CACHE}
@@ -70,7 +70,7 @@ class Algorithm:
         return self
 
     @property
-    def with_scheme(self) -> "Algorithm":
+    def with_scheme(self) -> Algorithm:
         """The algorithm with the parameters of `non_revisiting` added.
 
         They exist only if that key is given, so that a `d` meant for another algorithm does not put this one

@@ -56,7 +56,7 @@ class Archive:
     def _checked(self, x: Any) -> np.ndarray:
         try:
             point = np.atleast_1d(np.array(x, float))
-        except (TypeError, ValueError):
+        except TypeError, ValueError:
             point = np.array([np.nan])
         if point.shape != (self._axes.dimension,) or np.isnan(point).any():
             raise InputError(f"x must hold {self._axes.dimension} numbers, one for each axis, not {x!r:.80}.")

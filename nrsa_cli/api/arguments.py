@@ -5,7 +5,7 @@ import secrets
 import textwrap
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from nrsa_cli.algorithms.registry import NON_REVISITING, find_algorithm, needs_an_objective
 from nrsa_cli.common.scalars import is_number, to_int
@@ -20,7 +20,6 @@ from nrsa_cli.simulator.function import Function
 from nrsa_cli.study.cells import StudyCell, refuse_incompatible
 
 DEFAULT_METHOD = "nrsa-plus"
-EntryPoint = TypeVar("EntryPoint", bound=Callable[..., Any])
 
 
 def named(name: str, convert: Callable[..., Any], *arguments: object) -> Any:
@@ -35,7 +34,7 @@ def _keys_of(entry_point: str) -> dict[str, Key]:
     return {name: key for name, key in FunctionKeys.declared().items() if entry_point in key.in_python}
 
 
-def taking_keys(entry_point: str) -> Callable[[EntryPoint], EntryPoint]:
+def taking_keys[EntryPoint: Callable[..., Any]](entry_point: str) -> Callable[[EntryPoint], EntryPoint]:
     """Shows the keys of a config in a function's signature, and in its docstring before `**params`."""
 
     def show(function: EntryPoint) -> EntryPoint:

@@ -1,12 +1,12 @@
 """Calls the callback of `minimize`, in whichever form it has."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from nrsa_cli.api.in_process import accepts
+from nrsa_cli.common.user_code import signature_of
 from nrsa_cli.errors import InputError
 
 
@@ -25,10 +25,7 @@ class Callback:
             raise InputError(f"callback must be a function, not {function!r:.60}.")
         if accepts(function, None, None):
             return lambda x, value, _: function(x, value)
-        if (
-            accepts(function, None) is not None
-            and "intermediate_result" in inspect.signature(function).parameters
-        ):
+        if accepts(function, None) is not None and "intermediate_result" in signature_of(function).parameters:
             return self._with_intermediate_result
         if accepts(function, None) is not False:
             return lambda x, *_: function(x)

@@ -1,6 +1,5 @@
 """Evaluates a function that a Python program has passed in."""
 
-import inspect
 import os
 import pickle
 from collections.abc import Callable
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from nrsa_cli.common.system import host
+from nrsa_cli.common.user_code import signature_of
 from nrsa_cli.errors import InputError
 from nrsa_cli.problems.call import Call, CallInput
 from nrsa_cli.problems.space import Space
@@ -21,8 +21,8 @@ from nrsa_cli.simulator.evaluator import as_parameters, from_exception, keywords
 def accepts(function: Callable[..., Any], *arguments: object, **keywords: object) -> bool | None:
     """Whether a function takes these arguments. None if Python cannot tell, as for some built-ins."""
     try:
-        signature = inspect.signature(function)
-    except (TypeError, ValueError):
+        signature = signature_of(function)
+    except TypeError, ValueError:
         return None
     try:
         signature.bind(*arguments, **keywords)
@@ -56,7 +56,7 @@ class InProcess:
 
     def _pass_args_by_name(self, given: list[str]) -> None:
         """Passes `args` as keywords, for a function such as `cost(radius, length, mesh)`."""
-        others = [name for name in inspect.signature(self.fun).parameters if name not in given]
+        others = [name for name in signature_of(self.fun).parameters if name not in given]
         self._positional, self._keywords = (), dict(zip(others, self.args, strict=False))
         if len(others) < len(self.args) or not accepts(self.fun, **dict.fromkeys(given), **self._keywords):
             raise InputError(

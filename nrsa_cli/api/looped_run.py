@@ -99,14 +99,14 @@ class LoopedRun(Watcher):
             caution(penalty)
         return loop
 
-    def _submit(self, evaluate: Evaluate, given: CallInput) -> "Future[Call]":
+    def _submit(self, evaluate: Evaluate, given: CallInput) -> Future[Call]:
         assert self._options.executor is not None
         try:
             return self._options.executor.submit(evaluate, given)
         except BrokenProcessPool:
             raise CallKilled from None
 
-    def _submit_alone(self, evaluate: Evaluate, given: CallInput) -> "Future[Call]":
+    def _submit_alone(self, evaluate: Evaluate, given: CallInput) -> Future[Call]:
         """Makes a call in a new pool like the caller's, whose settings are only in private attributes."""
         made = (
             getattr(self._options.executor, f"_{name}", None)

@@ -27,7 +27,7 @@ class _Calls:
     recipe: SearchSpec  # pickles of `Result` hold it under this name
     start: Values | None
 
-    losses: "array[float]" = field(default_factory=lambda: array("d"))
+    losses: array[float] = field(default_factory=lambda: array("d"))
     unusual: dict[int, Evaluation] = field(default_factory=dict)  # failures, and calls that gave outputs
 
     def evaluation(self, number: int) -> Evaluation:

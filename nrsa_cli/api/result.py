@@ -46,7 +46,7 @@ class History:
     count: int
     levels: tuple[Level, ...] = ()
 
-    def table(self) -> "pd.DataFrame":
+    def table(self) -> pd.DataFrame:
         import pandas as pd
 
         calls = list(islice(self.calls(), self.count))
@@ -95,7 +95,7 @@ class Result:
         return vars(self).get("_x_error")
 
     @property
-    def correlations(self) -> "pd.DataFrame | None":
+    def correlations(self) -> pd.DataFrame | None:
         """In a fit, the correlations between the variables' errors, as a DataFrame."""
         return self._table("_correlations")
 
@@ -110,17 +110,17 @@ class Result:
         return vars(self).get("_feasible_chance")
 
     @cached_property
-    def front(self) -> "pd.DataFrame | None":
+    def front(self) -> pd.DataFrame | None:
         """With `objectives`, the Pareto front: a DataFrame of the feasible points that no other dominates."""
         return self._table("_front")
 
-    def _table(self, name: str) -> "pd.DataFrame | None":
+    def _table(self, name: str) -> pd.DataFrame | None:
         import pandas as pd
 
         return pd.DataFrame(**vars(self)[name]) if name in vars(self) else None
 
     @cached_property
-    def history(self) -> "pd.DataFrame":
+    def history(self) -> pd.DataFrame:
         """A DataFrame with a row for each point evaluated, in the order in which their values came."""
         return vars(self)["_history"].table()
 
@@ -155,7 +155,7 @@ def _front_table(findings: Findings, front: list[Observation]) -> dict[str, obje
     return {"data": rows, "columns": headings([], findings.space.names, names)}
 
 
-def _errors(space: Space, answer: Observation, uncertainty: "Uncertainty | None") -> dict[str, Any]:
+def _errors(space: Space, answer: Observation, uncertainty: Uncertainty | None) -> dict[str, Any]:
     if uncertainty is None:
         return {"_fun_error": answer.error, "_feasible_chance": answer.chance}
     errors = [math.nan if error is None else error for error in uncertainty.errors]
@@ -163,7 +163,7 @@ def _errors(space: Space, answer: Observation, uncertainty: "Uncertainty | None"
     return {"_x_error": space.point(errors), "_correlations": table}
 
 
-def _remarks_on_errors(space: Space, uncertainty: "Uncertainty | None") -> str:
+def _remarks_on_errors(space: Space, uncertainty: Uncertainty | None) -> str:
     if uncertainty is None:
         return ""
     notes = zip(space.names, uncertainty.notes, strict=True)

@@ -110,7 +110,7 @@ class NrsaSampler(BaseSampler):
 
     def _search_of(
         self, study: optuna.Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
-    ) -> "_StudySearch":
+    ) -> _StudySearch:
         trials = study.get_trials(deepcopy=False)
         complete = [one for one in trials if one.state == TrialState.COMPLETE]
         problem = study.study_name, search_space, space_of(search_space, complete), _goal(study, complete)

@@ -12,6 +12,7 @@ from nrsa_cli.algorithms.registry import NON_REVISITING, find_algorithm, paramet
 from nrsa_cli.api.callback import asks_to_stop
 from nrsa_cli.api.in_process import accepts
 from nrsa_cli.api.minimizer import minimize
+from nrsa_cli.common.user_code import signature_of
 from nrsa_cli.errors import InputError
 from nrsa_cli.problems.space import Axes, Space
 from nrsa_cli.problems.values import Values
@@ -229,7 +230,7 @@ class ScipyCallback:
     def for_minimize(self) -> Callable[..., Any]:
         function = self._function
         takes_one = accepts(function, None)
-        if takes_one is not None and "intermediate_result" in inspect.signature(function).parameters:
+        if takes_one is not None and "intermediate_result" in signature_of(function).parameters:
             return lambda intermediate_result: self._call(intermediate_result=intermediate_result)
         if takes_one is not False:
             return lambda x: self._call(x)

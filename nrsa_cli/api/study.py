@@ -28,7 +28,7 @@ class Study:
         self._observations, self._function = observations, observations.function
 
     @classmethod
-    def open(cls, folder: str | os.PathLike[str], function: str | None = None) -> "Study":
+    def open(cls, folder: str | os.PathLike[str], function: str | None = None) -> Study:
         """Reads a study, also during a run. This runs none of your code, and writes nothing.
 
         Args:
@@ -45,7 +45,7 @@ class Study:
         return result_of(self._observations.findings, OPENED, history)
 
     @cached_property
-    def calls(self) -> "pd.DataFrame":
+    def calls(self) -> pd.DataFrame:
         """A DataFrame with a row for each call that counts. Its column `call` is that of evaluations.csv."""
         import pandas as pd
 
@@ -64,7 +64,7 @@ class Study:
         ]
         return pd.DataFrame(rows, columns=headings(own, self._function.space.names, outputs))
 
-    def predict(self, points: Any = None, others: Mapping[str, Any] | None = None) -> "pd.DataFrame":
+    def predict(self, points: Any = None, others: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """Predicts the outputs from a surrogate. It warns outside the bounds, and near failed calls.
 
         Args:
@@ -80,7 +80,7 @@ class Study:
 
         return prediction_table(self._observations, {} if points is None else points, others or {})
 
-    def sensitivity(self) -> "pd.DataFrame":
+    def sensitivity(self) -> pd.DataFrame:
         """Estimates which variables matter. It warns if the calls cover too little of the space.
 
         Returns:

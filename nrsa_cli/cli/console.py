@@ -1,7 +1,5 @@
 """Progress and messages on standard error."""
 
-from __future__ import annotations
-
 import sys
 import threading
 import time

@@ -57,7 +57,6 @@ def sweep(
 
     Alone, --param d and --param c run the paper's sweeps. The experiment is named sweep-NAME.
     """
-    from pathlib import Path
 
     from nrsa_cli.cli.run_configs import run_configs
     from nrsa_cli.config.sweeps import SweepRequest, sweep_config

@@ -3,15 +3,13 @@
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
 from nrsa_cli.common import limits, vocabulary
 from nrsa_cli.common.text import printable
 from nrsa_cli.errors import InputError
-
-Command = TypeVar("Command", bound=Callable[..., Any])
 
 
 class Whole(click.ParamType):
@@ -111,17 +109,17 @@ _RUN_OPTIONS = (
 )
 
 
-def run_options(command: Command) -> Command:
+def run_options[Command: Callable[..., Any]](command: Command) -> Command:
     for option in reversed(_RUN_OPTIONS):
         command = option(command)
     return command
 
 
-def folders_argument(command: Command) -> Command:
+def folders_argument[Command: Callable[..., Any]](command: Command) -> Command:
     return click.argument("folders", metavar="[FOLDER]...", nargs=-1, type=ResultsFolder())(command)
 
 
-def format_option(*formats: str, meaning: str) -> Callable[[Command], Command]:
+def format_option[Command: Callable[..., Any]](*formats: str, meaning: str) -> Callable[[Command], Command]:
     choice = click.Choice(formats, case_sensitive=False)
     return click.option("--format", "form", type=choice, default=formats[0], show_default=True, help=meaning)
 

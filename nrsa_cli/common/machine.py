@@ -47,7 +47,7 @@ def _quota(group: Path) -> float | None:
         else:
             quota, period = ((group / f"cpu.cfs_{name}_us").read_text() for name in ("quota", "period"))
         return int(quota) / int(period) if int(quota) > 0 else None
-    except (OSError, ValueError):  # no such group, or "max"
+    except OSError, ValueError:  # no such group, or "max"
         return None
 
 

@@ -67,7 +67,7 @@ def plain_frame(path: Path, required: Sequence[str], words: Sequence[str]) -> pd
             has_quotes = any(b'"' in chunk for chunk in iter(lambda: file.read(1 << 22), b""))
         found = (find_heading(prefix + name, headings) for name in words for prefix in ("", "variable_"))
         frame = _read_by_pandas(path, dict.fromkeys(filter(None, found), str))
-    except (OSError, ValueError):
+    except OSError, ValueError:
         return None
     is_whole = list(frame.columns) == headings and isinstance(frame.index, pd.RangeIndex)
     if has_quotes or not is_whole or not set(required) <= set(headings) or frame.iloc[:, -1].isna().any():
@@ -139,7 +139,7 @@ class Sheet:
     def __getitem__(self, name: str) -> pd.Series:
         return self.text[find_heading(name, self.text.columns)]
 
-    def split_after(self, name: str) -> "Sheet":
+    def split_after(self, name: str) -> Sheet:
         """Moves the columns that follow this one into a sheet of their own."""
         rest, count = copy.copy(self), self.text.columns.get_loc(self[name].name) + 1
         self.text, rest.text = self.text.iloc[:, :count], self.text.iloc[:, count:]

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 _STRONG_CORRELATION = 0.9
 
 
-def mean_and_sd(values: "ArrayLike") -> tuple[float, float]:
+def mean_and_sd(values: ArrayLike) -> tuple[float, float]:
     """Returns the mean and the sample standard deviation. Too few values, or infinite ones, give NaN."""
     sample = np.asarray(values, float)
     if len(sample) == 0:

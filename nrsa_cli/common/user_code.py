@@ -14,6 +14,7 @@ import sys
 import sysconfig
 import traceback
 import warnings
+from annotationlib import Format
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, reduce
@@ -370,7 +371,7 @@ def _imports(path: Path) -> Iterator[tuple[int, str]]:
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(path.read_bytes())
-    except (SyntaxError, ValueError, OSError, RecursionError):  # running it will show the fault
+    except SyntaxError, ValueError, OSError, RecursionError:  # running it will show the fault
         return
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
@@ -426,7 +427,7 @@ def inspect_code(code: UserCode) -> Inspection:
     before = _users_modules()
     solve = load_callable(code)
     try:
-        parameters = list(inspect.signature(solve).parameters.values())
+        parameters = list(signature_of(solve).parameters.values())
     except ValueError:  # compiled code may have no signature
         parameters = []
     by_name = [one for one in parameters[2:] if one.kind is one.POSITIONAL_OR_KEYWORD]
@@ -495,3 +496,8 @@ def describe_error(error: BaseException) -> Fault:
     report.stack[:] = theirs or report.stack
     reason = f"{type(error).__name__}: {error}".strip().splitlines()[0][:300]
     return Fault(printable(reason), printable("".join(report.format())[-8000:]))
+
+
+def signature_of(function: Callable[..., Any]) -> inspect.Signature:
+    """Leaves the annotations as text, since they may name types that only a type checker imports."""
+    return inspect.signature(function, annotation_format=Format.STRING)

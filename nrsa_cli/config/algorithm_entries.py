@@ -41,7 +41,7 @@ class AlgorithmEntry:
     version: str | None = None
 
     @property
-    def with_scheme(self) -> "AlgorithmEntry":
+    def with_scheme(self) -> AlgorithmEntry:
         return replace(self, algorithm=self.algorithm.with_scheme)
 
     @property
@@ -63,7 +63,7 @@ class AlgorithmEntry:
         """Returns the parameters that the keys set, each with its key."""
         return {name: key for name, key in self.named_by(keys).items() if name not in self.pinned}
 
-    def freed(self, keys: Collection[str]) -> "AlgorithmEntry":
+    def freed(self, keys: Collection[str]) -> AlgorithmEntry:
         """Returns the entry without its own values for these keys."""
         names = self.named_by(keys)
         return replace(self, pinned={name: value for name, value in self.pinned.items() if name not in names})

@@ -37,7 +37,7 @@ class Group:
     """Functions and algorithms that are all run with each other, under the same settings."""
 
     keys: GroupKeys
-    functions: "list[Benchmark | Function]"
+    functions: list[Benchmark | Function]
     algorithms: list[AlgorithmEntry]
     params: ConfigBlock
     sweep: ConfigBlock  # each value is a list

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import MISSING, dataclass, field, fields, replace
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self
 
 from nrsa_cli.common.shapes import Shape
 from nrsa_cli.config.places import ConfigBlock, PlacedError, at, duplicate_key
@@ -63,9 +63,6 @@ class Keys:
         return replace(self, given=self.given | changes.keys(), **changes)
 
 
-Checked = TypeVar("Checked", bound=Keys)
-
-
 def standard_key(written: str) -> str:
     name = written.strip().lower().replace("-", "_")
     return _SPELLINGS.get(name, name)
@@ -81,7 +78,7 @@ def with_keys(block: ConfigBlock, spell: Callable[[str], str]) -> ConfigBlock:
     return spelled
 
 
-def validate(keys: type[Checked], block: ConfigBlock, from_python: bool = False) -> Checked:
+def validate[Checked: Keys](keys: type[Checked], block: ConfigBlock, from_python: bool = False) -> Checked:
     block, declared = with_keys(block, standard_key), keys.declared()
     for name in (name for name in block if name not in declared):
         with at(block.places[name]):

@@ -113,7 +113,7 @@ def _cells(group: Group) -> Iterator[Cell]:
                 yield cell
 
 
-def _new_cell(function: "Benchmark | Function", **settings: Any) -> Cell:
+def _new_cell(function: Benchmark | Function, **settings: Any) -> Cell:
     """Returns a cell of the kind that can run it. The study's half is imported only if it is needed."""
     if isinstance(function, Benchmark):
         cell = BenchmarkCell(function=function, **settings)
@@ -127,7 +127,7 @@ def _new_cell(function: "Benchmark | Function", **settings: Any) -> Cell:
     return study if function.log else UnloggedCell(function=function, **settings)  # type: ignore[arg-type]
 
 
-def _dimensions(group: Group, function: "Benchmark | Function") -> list[int]:
+def _dimensions(group: Group, function: Benchmark | Function) -> list[int]:
     given, fixed = group.keys.dimension, function.fixed_dimension
     with at(group.source.place_of("dimension")):
         if fixed is None:
@@ -155,7 +155,7 @@ def _dimensions(group: Group, function: "Benchmark | Function") -> list[int]:
     return [fixed]
 
 
-def _instances(group: Group, function: "Benchmark | Function") -> list[int] | list[None]:
+def _instances(group: Group, function: Benchmark | Function) -> list[int] | list[None]:
     if isinstance(function, Benchmark) and function.has_instances:
         return group.keys.instance or [1]
     return [None]

@@ -179,7 +179,7 @@ class CsvFiles:
             )
         return "".join(rows)
 
-    def _write_summary(self, pools: dict[str, "_Pool"]) -> None:
+    def _write_summary(self, pools: dict[str, _Pool]) -> None:
         file, keys = self._open(vocabulary.SUMMARY), [key for key in self._columns.keys if key != "instance"]
         counts = ["trials", "failed", *_chosen(feasible=self._columns.has_limits)]
         statistics = [f"{name}_{statistic}" for name in self._measures for statistic in ("mean", "sd")]

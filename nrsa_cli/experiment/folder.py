@@ -77,7 +77,7 @@ class Folder:
                 json.loads((self.path / vocabulary.MANIFEST).read_bytes())["config"]["objectives"]
                 == described
             )
-        except (OSError, ValueError, KeyError, TypeError):
+        except OSError, ValueError, KeyError, TypeError:
             is_described = False
         if is_described:
             self.mark_unfinished()
@@ -120,7 +120,7 @@ class Folder:
             return all(
                 file_digest(self.path / name) == expected for name, expected in manifest["files"].items()
             )
-        except (OSError, ValueError, KeyError, TypeError):
+        except OSError, ValueError, KeyError, TypeError:
             return False
 
     def _write(self, manifest: dict[str, object], between_trials: Callable[[], None]) -> None:

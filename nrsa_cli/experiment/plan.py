@@ -279,7 +279,7 @@ class BenchmarkCell(Cell):
         """The user's code that a trial loads."""
         return (self.code,) if self.code else ()
 
-    def with_codes(self, copies: Mapping[UserCode, UserCode]) -> "BenchmarkCell":
+    def with_codes(self, copies: Mapping[UserCode, UserCode]) -> BenchmarkCell:
         """Returns the cell with a copy in place of each of its codes, as on another machine."""
         return replace(self, code=self.code and copies[self.code])
 

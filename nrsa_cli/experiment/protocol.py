@@ -39,21 +39,21 @@ class CellFunctions(Protocol):
     experiment's folder. Those that have a body here suit a function that logs no calls.
     """
 
-    def __init__(self, experiment: "Experiment", store: Store) -> None: ...
+    def __init__(self, experiment: Experiment, store: Store) -> None: ...
 
     @staticmethod
-    def prepare(experiments: list["Experiment"], runner: "Runner") -> list["Experiment"]:
+    def prepare(experiments: list[Experiment], runner: Runner) -> list[Experiment]:
         """Enters the experiments in the store, and returns them with their cells' full identities."""
 
-    def preview(self, warn: Callable[[str], None]) -> "Experiment":
+    def preview(self, warn: Callable[[str], None]) -> Experiment:
         """Returns the experiment as `prepare` would, but writes nothing."""
 
-    def finished(self, cell: "Cell") -> set[int]:
+    def finished(self, cell: Cell) -> set[int]:
         """Returns the trials whose stored result still holds."""
 
-    def start(self, runner: "Runner", status: "LiveStatus") -> None: ...
+    def start(self, runner: Runner, status: LiveStatus) -> None: ...
 
-    def run_trials(self, cell: "Cell", trials: Sequence[int], progress: "Progress") -> Iterator[TrialResult]:
+    def run_trials(self, cell: Cell, trials: Sequence[int], progress: Progress) -> Iterator[TrialResult]:
         """Runs some trials of a cell. Several threads call this at once."""
 
     def finish(self) -> ClosingWords:
@@ -74,7 +74,7 @@ class CellFunctions(Protocol):
         return {}
 
     def write_files(
-        self, open_file: Callable[[str], IO[str]], earlier: "EarlierFiles", between_rows: Callable[[], None]
+        self, open_file: Callable[[str], IO[str]], earlier: EarlierFiles, between_rows: Callable[[], None]
     ) -> None:
         """Writes the files that the folder has besides those of the trials."""
         return None
@@ -83,20 +83,20 @@ class CellFunctions(Protocol):
 class BuiltInFunctions(CellFunctions):
     """Test functions. A worker process runs a whole trial, and only its result is stored."""
 
-    def __init__(self, experiment: "Experiment", store: Store) -> None:
+    def __init__(self, experiment: Experiment, store: Store) -> None:
         self.experiment, self.store = experiment, store
 
     @staticmethod
-    def prepare(experiments: list["Experiment"], runner: "Runner") -> list["Experiment"]:
+    def prepare(experiments: list[Experiment], runner: Runner) -> list[Experiment]:
         cells = [cell for experiment in experiments for cell in experiment.cells]
         runner.store.register(cells)
         runner.set_aside_trials(cells)
         return experiments
 
-    def preview(self, warn: Callable[[str], None]) -> "Experiment":
+    def preview(self, warn: Callable[[str], None]) -> Experiment:
         return self.experiment
 
-    def finished(self, cell: "Cell") -> set[int]:
+    def finished(self, cell: Cell) -> set[int]:
         if (unlogged := cast("BenchmarkCell", cell)).watches_imports:
             holds = cache(partial(LateImports.are_unchanged, folder=unlogged.codes[0].folder))
             stored = self.store.readings(cell, "status = 'ok'")
@@ -106,8 +106,8 @@ class BuiltInFunctions(CellFunctions):
         )
         return self.store.finished(cell, needs_depth=self.experiment.paper_table == "III" and has_depth)
 
-    def start(self, runner: "Runner", status: "LiveStatus") -> None:
+    def start(self, runner: Runner, status: LiveStatus) -> None:
         self._backend = runner.backend
 
-    def run_trials(self, cell: "Cell", trials: Sequence[int], progress: "Progress") -> Iterator[TrialResult]:
+    def run_trials(self, cell: Cell, trials: Sequence[int], progress: Progress) -> Iterator[TrialResult]:
         return self._backend.run_trials(cast("BenchmarkCell", cell), trials)

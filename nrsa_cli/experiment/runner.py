@@ -81,7 +81,7 @@ class Runner:
             self._resources = resources.pop_all()
         notice.announce_with(self._say_compiling)
 
-    def __enter__(self) -> "Runner":
+    def __enter__(self) -> Runner:
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -26,7 +26,7 @@ _WINDING_DOWN_SECONDS = 1.0
 class Progress(Protocol):
     def trial_done(self, cell: Cell, result: TrialResult) -> None: ...
 
-    def call_done(self, cell: Cell, number: int, trial: "Trial") -> None: ...
+    def call_done(self, cell: Cell, number: int, trial: Trial) -> None: ...
 
 
 @dataclass
@@ -48,7 +48,7 @@ class Scheduler:
         self,
         work: list[PendingTrials],
         functions: CellFunctions,
-        runner: "Runner",
+        runner: Runner,
         status: LiveStatus,
         progress: Progress,
     ) -> None:

@@ -58,7 +58,7 @@ class Call(NamedTuple):
     raised: Exception | None = None  # for `minimize`; it is not logged
 
     @classmethod
-    def of(cls, evaluation: Evaluation) -> "Call":
+    def of(cls, evaluation: Evaluation) -> Call:
         return cls(*evaluation)
 
     @property

@@ -21,7 +21,7 @@ _MOST_LEARNT = 10_000  # twice as many as any searcher learns from
 class Priors(NamedTuple):
     """All the results that a search begins with. The known ones come first."""
 
-    known: "KnownResults | None" = None
+    known: KnownResults | None = None
     others: Sequence[Observation] = ()
 
     @property

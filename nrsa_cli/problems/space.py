@@ -53,25 +53,25 @@ class Space:
     slack: float = 0.0
 
     @classmethod
-    def from_variables(cls, specs: Mapping[str, Any]) -> "Space":
+    def from_variables(cls, specs: Mapping[str, Any]) -> Space:
         _check_dimension(len(specs))
         return cls(tuple(parse_named_variable(str(name), spec) for name, spec in specs.items()), named=True)
 
     @classmethod
-    def from_bounds(cls, bounds: Any) -> "Space":
+    def from_bounds(cls, bounds: Any) -> Space:
         """Builds a space from (low, high) pairs or a `scipy.optimize.Bounds`."""
         try:
             if hasattr(bounds, "lb"):
                 bounds = zip(*np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub), strict=True)
             ranges = [{"low": low, "high": high} for low, high in bounds]
-        except (TypeError, ValueError):
+        except TypeError, ValueError:
             raise InputError("bounds must be one (low, high) pair for each axis.") from None
         _check_dimension(len(ranges))
         return cls(
             tuple(parse_named_variable(f"x{i}", spec) for i, spec in enumerate(ranges, 1)), named=False
         )
 
-    def refined(self, resolution: float | None, rules: Sequence[str] = ()) -> "Space":
+    def refined(self, resolution: float | None, rules: Sequence[str] = ()) -> Space:
         """Returns the space with its real variables on round values, and with rules, which are checked."""
         variables = tuple(
             replace(v, resolution=resolution) if v.is_real and resolution else v for v in self.variables
@@ -92,7 +92,7 @@ class Space:
         return bool(self.rules) or self.has_conditions
 
     @cached_property
-    def restrictions(self) -> "Restrictions":
+    def restrictions(self) -> Restrictions:
         from nrsa_cli.problems.restrictions import Restrictions
 
         return Restrictions(self.variables, self.rules)
@@ -134,7 +134,7 @@ class Space:
         pairs = zip(self.variables, values, strict=True)
         return all(variable.allows(value) or math.isfinite(value) for variable, value in pairs)
 
-    def starts(self, given: Any, candidates: "Candidates | None" = None) -> tuple[Values, ...]:
+    def starts(self, given: Any, candidates: Candidates | None = None) -> tuple[Values, ...]:
         """Converts one point, or a list of points, to tuples of values."""
         if given is None:
             return ()
@@ -142,7 +142,7 @@ class Space:
         is_several = items and all(self._looks_like_a_point(item) for item in items)
         return tuple(self._start(point, candidates) for point in (items if is_several else [given]))
 
-    def _start(self, point: Any, candidates: "Candidates | None") -> Values:
+    def _start(self, point: Any, candidates: Candidates | None) -> Values:
         if isinstance(point, Mapping):
             fixed = {one.name: one.value(0, None) for one in self.variables if one.top(None) == 0}
             point = fixed | dict(point)
@@ -353,7 +353,7 @@ class Candidates:
     rows: Any = field(default=None, compare=False, repr=False)  # by their keys; a manifest leaves them out
 
     @classmethod
-    def of(cls, source: str, space: Space, points: list[Values]) -> "Candidates":
+    def of(cls, source: str, space: Space, points: list[Values]) -> Candidates:
         """Builds the table. A point that stands twice counts once."""
         rows = {space.key(values): values for values in points}
         return cls(source, len(rows), digest([list(map(as_json, values)) for values in rows.values()]), rows)

@@ -89,7 +89,7 @@ class Observation(NamedTuple):
     level: int = LAST_LEVEL
     case: str | None = None  # of a single call
     visit: Hashable = None  # the same for the calls, one for each case, that make up one point's result
-    row: "CallRow | None" = None  # of a single call, until it is numbered for an answer
+    row: CallRow | None = None  # of a single call, until it is numbered for an answer
     score: Score = FAILED_SCORE
     error: float | None = None  # under noise an answer is an estimate, and this is its standard error
     chance: float | None = None  # under noise, the probability that its means are feasible
@@ -174,7 +174,7 @@ def _real_number(value: Any) -> float | None:
         ):
             return None
         return float(value)
-    except (TypeError, ValueError, OverflowError, RuntimeError):
+    except TypeError, ValueError, OverflowError, RuntimeError:
         return None
 
 
@@ -209,7 +209,7 @@ def complex_parts(value: object) -> tuple[Any, ...]:
 
     try:
         array = np.asarray(value)
-    except (ValueError, TypeError, RuntimeError):
+    except ValueError, TypeError, RuntimeError:
         return ()
     return (as_output(array.real), as_output(array.imag)) if array.dtype.kind == "c" else ()
 
@@ -249,7 +249,7 @@ def as_curve(value: Any) -> Any:
 
     try:
         array = np.ma.filled(value.astype(float), np.nan) if _is_masked(value) else np.asarray(value)
-    except (ValueError, TypeError, RuntimeError):
+    except ValueError, TypeError, RuntimeError:
         return None
     return array.astype(float).ravel() if array.dtype.kind in "biuf" else None
 

@@ -29,7 +29,7 @@ class RoundedNumber(str):
 
     exact: str
 
-    def __new__(cls, text: str, exact: str = "") -> "RoundedNumber":
+    def __new__(cls, text: str, exact: str = "") -> RoundedNumber:
         rounded = super().__new__(cls, text)
         rounded.exact = exact or text
         return rounded

@@ -197,7 +197,7 @@ def choose_fonts(figure: Figure) -> None:
 def _has_glyph(path: str, character: str) -> bool:
     try:
         return bool(font_manager.get_font(path).get_char_index(ord(character)))
-    except (OSError, RuntimeError):
+    except OSError, RuntimeError:
         return False
 
 

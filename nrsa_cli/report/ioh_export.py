@@ -71,7 +71,7 @@ def _read_index(output: Path) -> dict[str, Any]:
     try:
         index = json.loads((output / _INDEX).read_bytes())
         return {"format": 1, "files": dict(index["files"]), "ids": dict(index["ids"])}
-    except (OSError, ValueError, KeyError, TypeError):
+    except OSError, ValueError, KeyError, TypeError:
         return {"format": 1, "files": {}, "ids": {}}
 
 

@@ -33,7 +33,7 @@ class JobWatch:
     a job's absence count, since the list may leave out a hidden partition, or cut ids short.
     """
 
-    def __init__(self, queue: "Queue", job: str, proof: Path) -> None:
+    def __init__(self, queue: Queue, job: str, proof: Path) -> None:
         self._queue, self._job, self._proof = queue, job, proof
         self._next_at, self._pause = time.monotonic(), _FIRST_PAUSE_SECONDS
         self._was_seen, self._lists, self._absences, self._gone_at = False, 0, 0, math.inf
@@ -76,7 +76,7 @@ class JobWatch:
         )
 
 
-def job_id(queue: "Queue", printed: str) -> str | None:
+def job_id(queue: Queue, printed: str) -> str | None:
     """Returns the last job id that was printed, since the last job of a chain writes the file."""
     found = [match[1] for match in re.finditer(queue.id, printed, re.MULTILINE) if match[1]]
     return found[-1].strip() if found else None
@@ -100,7 +100,7 @@ def _run_queue_command(command: Sequence[str], job: str, folder: Path) -> str:
     return program_text(printed)
 
 
-def cancel_job(queue: "Queue | None", job: str | None, folder: Path) -> str | None:
+def cancel_job(queue: Queue | None, job: str | None, folder: Path) -> str | None:
     """Cancels the job. Returns why it may still run, or None on success."""
     if queue is None or not queue.cancel or job is None:
         return "the config has no 'cancel' under 'queue'"

@@ -190,7 +190,7 @@ class CallFolder:
             fields = json.loads((self._own / name).read_bytes())
             if fields.pop("format") <= _FORMAT:
                 return fields
-        except (ValueError, KeyError, TypeError, AttributeError):
+        except ValueError, KeyError, TypeError, AttributeError:
             pass
         raise NrsaError(
             f"{self._own / name} is damaged, or a newer nrsa wrote it. To make that call "

@@ -1,7 +1,6 @@
 """Makes one call of a user's function. This runs in worker processes, and imports no NumPy of its own."""
 
 import errno
-import inspect
 import time
 import unicodedata
 from collections.abc import Callable, Mapping
@@ -11,7 +10,14 @@ from typing import NamedTuple
 from nrsa_cli.common.digests import content_digest
 from nrsa_cli.common.files import in_use
 from nrsa_cli.common.system import host
-from nrsa_cli.common.user_code import UserCode, describe_error, environment, load_callable, stamp_of
+from nrsa_cli.common.user_code import (
+    UserCode,
+    describe_error,
+    environment,
+    load_callable,
+    signature_of,
+    stamp_of,
+)
 from nrsa_cli.errors import NrsaError, StorageError
 from nrsa_cli.problems.call import ERRORS, PRINTED, Call, CallInput, Text
 from nrsa_cli.problems.values import OK, failure, from_returned
@@ -51,7 +57,7 @@ class CallSpec(NamedTuple):
     def awaited_in(self, work: Path, is_elsewhere: bool) -> AwaitedFiles:
         return AwaitedFiles(work, self.code.wait_for, self.output_files, self.latency_of(is_elsewhere))
 
-    def evaluator(self, on_step: Callable[[int], None]) -> "Evaluator":
+    def evaluator(self, on_step: Callable[[int], None]) -> Evaluator:
         return Evaluator(self, on_step)
 
 
@@ -78,8 +84,8 @@ def as_parameters(function: Callable[..., object], values: Mapping[str, object])
     if "".join(values).isascii():
         return values
     try:
-        parameters = inspect.signature(function).parameters
-    except (TypeError, ValueError):
+        parameters = signature_of(function).parameters
+    except TypeError, ValueError:
         return values
     respelled = {name: unicodedata.normalize("NFKC", name) for name in values}
     names = {name: other for name, other in respelled.items() if other in parameters and other not in values}
@@ -92,8 +98,8 @@ def keywords_for(function: Callable[..., object], call_input: CallInput) -> dict
     if not offered:
         return offered
     try:
-        parameters = inspect.signature(function).parameters
-    except (TypeError, ValueError):
+        parameters = signature_of(function).parameters
+    except TypeError, ValueError:
         return dict(call_input.keywords)
     takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values())
     return {

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple
 
 from nrsa_cli.common.system import host
 from nrsa_cli.problems.call import ERRORS, PRINTED, Call, CallInput, Text
@@ -45,9 +45,6 @@ _SIGNAL_SECONDS = 0.1  # a shutdown that has cut the solver short reaches the ke
 _SUBMITTING_SECONDS = 10.0
 
 
-Noted = TypeVar("Noted")
-
-
 class _StopRequested(Exception):
     pass
 
@@ -59,7 +56,7 @@ class KeeperTask(NamedTuple):
     given: CallInput | None
     work: Path
     runs_in_work: bool  # or else in the config's folder, as it would without `detach`
-    queue: "Queue | None"
+    queue: Queue | None
     started: float  # by the wall clock
     proof: str  # the name of the file beside the work folder that `JobWatch` keeps
 
@@ -97,7 +94,7 @@ class _Keeper:
         except _StopRequested:
             self._folder.note_stopped()
 
-    def _note(self, write: Callable[[Noted], None], noted: Noted) -> None:
+    def _note[Noted](self, write: Callable[[Noted], None], noted: Noted) -> None:
         """Writes to the call's folder. On a full disk it waits for room, or the result would be lost."""
         started = time.monotonic()
         while True:

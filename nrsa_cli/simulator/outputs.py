@@ -290,5 +290,5 @@ def from_last_line(printed: str) -> Evaluation:
 def json_value(text: str) -> object:
     try:
         return json.loads(text)
-    except (ValueError, RecursionError):
+    except ValueError, RecursionError:
         return None

@@ -69,7 +69,7 @@ def _discard(stream: IO[bytes]) -> None:
             pass
 
 
-def _processes_in(work: Path) -> Iterator["psutil.Process"]:
+def _processes_in(work: Path) -> Iterator[psutil.Process]:
     import psutil
 
     work = work.resolve()

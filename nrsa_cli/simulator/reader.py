@@ -160,7 +160,7 @@ class Reader:
     fits: tuple[Fit, ...] = ()
     lone_names: tuple[str, ...] = (LONE,)  # the names by which formulas may refer to a function's one number
 
-    def with_formulas(self, formulas: Mapping[str, str]) -> "Reader":
+    def with_formulas(self, formulas: Mapping[str, str]) -> Reader:
         needs = {
             name: [n for n in formula(text).names_among(formulas) if n in formulas]
             for name, text in formulas.items()

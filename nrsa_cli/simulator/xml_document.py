@@ -31,7 +31,7 @@ def checked_xpath(text: object) -> str:
         if re.search(r"[|()<>,]|::|\s(and|or)\s", re.sub(r"""'[^']*'|"[^"]*"|last\(\)""", "", path)):
             raise SyntaxError
         Element("document").findall(path)
-    except (SyntaxError, KeyError, TypeError):
+    except SyntaxError, KeyError, TypeError:
         raise InputError(f"the xpath '{text}' cannot be followed. {remedy}") from None
     return str(text).strip()
 

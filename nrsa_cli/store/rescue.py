@@ -74,7 +74,7 @@ class SqlitePages:
                 try:
                     (start,) = struct.unpack_from(">H", page, 8 + 2 * cell)
                     yield self._record(page, start)
-                except (IndexError, KeyError, ValueError, struct.error):
+                except IndexError, KeyError, ValueError, struct.error:
                     continue
 
     def _record(self, page: bytes, at: int) -> SqliteRecord:
@@ -208,7 +208,7 @@ def _is_sound(table: str, fields: list[Any]) -> bool:
             zlib.decompress(fields[_TEXT])
         if table == "priors":
             zlib.decompress(fields[1])
-    except (ValueError, TypeError, AttributeError, zlib.error):
+    except ValueError, TypeError, AttributeError, zlib.error:
         return False
     return table in _WITHOUT_ID or fields[0] is None
 

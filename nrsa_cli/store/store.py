@@ -3,8 +3,6 @@
 The tables of single calls are in the same file, and study/log/ reads and writes them.
 """
 
-from __future__ import annotations
-
 import json
 import math
 import os

@@ -62,7 +62,7 @@ class Studies(BuiltInFunctions):
     """
 
     @staticmethod
-    def prepare(experiments: list[Experiment], runner: "Runner") -> list[Experiment]:
+    def prepare(experiments: list[Experiment], runner: Runner) -> list[Experiment]:
         store, options, listener = runner.store, runner.options, runner.listener
         collect_detached(store, experiments, listener.inform)
         experiments = [with_keywords(one, store, runner.backend, runner.stop) for one in experiments]
@@ -88,11 +88,11 @@ class Studies(BuiltInFunctions):
     def finished(self, cell: Cell) -> set[int]:
         return finished_trials(self.store, cell) if isinstance(cell, StudyCell) else super().finished(cell)
 
-    def start(self, runner: "Runner", status: LiveStatus) -> None:
+    def start(self, runner: Runner, status: LiveStatus) -> None:
         super().start(runner, status)
         self._context = run_context(self.experiment, runner, status)
 
-    def run_trials(self, cell: Cell, trials: Sequence[int], progress: "Progress") -> Iterator[TrialResult]:
+    def run_trials(self, cell: Cell, trials: Sequence[int], progress: Progress) -> Iterator[TrialResult]:
         if not isinstance(cell, StudyCell):
             return super().run_trials(cell, trials, progress)
         self._context.on_call = progress.call_done
@@ -136,7 +136,7 @@ class Studies(BuiltInFunctions):
                 earlier.notes.setdefault("confirming", {})[call_filter.function.name] = confirming
 
 
-def run_context(experiment: Experiment, runner: "Runner", status: LiveStatus) -> RunContext:
+def run_context(experiment: Experiment, runner: Runner, status: LiveStatus) -> RunContext:
     shared = SharedState(runner.store, runner.listener.inform, runner.listener.warn)
     has_several_trials = experiment.trials > 1
     return RunContext(

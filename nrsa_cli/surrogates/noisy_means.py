@@ -35,7 +35,7 @@ class NoisyObservations(NamedTuple):
     counts: Array
 
     @classmethod
-    def of(cls, points: Array, values: Array, leader: Array, cube: Cube) -> "NoisyObservations":
+    def of(cls, points: Array, values: Array, leader: Array, cube: Cube) -> NoisyObservations:
         """With too many draws, this averages replicates and thins out those far from `leader`."""
         counts: Array = np.ones(len(points))
         if len(points) > MOST_DRAWS:

@@ -92,7 +92,7 @@ class Spline:
         scores[0] -= 0.1  # prefer no warp, unless one is clearly better
         return SplineChoice(scores.min(), warped.values[:, np.argmin(scores)])
 
-    def fit(self, outputs: Array) -> "SplineFit":
+    def fit(self, outputs: Array) -> SplineFit:
         white = self._white @ outputs
         weights = self._white.T @ white
         coefficients = self._to_terms @ (outputs - self._kernel @ weights)

@@ -54,7 +54,7 @@ class ModelForm(NamedTuple):
             self.features.of(points), self.features.axes, self.kernel, self.hyperparameters, self.usual
         )
 
-    def fitted_to(self, points: Array, values: Array, steps: int = _STEPS) -> "ModelForm":
+    def fitted_to(self, points: Array, values: Array, steps: int = _STEPS) -> ModelForm:
         process = self.process(points)
         process.fit_hyperparameters(self.transform.forward(values), steps)
         return self._replace(

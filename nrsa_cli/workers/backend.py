@@ -1,7 +1,5 @@
 """The interface of a backend, which runs trials and calls on this machine or on a cluster."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol

@@ -1,7 +1,5 @@
 """Runs the same work on a Dask cluster. The store, and the searches over users' functions, stay here."""
 
-from __future__ import annotations
-
 import io
 import logging
 import pickle
@@ -175,7 +173,7 @@ class ClusterBackend:
             payload = pickle.dumps((code, files))
             try:
                 answers = self._client.run(self._remote, "receive", self._name, payload, workers=[worker])
-            except (OSError, KeyError):  # it has left
+            except OSError, KeyError:  # it has left
                 return True
             return bool(answers.get(worker, True))
 

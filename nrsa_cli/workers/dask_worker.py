@@ -1,7 +1,5 @@
 """What happens on a Dask worker: users' files are unpacked, and the job goes to a local worker process."""
 
-from __future__ import annotations
-
 import asyncio
 import io
 import os

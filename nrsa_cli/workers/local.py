@@ -1,7 +1,5 @@
 """Runs trials, users' functions and users' algorithms in worker processes on this machine."""
 
-from __future__ import annotations
-
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence

@@ -22,24 +22,24 @@ if TYPE_CHECKING:
 class RunTrials(NamedTuple):
     """Answered by a TrialDone for each trial."""
 
-    cell: "BenchmarkCell"
-    trials: "Sequence[int]"
+    cell: BenchmarkCell
+    trials: Sequence[int]
 
 
 class TrialDone(NamedTuple):
-    result: "TrialResult"
+    result: TrialResult
 
 
 class Load(NamedTuple):
     """Answered by Ready."""
 
-    spec: "CallSpec"
+    spec: CallSpec
 
 
 class MakeCall(NamedTuple):
     """Answered by Paid. A StepBegun for each step may come first."""
 
-    given: "CallInput"
+    given: CallInput
     work: Path | None
 
 
@@ -48,31 +48,31 @@ class StepBegun(NamedTuple):
 
 
 class CallDone(NamedTuple):
-    call: "Call"
+    call: Call
 
 
 class Inspect(NamedTuple):
     """Loads a user's `solve`. Answered by an Inspection, from common/user_code.py."""
 
-    code: "UserCode"
+    code: UserCode
 
 
 class BeginSearch(NamedTuple):
     """Starts a user's `solve`. Answered by Ready, as is EndSearch."""
 
-    code: "UserCode"
-    spec: "SearchSpec"
-    start: "Values | None"
+    code: UserCode
+    spec: SearchSpec
+    start: Values | None
 
 
 class TellAndAsk(NamedTuple):
     """Answered by Asked."""
 
-    told: "list[tuple[Ticket, Score]]"
+    told: list[tuple[Ticket, Score]]
 
 
 class Asked(NamedTuple):
-    ticket: "Ticket | None"
+    ticket: Ticket | None
     ended: str | None
 
 
@@ -91,10 +91,10 @@ class Compiling(NamedTuple):
 class CodeFailed(NamedTuple):
     """In place of any answer: the user's code has raised."""
 
-    fault: "Fault"
+    fault: Fault
 
 
 class MachineFailed(NamedTuple):
     """In place of any answer: the machine is out of disk space or another resource."""
 
-    error: "StorageError"
+    error: StorageError

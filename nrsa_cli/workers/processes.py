@@ -1,7 +1,5 @@
 """Worker processes as their parent sees them, and one call within its time-outs. This imports no NumPy."""
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import math
@@ -98,7 +96,7 @@ class WorkerProcess:
         try:
             if self._has_message_by(deadline):
                 return self._connection.recv()
-        except (EOFError, OSError):
+        except EOFError, OSError:
             raise self._death() from None
         raise TimeoutError
 

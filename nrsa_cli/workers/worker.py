@@ -41,8 +41,8 @@ def serve() -> None:
 class _Worker:
     """Answers the messages of its parent. A worker serves only one of its purposes in its life."""
 
-    _evaluator: "Evaluator"  # after Load
-    _searcher: "Searcher"  # after BeginSearch
+    _evaluator: Evaluator  # after Load
+    _searcher: Searcher  # after BeginSearch
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -77,7 +77,7 @@ class _Worker:
                 self._searcher.close()
         return messages.Ready()
 
-    def _runner_of(self, cell: "BenchmarkCell") -> "TrialRunner":
+    def _runner_of(self, cell: BenchmarkCell) -> TrialRunner:
         if cell == self._cell:
             return self._runner
         gc.disable()  # importing numba makes many objects, and no garbage

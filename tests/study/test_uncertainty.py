@@ -229,7 +229,7 @@ def test_a_variable_that_a_rule_fixes_is_named():
 def found_among(points, residuals, absolute):
     goal, space = Goal(residuals="r", absolute=absolute), Space.from_variables(BOX)
     results = [Evaluation(OK, outputs={"r": residuals(*point)}) for point in points]
-    called = map(Observation, map(tuple, points), map(goal.judge, results))
+    called = map(Observation, map(tuple, points), map(goal.judge, results), strict=True)
     return findings_of(goal, space, Priors(None, []), called).uncertainty()
 
 

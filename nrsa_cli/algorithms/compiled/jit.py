@@ -9,7 +9,7 @@ import types
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import llvmlite.binding
 import numba
@@ -32,7 +32,6 @@ _INTERNALS = (
     "_finalized",
 )
 
-KernelFunction = TypeVar("KernelFunction", bound=Callable[..., Any])
 
 _ENTRY_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _KERNEL_FOLDERS = ("algorithms", "problems")
@@ -70,22 +69,22 @@ def _keep_for_callers(library: Any) -> None:
 OPTIONS = {**_ENTRY_OPTIONS, "pipeline_class": KernelCompiler}
 
 
-def kernel(function: KernelFunction) -> KernelFunction:
+def kernel[KernelFunction: Callable[..., Any]](function: KernelFunction) -> KernelFunction:
     """Makes a function callable from compiled code."""
     return register_jitable(**OPTIONS)(function)
 
 
-def inlined(function: KernelFunction) -> KernelFunction:
+def inlined[KernelFunction: Callable[..., Any]](function: KernelFunction) -> KernelFunction:
     """Marks a kernel on the hot path for inlining, as passing its state would cost as much as running it."""
     return register_jitable(forceinline=True, **OPTIONS)(function)
 
 
-def outlined(function: KernelFunction) -> KernelFunction:
+def outlined[KernelFunction: Callable[..., Any]](function: KernelFunction) -> KernelFunction:
     """Marks a large kernel that is seldom called. Inlining it into its caller would slow compiling."""
     return register_jitable(forceinline=False, **OPTIONS)(function)
 
 
-def spliced(function: KernelFunction) -> KernelFunction:
+def spliced[KernelFunction: Callable[..., Any]](function: KernelFunction) -> KernelFunction:
     """Inlines a kernel that has one caller and large callees, which numba would otherwise optimise again."""
     return register_jitable(inline="always", **_ENTRY_OPTIONS)(function)
 
@@ -114,7 +113,7 @@ def is_compiled(function: Callable[..., Any], variant: object, signature: tuple[
         return True
     try:
         return bool(_cached_files(numba.njit(cache=True)(_copy_for_cache(function, signature))))
-    except (RuntimeError, OSError, AttributeError):  # there is no cache folder, or no compiler
+    except RuntimeError, OSError, AttributeError:  # there is no cache folder, or no compiler
         return False
 
 
@@ -151,7 +150,7 @@ def _compile(function: Callable[..., Any], signature: tuple[object, ...]) -> Cal
     renamed = _copy_for_cache(function, signature)
     try:
         return _through_cache(renamed, signature)
-    except (RuntimeError, OSError):  # no cache folder can be written, or the disk is full
+    except RuntimeError, OSError:  # no cache folder can be written, or the disk is full
         with notice.compiling(), without_collection():
             return numba.njit(**_ENTRY_OPTIONS)(renamed).compile(signature)
 

@@ -118,7 +118,7 @@ def _lanewise(
     def define(_: object, left: _Lanes, right: _Lanes) -> _Definition:
         return left(left, left), lambda _context, builder, _signature, values: operation(builder, *values)
 
-    return also_in_python(lambda left, right: list(map(of_two, left, right)))(intrinsic(define))
+    return also_in_python(lambda left, right: list(map(of_two, left, right, strict=True)))(intrinsic(define))
 
 
 def _lesser(builder: ir.IRBuilder, left: ir.Value, right: ir.Value) -> ir.Value:

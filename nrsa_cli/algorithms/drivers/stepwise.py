@@ -95,7 +95,7 @@ class CompiledSearch:
         try:
             with np.errstate(all="ignore"):
                 status = _advance(pinned, actions, np.float64(value))
-        except (ArithmeticError, ValueError):  # machine code would go on with infinity or NaN here
+        except ArithmeticError, ValueError:  # machine code would go on with infinity or NaN here
             for array, copied in before:
                 array[...] = copied
             self._compile()
@@ -148,7 +148,7 @@ class StepSearcher(Searcher):
         self._memo = memoryview(getattr(self.state, "memo", bytearray())).cast("B")
 
     @classmethod
-    def new(cls, spec: SearchSpec, start: Values | None) -> "StepSearcher":
+    def new(cls, spec: SearchSpec, start: Values | None) -> StepSearcher:
         return cls(new_search(spec, start))
 
     def __reduce__(self) -> tuple[object, ...]:

@@ -39,7 +39,7 @@ class Restarts:
         self._exit_stack = ExitStack()
         self._tolerances: dict[str, float] = {}  # as pycma set them for the present run
 
-    def __enter__(self) -> "Restarts":
+    def __enter__(self) -> Restarts:
         self._exit_stack.enter_context(_GLOBAL_GENERATOR)
         self._exit_stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", module="cma")

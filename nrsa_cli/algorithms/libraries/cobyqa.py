@@ -28,7 +28,7 @@ def _unlocked() -> Iterator[None]:
     """Releases the lock that SciPy holds during a search, so that a suspended one does not block others."""
     try:
         lock = importlib.import_module("scipy.optimize._cobyqa_py").COBYQA_LOCK
-    except (ImportError, AttributeError):
+    except ImportError, AttributeError:
         lock = threading.Lock()
         lock.acquire()
     lock.release()

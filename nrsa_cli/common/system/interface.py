@@ -18,7 +18,7 @@ NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)  # the errors of a fil
 class ProcessTree(Protocol):
     """A Python process with all that it starts. The tree ends with this process, however that ends."""
 
-    process: "Popen[bytes]"
+    process: Popen[bytes]
     connection: Any  # as from multiprocessing.Pipe
 
     def kill(self) -> None:
@@ -50,7 +50,7 @@ class System(Protocol):
     def exit_in_words(self, exit_code: int) -> str:
         """The number, and what it means if the system says so."""
 
-    def is_interactive(self, process: "Process") -> bool:
+    def is_interactive(self, process: Process) -> bool:
         """Whether a process of psutil's is a person's shell, or was started from one."""
 
     def on_request_to_end(self, stop: Event) -> AbstractContextManager[None]:
@@ -85,7 +85,7 @@ class System(Protocol):
 
     def start_program(
         self, line: Sequence[str], folder: Path, stdin: IO[bytes], env: dict[str, str] | None
-    ) -> "Popen[bytes]":
+    ) -> Popen[bytes]:
         """With pipes for its output. Each word reaches it as text. Raises OSError."""
 
     def readable(self, pipes: Sequence[IO[bytes]], seconds: float) -> list[IO[bytes]]:
@@ -105,7 +105,7 @@ class System(Protocol):
 
     def is_locked(self, path: Path) -> bool: ...
 
-    def is_being_written(self, files: Sequence[Path], processes: Iterable["Process"]) -> bool:
+    def is_being_written(self, files: Sequence[Path], processes: Iterable[Process]) -> bool:
         """Whether one is open for writing. Where the system must be asked by process, these are asked."""
 
     def file_in_use(self, error: BaseException) -> str | None:

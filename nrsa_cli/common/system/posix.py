@@ -157,7 +157,7 @@ def exit_in_words(exit_code: int) -> str:
     return f"{-exit_code}, {signal.strsignal(-exit_code)}" if exit_code < 0 else str(exit_code)
 
 
-def is_interactive(process: "Process") -> bool:
+def is_interactive(process: Process) -> bool:
     """A terminal alone does not tell, since screen and tmux give one to any program."""
     terminal = process.terminal()
     return bool(terminal) and any(
@@ -268,7 +268,7 @@ def is_locked(path: Path) -> bool:
     return False
 
 
-def is_being_written(files: Sequence[Path], processes: Iterable["Process"]) -> bool:
+def is_being_written(files: Sequence[Path], processes: Iterable[Process]) -> bool:
     import psutil
 
     paths = {str(file.resolve()) for file in files}

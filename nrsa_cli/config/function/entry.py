@@ -268,7 +268,7 @@ def _try_templates(function: Function, renderer: InputRenderer) -> None:
         for target, source in function.code.templates:
             try:
                 renderer.templates[target].fill(renderer.written(values, cases[index % len(cases)], seed))
-            except (ArithmeticError, NoValue):  # at this point only, so it is a failed call there
+            except ArithmeticError, NoValue:  # at this point only, so it is a failed call there
                 continue
             except UnicodeError:
                 raise InputError(

@@ -60,9 +60,9 @@ def table_in_file(
     space: Space,
     required: list[str],
     remedy: str,
-    numeric: Callable[["KnownTable"], list[str]],
+    numeric: Callable[[KnownTable], list[str]],
     least_fields: int = 2,
-) -> "KnownTable":
+) -> KnownTable:
     """Reads a table from a file. `numeric` names the columns that decide on the decimal mark."""
     refuse_long_file(path, limits.KNOWN_ROWS, _FEWER)
     words = [*(variable.name for variable in space.variables if variable.choices), *_LOG_WORDS]
@@ -79,7 +79,7 @@ def table_in_file(
     return table
 
 
-def table_in_frame(frame: object, variables: Sequence[str], outputs: Sequence[str] = ()) -> "KnownTable":
+def table_in_frame(frame: object, variables: Sequence[str], outputs: Sequence[str] = ()) -> KnownTable:
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"expected a DataFrame or the path of a CSV file or a workbook, not {frame!r:.60}.")
     table = frame.set_axis(_flat_headings(frame, [*variables, *outputs]), axis="columns")

@@ -126,7 +126,7 @@ class Results:
         ordered = dict.fromkeys([*self.only, *(group["label"] for group in self.groups), *present])
         return [label for label in ordered if label in present]
 
-    def narrowed(self, labels: Sequence[str]) -> "Results":
+    def narrowed(self, labels: Sequence[str]) -> Results:
         """Returns the results of these algorithms alone."""
         return replace(self, trials=self.trials[self.trials["algorithm"].isin(labels)], only=tuple(labels))
 

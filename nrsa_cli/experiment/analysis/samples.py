@@ -270,7 +270,7 @@ class SummaryGrid(_Columns):
 
     def texts(self, row: RowKey) -> list[str]:
         cells = self._problems[row].reindex(self.columns)
-        texts = list(map(self.style.text, cells["mean"], cells["sd"]))
+        texts = list(map(self.style.text, cells["mean"], cells["sd"], strict=True))
         return best_in_bold(texts, self.typical_losses(row)) if len(self._problems[row]) > 1 else texts
 
     def caption(self) -> str:

@@ -119,7 +119,7 @@ class Successes(NamedTuple):
     ert: float
 
     @classmethod
-    def of(cls, runtimes: Iterable[float], evaluations: Iterable[float]) -> "Successes":
+    def of(cls, runtimes: Iterable[float], evaluations: Iterable[float]) -> Successes:
         needed, spent = np.array(list(runtimes), float), np.array(list(evaluations), float)
         if not len(needed):
             return cls(0, 0, math.nan)

@@ -178,7 +178,7 @@ def _by_separator(text: str, block: RowBlock) -> list[Heading]:
     column_groups = next(
         (column_groups for column_groups in (cells, fields) if len(column_groups) == len(names)), []
     )
-    return list(map(Heading, names, column_groups))
+    return list(map(Heading, names, column_groups, strict=False))
 
 
 def _by_count(text: str, block: RowBlock) -> list[Heading]:

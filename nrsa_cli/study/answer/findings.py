@@ -228,7 +228,7 @@ class Findings:
         """The Pareto front, or None unless there are several objectives."""
         return self.estimator.selection().front
 
-    def uncertainty(self) -> "Uncertainty | None":
+    def uncertainty(self) -> Uncertainty | None:
         """Returns the standard errors and correlations, or None unless the goal is a fit."""
         return self.estimator.selection().uncertainty()
 

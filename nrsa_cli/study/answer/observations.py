@@ -102,7 +102,7 @@ class Observations:
         return findings_of(self.function.goal, self.function.space, self.priors, self.called)
 
     @cached_property
-    def surrogates(self) -> "OutputModels":
+    def surrogates(self) -> OutputModels:
         """The surrogates, whose rows are the results from elsewhere followed by the calls."""
         from nrsa_cli.study.answer.output_models import OutputModels
 

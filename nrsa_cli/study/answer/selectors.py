@@ -68,7 +68,7 @@ class BestPoint:
     def front(self) -> list[Observation] | None:
         return None
 
-    def uncertainty(self) -> "Uncertainty | None":
+    def uncertainty(self) -> Uncertainty | None:
         return None
 
     @property
@@ -144,7 +144,7 @@ class BestFit(BestPoint):
             self._results.sort(key=lambda kept: kept[1].loss)
             del self._results[len(self._results) // 2 :]
 
-    def uncertainty(self) -> "Uncertainty | None":
+    def uncertainty(self) -> Uncertainty | None:
         from nrsa_cli.study.answer.uncertainty import uncertainty
 
         if self.best is None:

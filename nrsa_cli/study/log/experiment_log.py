@@ -279,7 +279,7 @@ class StudyFiles:
             if values is not None:
                 yield place, row, Observation(values, self._evaluation(sheet, row, outputs))
 
-    def _evaluation(self, sheet: "Sheet", row: Row, outputs: dict[str, str]) -> Evaluation:
+    def _evaluation(self, sheet: Sheet, row: Row, outputs: dict[str, str]) -> Evaluation:
         goal = self.function.goal
         value, seconds = sheet.number(row["value"]), sheet.number(row.get("seconds", "0")) or 0.0
         if row["status"] != OK or value is None or math.isnan(value):
@@ -294,12 +294,12 @@ class StudyFiles:
         )
 
 
-def _typed(sheet: "Sheet", field: str) -> Any:
+def _typed(sheet: Sheet, field: str) -> Any:
     number = sheet.number(field)
     return FLAG_WORDS.get(field.lower(), restore(field)) if number is None or math.isnan(number) else number
 
 
-def _variable_value(sheet: "Sheet", variable: Variable, field: str) -> Any:
+def _variable_value(sheet: Sheet, variable: Variable, field: str) -> Any:
     if restore(field) in variable.choices:
         return restore(field)
     value = _typed(sheet, field) if field else None

@@ -77,7 +77,7 @@ class StudyDriver:
         number: int,
         build: Callable[[Values | None], Searcher] | None = None,
         optimum: float | None = None,
-    ) -> "StudyDriver":
+    ) -> StudyDriver:
         """`build` makes the searcher from its first point, if it needs more than the cell says."""
         function, spec = cell.function, cell.search_spec(number)
         target, patience = cell.target_loss(optimum), cell.patience or math.inf

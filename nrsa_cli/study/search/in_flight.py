@@ -25,12 +25,12 @@ _WAIT_SECONDS = 0.2
 
 class _Ended(NamedTuple):
     job: Job
-    future: "Future[Any]"
+    future: Future[Any]
     is_trusted: bool
     at: float
 
 
-def in_own_thread(evaluate: Evaluate, given: CallInput) -> "Future[Call]":
+def in_own_thread(evaluate: Evaluate, given: CallInput) -> Future[Call]:
     """Makes a call in a daemon thread, which unlike a pool's does not hold up the end of the program."""
     future: Future[Call] = Future()
 
@@ -52,7 +52,7 @@ class Claims:
         self._guard = threading.Lock()
         self._held: dict[Hashable, Future[None]] = {}
 
-    def take(self, key: Hashable) -> "Future[None] | None":
+    def take(self, key: Hashable) -> Future[None] | None:
         """Claims an input. Returns None on success, or else a future that ends with the present claim."""
         with self._guard:
             if key in self._held:
@@ -113,7 +113,7 @@ class CallsInFlight:
             raise Stopped
         self.in_flight += 1
 
-    def wait_for(self, job: Job, future: "Future[Any]") -> None:
+    def wait_for(self, job: Job, future: Future[Any]) -> None:
         self.in_flight += 1
 
         def note_end(_: object) -> None:

@@ -272,7 +272,7 @@ class SearchLoop:
         else:
             self._start(job)
 
-    def _claim(self, job: Job) -> "Future[None] | None":
+    def _claim(self, job: Job) -> Future[None] | None:
         """Claims the job's input. If a call with that input is in flight, returns a future to wait for."""
         deterministic = self._function.deterministic
         if self.log is None or job.name in self._claimed or not (deterministic or self.calls.width > 1):

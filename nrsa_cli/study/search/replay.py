@@ -206,13 +206,13 @@ def replay_in_bulk(log: TrialLog, trial: Trial, function: Function) -> Replayed:
         if count < _FEWEST:
             return Replayed()
         _, rows, texts, values, seconds, elapsed, reasons = zip(*steps[:count], strict=True)
-        evaluations = list(map(_evaluation, values, seconds, reasons))
+        evaluations = list(map(_evaluation, values, seconds, reasons, strict=True))
         losses = function.goal.sign * np.array(values, float)
         followed = _followed(trial, json.loads(f"[{','.join(texts)}]"), losses.tolist())
         if followed is None or np.isnan(losses[: function.max_failures]).all():
             return Replayed()
         searcher, points = followed
-        told = list(map(Observation, points, evaluations))
+        told = list(map(Observation, points, evaluations, strict=False))
         trial.skip_ahead(searcher, told)
     return Replayed(rows, texts, told, max(elapsed))
 

@@ -92,7 +92,7 @@ def shadow_price_tables(study: StudyView, answer: Observation) -> Iterator[Table
 
 
 def _settings(study: StudyView, row: int) -> list[str]:
-    return list(map(setting, study.space.variables, study.results[row].values))
+    return list(map(setting, study.space.variables, study.results[row].values, strict=True))
 
 
 def _objectives(study: StudyView, point: Observation) -> list[str]:

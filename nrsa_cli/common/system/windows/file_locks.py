@@ -60,7 +60,7 @@ def is_locked(path: Path) -> bool:
     return _refuses(path, _SHARE_ALL_BUT_WRITING)
 
 
-def is_being_written(files: Sequence[Path], processes: Iterable["Process"]) -> bool:
+def is_being_written(files: Sequence[Path], processes: Iterable[Process]) -> bool:
     return any(map(is_locked, files))
 
 

@@ -62,7 +62,7 @@ def is_output_gone(error: OSError) -> bool:
     return False
 
 
-def is_interactive(process: "Process") -> bool:
+def is_interactive(process: Process) -> bool:
     program, *arguments = [word.lower() for word in process.cmdline()] or [""]
     has_task = any(word in _WITH_A_TASK or word.endswith((".ps1", ".sh")) for word in arguments)
     return Path(program).stem in _SHELLS and not has_task
