@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import subprocess
 import sys
 import textwrap
@@ -23,6 +24,14 @@ WINDOWS = sys.platform == "win32"
 def keeps_its_path(algorithm):
     """Whether it asks for the points that were noted on Linux. BLAS and SciPy round otherwise on Windows."""
     return not WINDOWS or algorithm.form == STEPS
+
+
+def released_points(name, noted):
+    """The points that a pickle asks for. For three of them, later NumPy and SciPy round to another path.
+
+    The file has those, as the fourth release's own code gives them on NumPy 2.5 and SciPy 1.18.
+    """
+    return json.loads((ROOT / "tests/fixtures/points-on-later-libraries.json").read_text()).get(name, noted)
 
 
 def nrsa(*arguments, status=0, **options):

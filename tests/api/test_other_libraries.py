@@ -13,6 +13,7 @@ import numpy as np
 import optuna
 import pytest
 from optuna.testing import pytest_samplers
+from pool_functions import dies_at_two, raises_from
 from scipy import optimize
 
 from nrsa_cli import InputError, Study, minimize, scipy_method
@@ -97,14 +98,6 @@ def test_scipy_gets_the_answer_of_its_own_slsqp(constraints):
 def test_scipy_needs_bounds():
     with pytest.raises(InputError, match="bounds"):
         optimize.minimize(distance, [0, 0], method=scipy_method)
-
-
-def dies_at_two(x):
-    return os._exit(1) if x == 2 else x
-
-
-def raises_from(x, least):
-    return x / (x < least)
 
 
 def test_a_second_death_in_a_pool_is_a_failed_call(here):

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT, calls, invoke, keeps_its_path, rows, run
+from support import ROOT, calls, invoke, keeps_its_path, released_points, rows, run
 
 from nrsa_cli import minimize
 from nrsa_cli.algorithms.registry import ALGORITHMS, library_version
@@ -74,6 +74,6 @@ def test_its_pickles_go_on_along_the_same_points(name):
         points.append(optimizer.ask())
         optimizer.tell(points[-1], value_at(points[-1]))
     assert optimizer.result.nfev == 12 + len(points)
-    for x, expected in zip(points, EXPECTED["pickles"][name], strict=True):
+    for x, expected in zip(points, released_points(name, EXPECTED["pickles"][name]), strict=True):
         values = list(x.values()) if isinstance(x, dict) else x.tolist()
         assert values == pytest.approx(expected, abs=1e-4) or not is_comparable

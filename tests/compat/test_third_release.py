@@ -10,7 +10,7 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
-from support import ROOT, WINDOWS, calls, invoke, keeps_its_path, rows, run
+from support import ROOT, WINDOWS, calls, invoke, keeps_its_path, released_points, rows, run
 
 from nrsa_cli import minimize
 from nrsa_cli.algorithms.registry import ALGORITHMS, library_version
@@ -105,7 +105,9 @@ def test_its_pickles_go_on_along_the_same_points_also_when_pickled_again(name):
     points += OPTIMIZERS["go_on"](pickle.loads(pickle.dumps(optimizer)), result_at, 3)
     is_same_library = not library or library_version(library) == EXPECTED["versions"][library]
     if is_same_library and keeps_its_path(ALGORITHMS[method]):
-        assert points == [pytest.approx(point, abs=1e-4) for point in expected["points"]]
+        assert points == [
+            pytest.approx(point, abs=1e-4) for point in released_points(name, expected["points"])
+        ]
 
 
 def test_its_pickled_archive_goes_on_along_the_same_points():

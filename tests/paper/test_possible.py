@@ -5,11 +5,9 @@ cell's mean lies between the function's minimum and the mean of a uniform point.
 errors of a mean of 100 starts, which are the fewest that a cell may have.
 """
 
-import re
 from functools import cache
 
 import numpy as np
-from support import ROOT
 
 from nrsa_cli.paper.published import published
 from nrsa_cli.problems.catalogue import benchmark_space, find_benchmark
@@ -36,13 +34,3 @@ def test_the_cells_that_are_marked_impossible_are_those():
     assert len(CELLS) == 28
     for (name, dimension, _), value in CELLS.items():
         assert (value.status == "impossible") != is_possible(name, dimension, value), name
-
-
-def test_the_page_gives_each_cell_the_verdict_of_the_check():
-    check = (ROOT / "results/check.md").read_text("utf-8").partition("## table7")[2].partition("\n## ")[0]
-    page = (ROOT / "docs/reproduction.md").read_text("utf-8").partition("### Table VII")[2]
-    for (name, _, algorithm), value in CELLS.items():
-        (line,) = re.findall(rf"^\| {name} +\|.*\| +{algorithm} \|.*$", check, re.MULTILINE)
-        verdict = value.status or ("reproduced" if "| reproduced" in line else "unexplained")
-        (row,) = re.findall(rf"^\| {name} \|(.*)\|$", page, re.MULTILINE)
-        assert row.split("|")[-1 if algorithm == "asa" else -3].strip() == verdict

@@ -3,6 +3,7 @@ one.
 """
 
 import io
+import re
 import shutil
 from pathlib import Path
 
@@ -41,7 +42,8 @@ def loads(heavy):
 
 def answer(name="job"):
     result = Study.open(f"results/{name}").result
-    assert f"{result.fun:.6g}, from" in invoke("report", f"results/{name}").stdout
+    reported = re.search(r" = (\S+), from", invoke("report", f"results/{name}").stdout)[1]
+    assert float(reported) == pytest.approx(result.fun, rel=1e-5)
     return result.fun
 
 
@@ -51,7 +53,7 @@ def test_calls_with_another_value_of_a_case_do_not_count():
     run(job(loads(7), name="other"))
     assert 100 <= answer() < 101
     assert 7 <= answer("other") < 8
-    assert "had other values in theirs" in invoke("report", "results/job").stdout
+    assert "had another case, or other values in it" in invoke("report", "results/job").stdout
     Path("results/store.sqlite").unlink()
     assert 100 <= answer() < 101
 
@@ -62,7 +64,7 @@ def test_a_warm_start_with_a_new_variable_leaves_out_the_old_load(code):
     run(job(loads(2), code=code))
     code = code.replace("'{load}'", "'{load}', '{wall}'")
     done = run(job(f"{loads(100)}, warm_start: true", variables=f"{X}, {WALL}", code=code))
-    assert "had other values in theirs" in done.stderr
+    assert "had another case, or other values in it" in done.stderr
     assert float(rows("results/job/solutions.csv")[0]["best_fitness"]) >= 100
     assert answer() >= 100
 
@@ -165,7 +167,7 @@ def test_the_summary_says_where_a_trial_s_answer_is_not_the_study_s():
     study = Study.open("results/job")
     best = study.calls.loc[study.calls["value"].idxmin()]
     assert f" = {study.result.fun}, from call {best['call']}," in said
-    assert f"has {rows('results/job/solutions.csv')[0]['best_fitness']}, which solutions.csv holds" in said
+    assert f"with {rows('results/job/solutions.csv')[0]['best_fitness']}; see solutions.csv" in said
     assert f"from call {best['call']}." in invoke("report").stdout
     assert float(log()[best["call"] - 1]["value"]) == study.result.fun
 

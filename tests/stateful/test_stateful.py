@@ -347,6 +347,7 @@ def test_many_long_lives():
 def test_every_key_of_a_function_is_in_some_life():
     tested_elsewhere = {"bounds", "residuals", "stdin"}  # other ways to write variables, a fit and a step
     tested_elsewhere |= {"queue", "cwd"}  # they need a queue, and a program with a folder of its own
+    tested_elsewhere |= {"log", "optimum"}  # they make a test function, which has no study
     for name in FunctionKeys.declared().keys() - tested_elsewhere:
         assert find(SETUPS, lambda setup, name=name: name in setup.config()["function"], settings=ANY_EXAMPLE)
 

@@ -233,7 +233,7 @@ def test_an_edited_algorithm_says_what_is_at_stake_before_it_pays():
     job = model(config="algorithm: {python: 'mine.py:solve'}\nbudget: 5")
     run(job)
     write("mine.py", source.format("0, 9, 2"))
-    assert "has been edited. It has not come by 2 logged calls" in run(job).stderr
+    assert "has been edited. It has not asked again for 2 logged calls" in run(job).stderr
     assert calls() == [f"{x} 0" for x in (0, 1, 2, 3, 4, 6, 8)]
 
 

@@ -157,7 +157,8 @@ class TrialLog:
         is_own = self._function.deterministic or self.cell.owns(row.stream, row.trial, self.trial)
         if not is_own or row.revision != self.cell.revision or row.seed != job.given.seed:
             return False
-        has_same_input = job.input is not None and row.input == job.input
+        # Where there is no digest, the point is all of the input.
+        has_same_input = row.input == job.input and (job.input is not None or row.point == job.point)
         return has_same_input or self._is_at(row, job)
 
     def _is_at(self, row: CallRow, job: Job) -> bool:

@@ -46,7 +46,8 @@ def _last_gain(study: StudyView, is_running: bool) -> str:
         return f"No {study.unit} is notably better than the known result."
     since = counted(len(study.calls) - study.numbers[last], study.unit)
     time = f" and {duration(study.seconds[-1] - study.seconds[last])} of calls" if study.seconds[-1] else ""
-    words = f"The last gain came {since}{time} ago"
+    is_latest = study.numbers[last] == len(study.calls)
+    words = f"The last {study.unit} brought a gain" if is_latest else f"The last gain came {since}{time} ago"
     try:
         moment = datetime.fromisoformat(study.results[last].finished).astimezone(UTC)
     except ValueError:
