@@ -10,7 +10,7 @@ import click
 
 from nrsa_cli.cli.options import Whole, out_option, warn
 from nrsa_cli.common.text import counted, printable
-from nrsa_cli.errors import InputError
+from nrsa_cli.errors import InputError, caution
 
 
 @contextmanager
@@ -113,6 +113,8 @@ def _why_no_more(stop: str | None, is_holding: bool, has_candidates: bool) -> st
 def tell(config: str, file: Path, correct: bool, new: bool, out: Path) -> None:
     """Read results from the filled-in file of 'nrsa ask'. Write 'failed' where an experiment gave none."""
     from nrsa_cli.cli.answer import best_points
+    from nrsa_cli.study.cells import study_cells
+    from nrsa_cli.study.log.upkeep import noise_warnings
     from nrsa_cli.study.manual.filled_form import FilledForm
     from nrsa_cli.study.manual.row_matcher import RowMatcher
 
@@ -126,6 +128,8 @@ def tell(config: str, file: Path, correct: bool, new: bool, out: Path) -> None:
         folder.export()
         for words in rows.corrections:
             click.echo(printable(words), err=True)
+        for words in noise_warnings(store, study_cells(experiment.cells)):
+            caution(words)
         corrected = f", {len(rows.corrections):,} corrected" if correct else ""
         counts = (
             f"{counted(len(rows.news) - len(rows.corrections), 'new result')}{corrected}, "

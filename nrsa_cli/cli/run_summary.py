@@ -122,7 +122,7 @@ def failure_warnings(summary: RunSummary, store: Store) -> Iterator[str]:
 
         yield (
             f"{counted(failed_calls, 'evaluation')} failed, the first with: {call_reason}. "
-            f"{summary.folder / vocabulary.EVALUATIONS} has them all; --retry-failed makes those calls again."
+            f"{summary.folder / vocabulary.EVALUATIONS} has them all; --retry-failed tries those calls again."
         )
         if folder := latest_failed_folder(store, summary.experiment.name):
             yield f"The work folder of the latest failed call is {folder}."

@@ -144,7 +144,7 @@ def test_a_refused_submission_costs_no_budget_and_shows_its_cause():
         assert "'retry'" in words
     assert [(row["status"], "QOSMax" in row["reason"]) for row in log()] == [("refused", True)]
     Path("limit").unlink()
-    run()
+    assert "refusal" not in run().stderr
     assert_solved_once(2)
 
 

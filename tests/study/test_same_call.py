@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import calls, invoke, log, rows, run, script_job, start, wait_for, write
+from support import calls, invoke, log, nrsa, rows, run, script_job, start, wait_for, write
 
 from nrsa_cli import Study
 
@@ -105,10 +105,39 @@ def test_a_file_that_an_argument_names_is_part_of_the_call(argument):
 def test_a_file_that_the_command_writes_starts_no_revision(is_there):
     if is_there:
         write("out.txt", "old")
-    for budget in (1, 1, 2, 2, 3, 3):
+    said = ""
+    for budget in (1, 1, 2, 2, 3):
         job_with_file("--out=out.txt", "print(x, file=open('out.txt', 'a')); print(x)", budget)
-        assert "Warning" not in run().stderr.replace("Warning: 1 trial stopped", "")
+        said += run().stderr.replace("Warning: 1 trial stopped", "")
         assert len(calls()) == budget
+    assert said.count("Warning") == said.count("the command writes out.txt") == 1
+
+
+def test_an_edit_to_such_a_file_during_a_run_stops_it():
+    edits = "if len(open(HERE / 'calls.txt').readlines()) == 2: open('model.lp', 'w').write('100')\n"
+    job_with_file("model.lp", f"print(int(x) + int(open('model.lp').read()))\n{edits}", budget=3)
+    write("model.lp", "1")
+    assert "model.lp has changed since this run began" in run(status=2).stderr
+    assert len(calls()) == 2
+    run()
+    assert Study.open("results/job").result.fun > 100
+
+
+def test_an_export_from_before_an_edit_to_a_case_is_taken_with_a_warning():
+    python_job(function="cases: {a: {load: 1}}")
+    run()
+    shutil.copy("results/job/evaluations.csv", "earlier.csv")
+    python_job(function="cases: {a: {load: 50}}, known: earlier.csv")
+    assert "its rows are taken to be for load = 50" in run().stderr
+
+
+@pytest.mark.posix("a folder in use cannot be renamed")
+def test_a_project_that_is_renamed_during_a_run_is_not_made_again():
+    script_job("HERE.rename(HERE.with_name('moved')); print(x)", function="keep: all")
+    old = Path.cwd()
+    said = nrsa("run", "job.yaml", status=2).stderr
+    assert "Traceback" not in said
+    assert not old.exists()
 
 
 def test_a_file_that_an_earlier_release_did_not_watch_is_adopted(monkeypatch):

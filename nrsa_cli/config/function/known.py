@@ -184,6 +184,7 @@ class KnownTable:
             )
         self._cells = current_calls(self, self._cells, function.name)
         self._cells = of_last_level(self, self._cells, function)
+        warn_of_unwritten_values(self, self._cells, function)
         variables = [self.variable_column(variable) for variable in function.space.variables]
         outputs = {name: self.numbers(heading) for name, heading in self._output_headings(function).items()}
         statuses = self._statuses(self._others(function.space))
@@ -346,6 +347,17 @@ def current_calls(table: KnownTable, cells: pd.DataFrame, name: str) -> pd.DataF
             f"{table.source} has a row for each case. Give one row a point, or use 'warm_start'."
         )
     return cells
+
+
+def warn_of_unwritten_values(table: KnownTable, cells: pd.DataFrame, function: Function) -> None:
+    """An evaluations.csv names a call's case and level, but not their values, which may have changed."""
+    if len(cells) and "in_study" in cells and (given := function.cases[0].given):
+        values = ", ".join(f"{name} = {written.text}" for name, written in given.items())
+        caution(
+            f"{table.source} does not hold the values of cases or levels, so its rows are taken to be for "
+            f"{values}. If they were made with others, the answer is wrong: use 'warm_start' in place of "
+            "'known'."
+        )
 
 
 def of_last_level(table: KnownTable, cells: pd.DataFrame, function: Function) -> pd.DataFrame:

@@ -10,6 +10,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from nrsa_cli.common.user_code import plain_path, stamp_of
+from nrsa_cli.errors import NrsaError
+from nrsa_cli.problems.call import Call
+from nrsa_cli.problems.values import OK
 from nrsa_cli.simulator.function import Function
 from nrsa_cli.store.store import Store
 
@@ -57,21 +60,28 @@ class ArgumentFiles:
         return False
 
     def call_begins(self) -> None:
-        for name in self.stamps:
+        """Refuses to go on after an edit, since the log would mix two models."""
+        for name, stamp in self.stamps.items():
             if self._roles[name] is None:
                 self._note(name, _IN_DOUBT)
+            elif self._roles[name] == _READ and self._stamp(name) != stamp and not self._function.version:
+                raise NrsaError(
+                    f"{name} has changed since this run began. Run the command again. If the command itself "
+                    "writes that file now and then, give the function a 'version'."
+                )
 
-    def call_ended(self, warn: Callable[[str], None]) -> None:
-        for name, stamp in list(self.stamps.items()):
-            if self._stamp(name) == stamp:
+    def call_ended(self, call: Call, warn: Callable[[str], None]) -> None:
+        """The first call that succeeds decides. A command that writes a file has done so by then."""
+        if call.status != OK:
+            return
+        for name in [name for name in self.stamps if self._roles[name] != _READ]:
+            if self._stamp(name) == self.stamps[name]:
                 self._note(name, _READ)
                 continue
-            if self._roles[name] == _READ:
-                warn(
-                    f"{self._function.name}: {name} has changed during a call, so it is taken for an output "
-                    "of the command, and is no longer watched. If you have edited it, the log now mixes two "
-                    "models: list it under 'files', which starts anew."
-                )
+            warn(
+                f"{self._function.name}: the command writes {name}, so an edit to that file will not be "
+                "noticed. If it is an input too, list it under 'files'."
+            )
             self._note(name, _WRITTEN)
             del self.stamps[name]
 

@@ -93,10 +93,11 @@ class ExperimentLog:
         )
 
     def _refusals(self, call_filter: CallFilter) -> Counter[str]:
-        """Counts the submissions that a queue has refused, under the latest one's reason."""
+        """Counts the submissions that a queue has refused since it last took one, under the latest reason."""
         if call_filter.function.queue is None:
             return Counter()
-        sql = "SELECT count(*), max(id), reason FROM evaluations WHERE revision = ? AND status = ?"
+        taken = "SELECT coalesce(max(id), 0) FROM evaluations WHERE revision = ?1 AND status != ?2"
+        sql = f"SELECT count(*), max(id), reason FROM evaluations WHERE revision = ?1 AND id > ({taken})"
         [(count, _, reason)] = self.store.query(sql, (call_filter.lineage.same_code[-1], REFUSED))
         return Counter({f"got a refusal from the queue ({reason}); 'retry' waits and submits again": count})
 

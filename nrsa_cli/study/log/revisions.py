@@ -199,6 +199,8 @@ def _find_revision(store: Store, experiment: str, function: Function) -> Revisio
     revision = _revision_name(function, history)
     related = (run for run in history if run.entry == function.code.entry or run.experiment == experiment)
     notice = _notice(function, revision, last := next(related, None))
+    if last and last.revision != revision and any(run.revision == revision for run in history):
+        return Revision(revision, f"{function.name} is back at revision {revision}, whose calls count again.")
     if notice and last and function.levels and not function.warm_start and last.revision != revision:
         notice = _notice_with_levels(store, function, revision, last, notice)
     return Revision(revision, _adoption(store, function, revision, history) or notice)
@@ -268,7 +270,9 @@ def _notice(function: Function, revision: str, last: EarlierRun | None) -> str |
             f"{function.name} has changed since the last run. Its 'warm_start' uses the old code's values "
             f"only if the variables changed too, or with 'version: \"{last.revision}\"'."
         )
+    has_was = any(variable.was for variable in function.space.variables)
+    for_was = " If it only added a variable, stop and set 'warm_start: true'." if has_was else ""
     return (
         f"{function.name} has changed since the last run. The old code's values are kept, but not used. If "
-        f"the change alters no value, stop and use them with 'version: \"{last.revision}\"'."
+        f"the change alters no value, stop and use them with 'version: \"{last.revision}\"'.{for_was}"
     )

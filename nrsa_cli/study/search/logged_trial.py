@@ -135,7 +135,7 @@ class _LoggedTrial(Watcher):
         self._argument_files.call_begins()
 
     def paid(self, job: Job, call: Call, evaluation: Evaluation) -> None:
-        self._argument_files.call_ended(self._context.shared.warn)
+        self._argument_files.call_ended(call, self._context.shared.warn)
 
     def refused(self, call: Call) -> None:
         self.discarded(call)

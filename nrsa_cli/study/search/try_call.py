@@ -117,5 +117,5 @@ class PointCaller:
         files = ArgumentFiles(self._context.store, self._function)
         files.call_begins()
         call = self._context.backend.evaluate(self._function.call_spec, job.given, work)
-        files.call_ended(self._context.shared.warn)
+        files.call_ended(call, self._context.shared.warn)
         return call._replace(folder=self._folders.name_of(work) if work else None)

@@ -9,6 +9,7 @@ from pathlib import Path
 from nrsa_cli.common.files import patiently
 from nrsa_cli.common.system import host
 from nrsa_cli.common.vocabulary import KEEP_ALL, KEEP_BEST, WORK
+from nrsa_cli.errors import NrsaError
 from nrsa_cli.problems.values import OK, Evaluation, Observation
 from nrsa_cli.simulator.call_folder import CallFolder
 from nrsa_cli.store.connection import storage_errors
@@ -52,6 +53,8 @@ class WorkFolders:
         self._incomplete: set[str] = set()  # of failed calls whose files may yet appear
 
     def new(self, awaits: bool = False) -> Path:
+        if not self._out.is_dir():
+            raise NrsaError(f"{self._out} has been moved or removed. Run the command again in its new place.")
         path = self._out / f"{self._prefix}{time.strftime('%m%d-%H%M%S')}-{secrets.token_hex(3)}"
         with storage_errors(path):
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -114,7 +114,7 @@ def front_tables(study: StudyView) -> Iterator[Table]:
         "No feasible design that was tried beats one of these in one objective "
         "without being worse in another."
     )
-    if study.goal.noisy:
+    if study.goal.noisy and not any("?" in row[1] for row in rows):
         note += " The values are a model's estimates of the means, with their standard errors."
     caption = (
         "The front" if len(rows) == len(members) else f"The front: {len(rows)} of {len(members):,} designs"
