@@ -37,8 +37,9 @@ def unknown(kind: str, name: object, known: Iterable[str], remedy: str = "") -> 
     from difflib import get_close_matches
 
     names = list(known)
-    close = get_close_matches(str(name).lower(), names, n=1)
-    guess = f" Did you mean '{close[0]}'?" if close else ""
+    folded = {one.lower(): one for one in names}
+    close = get_close_matches(str(name).lower(), folded, n=1)
+    guess = f" Did you mean '{folded[close[0]]}'?" if close else ""
     remedy = remedy or f"Choose from: {', '.join(names)}."
     return InputError(f"unknown {kind} '{name}'.{guess} {remedy}")
 

@@ -421,6 +421,7 @@ class Inspection(NamedTuple):
 
     parameters: tuple[str, ...]  # those after `problem` and `rng` that it takes by name
     files: tuple[Path, ...]  # the user's modules that it has imported, or names in an import statement
+    takes_others: bool = True  # through **params, or for all that can be told
 
 
 def inspect_code(code: UserCode) -> Inspection:
@@ -437,7 +438,8 @@ def inspect_code(code: UserCode) -> Inspection:
         if root.is_absolute() and root != PACKAGE.parent and not _is_installed(root):
             files = _with_imports(code.folder, files, root)
     resolved = {(code.folder / file).resolve() for file in files}
-    return Inspection(tuple(one.name for one in by_name), tuple(sorted(resolved)))
+    takes_others = not parameters or any(one.kind is one.VAR_KEYWORD for one in parameters)
+    return Inspection(tuple(one.name for one in by_name), tuple(sorted(resolved)), takes_others)
 
 
 def _users_modules() -> set[Path]:

@@ -23,7 +23,7 @@ from nrsa_cli.common.user_code import Inspection, UserCode, python_code, with_fi
 from nrsa_cli.config.declarations import with_keys
 from nrsa_cli.config.kinds import TEXTS, series, to_block, to_text
 from nrsa_cli.config.places import ConfigBlock, PlacedError, at
-from nrsa_cli.errors import InputError, caution
+from nrsa_cli.errors import InputError, caution, unknown
 from nrsa_cli.workers.backend import BrokenCode
 from nrsa_cli.workers.local import inspect_in_worker
 
@@ -154,6 +154,11 @@ def _own_entries(
         for key in (key for key in block if parameter_name(key) not in SCHEME_NAMES or key in named):
             if key.lower() in vocabulary.RESERVED or not key.isidentifier():
                 raise PlacedError(f"{block.place_of(key)}: this cannot be a parameter's name. Rename it.")
+            if not (inspection.takes_others or key in named):
+                with at(block.place_of(key)):
+                    raise unknown(
+                        "parameter", key, named, f"{code.entry} takes: {', '.join(named) or 'none'}."
+                    )
             written.append(key)
     parameters = tuple(Parameter(name, None, _plain, "") for name in dict.fromkeys([*written, *named]))
     algorithm = own_algorithm(Path(code.entry).name, parameters)

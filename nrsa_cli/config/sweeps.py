@@ -57,7 +57,9 @@ def sweep_config(request: SweepRequest) -> Config:
             swept.append(replace(group, algorithms=algorithms, sweep=sweep))
     if not swept:
         known = {p.name for algorithm in ALGORITHMS.values() for p in algorithm.parameters} - {name}
-        remedy = "No chosen algorithm takes it. Run 'nrsa list' to see the parameters of each."
+        remedy = (
+            "No chosen algorithm takes it. See 'nrsa list', or for your own give it a value in the entry."
+        )
         raise unknown("parameter", request.param, known, remedy)
     return Config(checked_name(f"sweep-{name}"), None, swept, request.config or _FLAGS)
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
 from nrsa_cli.errors import Stopped
-from nrsa_cli.experiment.plan import Cell
+from nrsa_cli.experiment.plan import BenchmarkCell, Cell
 from nrsa_cli.experiment.protocol import CellFunctions
 from nrsa_cli.experiment.run_status import LiveStatus
 from nrsa_cli.store.store import TrialResult
@@ -37,6 +37,16 @@ class PendingTrials:
     batch: int = 1
 
 
+def _by_code(work: list[PendingTrials]) -> list[PendingTrials]:
+    """Puts the cells that load the same code of the user's together, since other code takes a new worker."""
+    groups: dict[object, list[PendingTrials]] = {}
+    for pending in work:
+        groups.setdefault(pending.cell.codes if isinstance(pending.cell, BenchmarkCell) else (), []).append(
+            pending
+        )
+    return [pending for group in groups.values() for pending in group]
+
+
 class Scheduler:
     """Runs the pending trials of one experiment, once.
 
@@ -52,7 +62,8 @@ class Scheduler:
         status: LiveStatus,
         progress: Progress,
     ) -> None:
-        self._work, self._functions, self._status, self._progress = work[::-1], functions, status, progress
+        self._work = _by_code(work)[::-1]
+        self._functions, self._status, self._progress = functions, status, progress
         self._backend, self._store, self._stop = runner.backend, runner.store, runner.stop
         self._is_remote = runner.options.scheduler is not None
         self._left = sum(len(pending.trials) for pending in work)

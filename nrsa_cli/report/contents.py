@@ -12,6 +12,7 @@ from nrsa_cli.experiment.analysis.bias import bias_tables
 from nrsa_cli.experiment.analysis.comparison import NO_TRIALS_NOTE, post_hoc_table, summary_tables
 from nrsa_cli.experiment.analysis.results import PROBLEM, Results
 from nrsa_cli.experiment.analysis.samples import (
+    SOLVED,
     SampleGrid,
     score_name,
     shared_sweeps,
@@ -45,6 +46,7 @@ def build_report(
     target_errors: Sequence[float] = (),
 ) -> Section:
     """Builds an experiment's section. `wanted` names a table, if only one will be shown."""
+    _warn_of_beaten_optima(results)
     if is_named(wanted, "targets"):
         return as_section(results, [target_table(results, target_errors)], studies)
     section = Section(results.name, [Bold(results.unfinished)] if results.unfinished else [])
@@ -71,6 +73,15 @@ def build_report(
     section.titles = _titles(results, studies)
     _make_names_distinct(section.tables)
     return section
+
+
+def _warn_of_beaten_optima(results: Results) -> None:
+    trials = results.trials
+    if len(trials):
+        for name in trials.loc[trials["is_own"] & (trials["error"] < -SOLVED), "function"].unique():
+            results.warn(
+                f"{name}: a trial has beaten its 'optimum', so errors and targets are wrong. Correct it."
+            )
 
 
 def is_named(wanted: str | None, name: str) -> bool:
@@ -166,7 +177,10 @@ def _tables(results: Results, wanted: str | None) -> Iterator[Table]:
 
 def _grids(results: Results) -> Iterator[tuple[str, SampleGrid]]:
     for part, frame in table_parts(results) if len(results.trials) else ():
-        yield part, SampleGrid(frame, PROBLEM, "algorithm", results.algorithms, results.style)
+        grid = SampleGrid(frame, PROBLEM, "algorithm", results.algorithms, results.style)
+        if (control := results.style.control) in results.algorithms and grid.control != control:
+            results.warn(f"{control} has no trials at {part}, so there {grid.control} is the control.")
+        yield part, grid
 
 
 def _between_algorithms(results: Results) -> Iterator[Table]:

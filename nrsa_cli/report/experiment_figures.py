@@ -158,6 +158,8 @@ def _convergence(results: Results, warn: Warn) -> Iterator[_PanelGroup]:
         with_scores(frame[frame["budget"] == frame.groupby(PROBLEM)["budget"].transform("max")])
         for frame in (results.trials, curves)
     )
+    if left_out := [label for label in results.algorithms if label not in set(finals["algorithm"])]:
+        warn(f"Curves are drawn for the largest budget, so they lack {', '.join(left_out)}.")
     grid, finished = _grid(results, curves.assign(ok=True)), _grid(results, finals)
     caption = "Convergence: the median of the best value so far, with a band between the quartiles."
     yield _PanelGroup(

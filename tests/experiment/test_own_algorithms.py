@@ -185,3 +185,29 @@ def test_the_rivals_spend_the_budget_exactly_whatever_ran_before(here):
     assert len({trial["best_fitness"] for trial in first}) == len(first)
     again, _, _ = outcome(config + "[cma-es, jso, l-shade, pso, de]", "--fresh", "--jobs", "2")
     assert {(t["seed"], t["best_fitness"]) for t in again} == {(t["seed"], t["best_fitness"]) for t in first}
+
+
+def test_a_parameter_that_solve_lacks_is_refused_before_any_trial(here):
+    write("mine.py", "def solve(problem, rng, CR=0.9):\n    problem(problem.lower)")
+    write("job.yaml", "function: f1\ndimension: 2\nalgorithm: {python: 'mine.py:solve', cr: 0.3}")
+    assert "line 3: cr: unknown parameter 'cr'. Did you mean 'CR'?" in run(status=2).stderr
+
+
+def test_a_worker_is_not_started_again_at_each_function(here):
+    source = "import os\ndef solve(problem, rng):\n    print(os.getpid(), file=open('pids', 'a'))\n"
+    write("mine.py", f"{source}    problem(problem.lower)")
+    write(
+        "job.yaml",
+        "function: [f1, f2, f3]\ndimension: 2\nbudget: 9\nalgorithm: [{python: 'mine.py:solve'}, nrsa]",
+    )
+    run("job.yaml", "--jobs", 1)
+    assert len(set(Path("pids").read_text().split())) == 1
+    assert "Some trials of solve ended before the budget" in invoke("report", "job.yaml").stdout
+
+
+def test_an_optimum_that_a_trial_beats_gets_a_warning(here):
+    write("mine.py", "def f(x):\n    return 5.0")
+    function = "{python: 'mine.py:f', bounds: [[0, 1]], log: false, optimum: 5.5}"
+    write("job.yaml", f"function: {function}\nalgorithm: random\nbudget: 3")
+    run()
+    assert "has beaten its 'optimum'" in invoke("report", "job.yaml").stderr

@@ -34,6 +34,7 @@ install_python() {
     CONDA_OVERRIDE_WIN=10 micromamba create --yes --quiet --root-prefix "$home/mamba" --prefix "$home/python" \
         --override-channels --channel conda-forge --platform win-64 python=3.14
     rm -rf "$home/python/lib"  # Wine would confuse it with Lib
+    rm "$home/python/DLLs/_wmi.pyd"  # Wine 8 lacks a function that it calls, and Python does without it
     "$python" -m pip install --quiet --quiet --no-compile --upgrade --target "$home/python/Lib/site-packages" \
         --platform win_amd64 --python-version 3.14 --only-binary :all: --requirement <(requirements)
     requirements > "$home/installed"

@@ -89,7 +89,7 @@ class DirectProblem(Problem):
 
     def _losses(self, rows: Array) -> Array:
         if len(rows) and rows.shape[1:] != self._shape:
-            raise self._wrong_shape(rows[0])
+            raise self._wrong_shape(rows)
         if self._at_rows is None or self._archive is not None or not len(rows):
             return np.array([self._loss(row) for row in rows])
         if self._outcome.stop or get_ident() != self._thread:

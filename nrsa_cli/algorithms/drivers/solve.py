@@ -71,7 +71,7 @@ class Problem:
         raise NotImplementedError
 
     def _wrong_shape(self, x: Array) -> ValueError:
-        return ValueError(f"x must hold {self.dimension} numbers, but its shape is {np.shape(x)}")
+        return ValueError(f"a point must hold {self.dimension} numbers, but the shape is {np.shape(x)}")
 
 
 class _SuspendingProblem(Problem):

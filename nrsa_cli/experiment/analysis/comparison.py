@@ -303,6 +303,7 @@ def post_hoc_table(grid: ScoreGrid, part: str) -> Iterator[Table]:
         *(wilcoxon(centres[:, i], centres[:, control]) for i in places), strict=True
     )
     numbers = {
+        "control": grid.control,
         "algorithm": grid.others,
         "mean_rank": [ranking.mean_ranks[place] for place in places],
         "z": z,
@@ -333,6 +334,10 @@ def post_hoc_table(grid: ScoreGrid, part: str) -> Iterator[Table]:
         f"Wilcoxon's signed-rank test is on the differences of the {grid.ranked_by}s. R+ sums the ranks "
         "of the problems on which the row is better, and R− those on which it is worse.",
     ]
+    if grid.ranked_by == "ERT":
+        notes[-1] += (
+            " An infinite ERT stands as a number above all finite ones, in the order of the best values."
+        )
     yield Table(
         with_part(f"Each against {grid.control}, over all problems", part),
         ["algorithm", "mean rank", "z", "p", "p (Holm)", "R+", "R−", "Wilcoxon p", "Wilcoxon p (Holm)"],

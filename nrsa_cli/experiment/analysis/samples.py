@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from nrsa_cli.algorithms.drivers import outcome
 from nrsa_cli.common import vocabulary
 from nrsa_cli.experiment.analysis.results import MEAN, PROBLEM, Results, TableStyle, by_value
 from nrsa_cli.experiment.analysis.targets import ERT_NOTE, Runtimes, Successes, Target, with_runtimes
@@ -190,7 +191,13 @@ class SampleGrid(_Columns):
 
     def setting(self) -> str:
         """Returns sentences on the number of trials, the budget and the target."""
-        return self._trials_and_budget() + self._targets()
+        return self._trials_and_budget() + self._early_ends() + self._targets()
+
+    def _early_ends(self) -> str:
+        trials = self.frame
+        has_no_rule = trials["stop"].isin(["", outcome.FINISHED])
+        ended = trials.loc[has_no_rule & (trials["evaluations"] < trials["cap"]), "algorithm"].unique()
+        return f" Some trials of {', '.join(ended)} ended before the budget was spent." if len(ended) else ""
 
     def _targets(self) -> str:
         if not self.timed:
