@@ -13,6 +13,20 @@ if not WINDOWS and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
     signal.signal(signal.SIGHUP, lambda *_: None)
 
 
+def pytest_configure(config):
+    """Gives each of xdist's processes a core of its own, if they fill the machine.
+
+    A run then starts one worker and not one for each core, which would load or compile the same code again.
+    """
+    if hasattr(config, "workerinput") and hasattr(os, "sched_setaffinity"):
+        cores, number = (
+            sorted(os.sched_getaffinity(0)),
+            int(config.workerinput["workerid"].removeprefix("gw")),
+        )
+        if config.workerinput["workercount"] == len(cores):
+            os.sched_setaffinity(0, [cores[number]])
+
+
 @pytest.fixture
 def here(tmp_path, monkeypatch):
     """An empty working folder, with a space and an accent in its name."""

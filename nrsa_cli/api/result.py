@@ -1,5 +1,7 @@
 """What a search in Python returns."""
 
+from __future__ import annotations  # so that inspect.signature needs no pandas
+
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace

@@ -1,5 +1,7 @@
 """`Study`: the results of a run, opened from Python."""
 
+from __future__ import annotations  # so that inspect.signature needs no pandas
+
 import os
 from collections.abc import Mapping
 from functools import cached_property

@@ -4,7 +4,7 @@ Another BLAS rounds otherwise, and a search makes such a difference grow. So eac
 path turns on that. To try a new one, set OPENBLAS_CORETYPE to Nehalem, Sandybridge and Haswell in turn.
 
 Add a new search's points with `python tests/algorithms/test_points.py`. An entry that exists may be removed
-and written again only if the algorithm's `path_version` rises, as `test_paths.py` describes.
+and written again only if its path was wrong, or if `path_version` rises, as `test_paths.py` describes.
 """
 
 import json

@@ -25,6 +25,7 @@ def test_a_wrong_setting_fails_by_name_and_by_its_numbers(here):
     assert "departs from our reference" in invoke("check", "--partial", "--min-trials", 20, status=1).stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "algorithms, words",
     [

@@ -140,7 +140,9 @@ def alternative_tables(study: StudyView) -> Iterator[Table]:
     if study.goal.noisy or len(chosen := _distinct(study)) < 2:
         return
     has_limits = bool(study.goal.limits)
-    spread = max(min(float(np.ptp(study.values[chosen])), study.spread), study.least_gain)
+    shown = study.values[chosen]
+    width = float(np.ptp(shown)) if np.isfinite(shown).all() else study.spread
+    spread = max(min(width, study.spread), study.least_gain)
     rows = [
         [
             study.origin(row),
