@@ -73,7 +73,7 @@ def _of_curve(spec: OutputSpec, content: str) -> Iterator[str]:
     if len(curve.tables) > 1:
         yield f"{len(curve.tables)} tables are joined."
     if empty := sum(map(len, curve.tables)) - len(curve.values):
-        yield f"The column is empty in {counted(empty, 'row')}, which are left out."
+        yield f"The column is empty in {counted(empty, 'row')}. Such rows are left out."
     yield from _suggest_all(spec, "after", curve.matches)
 
 

@@ -250,3 +250,9 @@ def test_other_forms(text, keys, expected):
 )
 def test_two_readings_are_refused(text, words):
     assert words in read(text)
+
+
+@pytest.mark.parametrize("units", ["s,1,1/s", "[s],[1],[1/s]", "(s),(1),(MPa)"])
+@pytest.mark.parametrize("separator", ",\t;")
+def test_the_unit_one_is_no_value(units, separator):
+    assert read(f"t,v,rate\n{units}\n0,0.1,5\n1,0.2,6\n".replace(",", separator)) == [0.1, 0.2]

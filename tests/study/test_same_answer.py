@@ -169,3 +169,21 @@ def test_a_start_that_is_a_candidate_is_not_rounded():
     table = write("stock.csv", "a,b\n0.375,0.1\n0.2,0.3\n")
     keys = {"resolution": "1%", "rules": ["a + b <= 1"], "candidates": str(table)}
     assert minimize(bowl, BOX, "nrsa-model", budget=1, x0=[0.375, 0.1], **keys).x == {"a": 0.375, "b": 0.1}
+
+
+def test_an_equality_gives_a_fit_a_degree_of_freedom_back():
+    def misses(a, b):
+        return np.array([a - 0.2, b - 0.3, a - b, a + 0.1])
+
+    minimize(misses, BOX, "nrsa-model", budget=8, residuals=True, rules=["a + b == 1"], log="study")
+    assert "4 measurements and 3 degrees of freedom" in report()
+
+
+def test_a_limit_with_an_offset_is_loosened_within_its_outputs_spread():
+    def part(a, b):
+        return {"loss": 2 - a - b, "heat": 1e5 + a + b}
+
+    keys = {"objective": "loss", "constraints": {"heat": {"max": 1e5 + 1}}}
+    minimize(part, BOX, "nrsa-model", budget=15, log="study", **keys)
+    (gain,) = column(report(), "What loosening a limit would gain", 3)
+    assert 0 < float(gain) < 0.2

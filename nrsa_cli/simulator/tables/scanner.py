@@ -20,6 +20,7 @@ from nrsa_cli.simulator.tables.rows import (
     Line,
     TextRow,
     readings,
+    row_of,
 )
 
 _MOSTLY_NUMBERS = re.compile(
@@ -96,6 +97,8 @@ class Scanner:
     def _block_at(self, line: Line) -> tuple[RowBlock, Header] | None:
         """Reads the block that begins at this line. A way of splitting it that a header fits is preferred."""
         rows, unheaded = [] if GRACE.match(line.text) else readings(line), None
+        if rows and self._is_of_units(rows[0]):
+            return None
         for row in rows[:1] if rows and rows[0].has_words else rows:
             block = self._page.block_from(row, self._stop_after(line))
             if len(block) == 1 and not block.is_mostly_numbers and not self._may_be_headed(row):
@@ -105,6 +108,14 @@ class Scanner:
                 return block, header
             unheaded = unheaded or (block, header)
         return unheaded
+
+    def _is_of_units(self, row: TextRow) -> bool:
+        """Whether a row has words and the unit 1, as in "s,1,MPa", over a row of numbers."""
+        numbers = {cell for cell, kind in zip(row.cells, row.kinds, strict=True) if kind == NUMBER}
+        if not row.has_words or numbers != {"1"} or any(" " in cell for cell in row.cells):
+            return False
+        below = next(self._page.lines(row.line.end), None)
+        return below is not None and row_of(below, row.separator).kinds == NUMBER * len(row.sizes)
 
     def _may_be_headed(self, row: TextRow) -> bool:
         """Whether a single row may have a header.

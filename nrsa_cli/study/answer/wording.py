@@ -38,7 +38,9 @@ def _freedom(function: Function, answer: Observation) -> tuple[int, int]:
     """Returns a fit's number of measurements, and its degrees of freedom."""
     count = len(answer.score.residuals) or sum(len(fit.measured) for fit in function.reader.fits)
     pairs = zip(function.space.variables, answer.values, strict=True)
-    return count, count - sum(bool(variable.top(None)) and value is not None for variable, value in pairs)
+    varied = sum(bool(variable.top(None)) and value is not None for variable, value in pairs)
+    tied = sum(margin.is_equality for margin in function.space.restrictions.margins)
+    return count, count - max(varied - tied, 0)
 
 
 def size_of_fit(function: Function, answer: Observation) -> Iterator[str]:

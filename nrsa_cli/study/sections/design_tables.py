@@ -16,7 +16,7 @@ from nrsa_cli.problems.variables import Variable
 from nrsa_cli.report.document import Bold, RoundedNumber, Table
 from nrsa_cli.study.answer.uncertainty import Uncertainty
 from nrsa_cli.study.sections.active_limits import active_limits, bound_of, ends_of, margin_of, size_of
-from nrsa_cli.study.sections.slices import LOOSENING, shadow_price
+from nrsa_cli.study.sections.slices import loosening, shadow_price
 from nrsa_cli.study.sections.view import StudyView, rounded, sample, scalar_outputs, setting, shown
 
 _DESIGNS, _FRONT_ROWS = 5, 15
@@ -76,15 +76,14 @@ def shadow_price_tables(study: StudyView, answer: Observation) -> Iterator[Table
     rows, value = [], abs(answer.evaluation.value)
     for limit in limits:
         if (gain := shadow_price(study, limit)) is not None:
-            looser = limit.bound + LOOSENING * size_of(study, limit) * (1 if limit.side == "max" else -1)
-            rows.append(
-                [str(limit), shown(looser, 4), shown(gain, 2), f"{gain / value:.2%}" if value else "–"]
-            )
+            step = loosening(study, limit) * size_of(study, limit)
+            looser = study.rounded(limit.bound + (step if limit.side == "max" else -step), 4, limit.name)
+            rows.append([str(limit), looser, shown(gain, 2), f"{gain / value:.2%}" if value else "–"])
     if not rows:
         return
     note = (
-        "Each limit is loosened alone, by 1%. The gain follows from the slopes of models of the calls, as if "
-        "no variable had steps. To test it, change the limit and run with 'warm_start'."
+        "Each limit is loosened alone, by up to 1%. The gain follows from the slopes of models of the calls, "
+        "as if no variable had steps. To test it, change the limit and run with 'warm_start'."
     )
     caption = "What loosening a limit would gain (a model's guess)"
     headings = ["constraint", "loosened to", f"gain in {study.value_name}", "of its value"]

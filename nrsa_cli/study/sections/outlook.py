@@ -85,7 +85,7 @@ def _of_fit(study: StudyView) -> str:
     found = study.findings.uncertainty() if study.has_curves else None
     if found is not None and awaits_calls(found):
         return f"Yes, for the standard errors that are lacking. {_last_gain(study)}"
-    return _last_gain(study)
+    return f"That cannot be told for a fit. {_last_gain(study)}"
 
 
 def _of_front(study: StudyView) -> str:
