@@ -18,6 +18,7 @@ from nrsa_cli.problems.paper_functions import as_callable
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 QUOTED_CONFIGS = [ROOT / "configs/table2.yaml", ROOT / "nrsa_cli/cli/starters/command/study.yaml"]
+SLOW_PAGES = ("README", "tutorial", "reports")
 WHOLE_JOB = ROOT / "docs/tutorial-simulator.md"
 
 
@@ -72,7 +73,7 @@ def run_example(page, language, text):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * page.name.startswith("tutorial"))
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * page.name.startswith(SLOW_PAGES))
         for page in PAGES
         if examples(page) and page != WHOLE_JOB
     ],

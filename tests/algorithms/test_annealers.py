@@ -18,6 +18,7 @@ def feed(optimizer, *values):
     return points
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["nrsa", "sa", "asa"])
 @pytest.mark.parametrize("rise", [-1.0, 0.0, 1.0, 4.0, 10.0])
 def test_acceptance_follows_eq_1(method, rise):

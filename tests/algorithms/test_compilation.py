@@ -62,6 +62,7 @@ def test_it_runs_where_no_cache_can_be_written(here):
     assert subprocess.check_output([sys.executable, "-c", script], env=os.environ | blocked).strip() == b"9.0"
 
 
+@pytest.mark.slow
 def test_help_and_reports_import_no_compiler():
     script = (
         "import sys, nrsa_cli.cli.main; assert 'numpy' not in sys.modules;"

@@ -87,6 +87,7 @@ def test_given_d_a_baseline_searches_that_grid(method):
     assert set(np.ravel(visit(method, bounds=[(-1, 1)] * 3, budget=200, d=4)[1])) == {-1, -0.5, 0, 0.5, 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", STEPWISE)
 def test_the_three_drivers_visit_the_same_points(method):
     """On the noisy f6. The compiled driver is stopped after each number of calls, to show its point."""

@@ -132,6 +132,7 @@ def test_nothing_is_extrapolated_or_cut(here, along, words):
     assert all(word in said for word in words)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
 def test_the_shipped_fit_finds_the_circuit_that_made_its_data(here):
     run("ringing")

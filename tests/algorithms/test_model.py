@@ -155,6 +155,7 @@ def test_it_does_not_stop_short_of_a_quadratics_minimum():
     assert search(lambda x: 1000 * bowl(x), budget=40).fun < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["spring", "cantilever"])
 def test_on_round_values_it_comes_near_a_published_optimum(name):
     design = DESIGNS[name]

@@ -52,6 +52,7 @@ def job(keys="noisy: true", config="algorithm: nrsa-model\nbudget: 20"):
     )
 
 
+@pytest.mark.slow
 def test_input_and_seed_are_paid_for_once(here):
     job()
     run("job.yaml", "--budget", 12)

@@ -34,6 +34,7 @@ def test_the_front_has_means_with_honest_errors_and_not_lucky_draws(method):
         assert front[f"{name}_error"].median() < 0.07
 
 
+@pytest.mark.slow
 def test_patience_ends_a_front_that_has_settled():
     assert minimize(draw, BOX, "nrsa-model", budget=150, seed=0, patience=6, **GOAL).nfev < 100
 

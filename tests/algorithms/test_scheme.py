@@ -37,6 +37,7 @@ def test_behind_the_archive_any_algorithm_visits_the_whole_grid_once(method):
     assert len(points) == len(set(points)) == 25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("params", [{"archive": False}, {"non_revisiting": True}, {"non_revisiting": False}])
 def test_compiled_trials_are_those_of_python(here, params):
     method, ((key, value),) = "nrsa" if "archive" in params else "sa", params.items()

@@ -43,6 +43,7 @@ def tree(trial):
     return (x - 1) ** 2 + math.log10(trial.suggest_float("rate", 1e-4, 1, log=True) / 0.01) ** 2
 
 
+@pytest.mark.slow
 def test_a_conditional_study_with_failures_goes_on_from_storage(tmp_path):
     storage = f"sqlite:///{tmp_path}/study.db"
     for jobs in (1, 2):  # the order of threads is chance, so the first part must find the right branch

@@ -27,6 +27,7 @@ def contents(*folders):
     }
 
 
+@pytest.mark.slow
 def test_other_seeds_add_trials_and_the_same_trial_counts_once(here):
     folders = machine("a"), machine("b", JOB, "--trials", 3), machine("c", JOB, "--seed", 1)
     before = contents("a", "b", "c")
@@ -45,6 +46,7 @@ def test_other_seeds_add_trials_and_the_same_trial_counts_once(here):
     assert rows("again/trials.csv") == rows("all/trials.csv")
 
 
+@pytest.mark.slow
 def test_a_merged_folder_has_every_improvement_without_a_store(here):
     folder = machine("a")
     invoke("merge", folder, "-o", "all")
@@ -56,6 +58,7 @@ def test_a_merged_folder_has_every_improvement_without_a_store(here):
     assert "next checkpoint" in invoke("export", "all", "-o", "ioh").stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change, labels",
     [
@@ -75,6 +78,7 @@ def test_cells_that_differ_under_one_label_are_kept_apart(here, change, labels):
     invoke("report", "all")
 
 
+@pytest.mark.slow
 def test_a_folder_that_a_spreadsheet_has_saved_merges(here):
     first, second = machine("a"), machine("b", JOB, "--seed", 1)
     invoke("merge", first, second, "-o", "plain")
@@ -90,6 +94,7 @@ def test_budgets_get_separate_tables(here):
     assert numbers("all", "scores").groupby("table")["trials"].sum().tolist() == [8, 8]
 
 
+@pytest.mark.slow
 def test_two_versions_of_an_algorithm_are_kept_apart(here):
     for out, centre in (("a", 0.0), ("b", 0.25)):
         write("mine.py", f"def solve(problem, rng):\n    problem([{centre}, 0.0])\n")
@@ -113,6 +118,7 @@ OWN = """
     algorithm: """
 
 
+@pytest.mark.slow
 def test_parameters_and_variables_of_one_name_stay_apart(here):
     write("hill.py", "def f1(d):\n    return 5 - d * d\n")
     write("mine.py", "def solve(problem, rng, C):\n    problem([0.5])\n    problem([0.1])\n")

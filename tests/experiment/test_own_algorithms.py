@@ -193,6 +193,7 @@ def test_a_parameter_that_solve_lacks_is_refused_before_any_trial(here):
     assert "line 3: cr: unknown parameter 'cr'. Did you mean 'CR'?" in run(status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_worker_is_not_started_again_at_each_function(here):
     source = "import os\ndef solve(problem, rng):\n    print(os.getpid(), file=open('pids', 'a'))\n"
     write("mine.py", f"{source}    problem(problem.lower)")
@@ -205,6 +206,7 @@ def test_a_worker_is_not_started_again_at_each_function(here):
     assert "Some trials of solve ended before the budget" in invoke("report", "job.yaml").stdout
 
 
+@pytest.mark.slow
 def test_an_optimum_that_a_trial_beats_gets_a_warning(here):
     write("mine.py", "def f(x):\n    return 5.0")
     function = "{python: 'mine.py:f', bounds: [[0, 1]], log: false, optimum: 5.5}"

@@ -22,6 +22,7 @@ CHOICES = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.dictionaries(NAMES, st.lists(CHOICES, min_size=2, max_size=3, unique=True), min_size=1, max_size=3))
 def test_variables_come_back_from_the_files(choices):

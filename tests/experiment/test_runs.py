@@ -30,6 +30,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in Path(folder).iterdir() if path.is_file()}
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_number_of_workers(here):
     write("job.yaml", SMALL)
     for jobs in (1, 3):
@@ -84,6 +85,7 @@ def test_sigkill_at_random_moments_loses_and_repeats_nothing(here):
     assert "unfinished" not in invoke("report").stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.posix("it sends POSIX signals")
 def test_an_interrupt_keeps_what_finished_and_a_second_run_is_refused(here, number):
@@ -98,6 +100,7 @@ def test_an_interrupt_keeps_what_finished_and_a_second_run_is_refused(here, numb
     assert "unfinished" in invoke("report").stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault, words", [("1 / 0", "ZeroDivisionError"), ("os._exit(3)", "exit status 3")])
 def test_a_failed_trial_spares_the_others_and_is_tried_again(here, fault, words):
     write(
@@ -122,6 +125,7 @@ def test_a_failed_trial_spares_the_others_and_is_tried_again(here, fault, words)
     assert {row["evaluations"] for row in answers("results/job")} == {"7"}
 
 
+@pytest.mark.slow
 def test_files_that_we_did_not_write_are_kept(here):
     write("job.yaml", SMALL)
     write("results/job/trials.csv", "mine")
@@ -132,6 +136,7 @@ def test_files_that_we_did_not_write_are_kept(here):
     assert contents("results/job")["notes.txt"] == b"also mine"
 
 
+@pytest.mark.slow
 @pytest.mark.posix("it limits the size of files with setrlimit")
 def test_a_full_disk_leaves_earlier_results_whole(here):
     write("job.yaml", SMALL)
@@ -160,6 +165,7 @@ def test_a_damaged_or_newer_store_is_left_alone(here):
     assert "Upgrade" in invoke("run", "job.yaml", "--out", "newer", status=2).stderr
 
 
+@pytest.mark.slow
 def test_an_ascii_locale_changes_nothing(here):
     write("é.yaml", "name: σ é\nfunction: f11\nalgorithm: {name: nrsa, label: σ}\nbudget: 9")
     ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}

@@ -7,6 +7,7 @@ from support import ROOT, invoke, nrsa, run, write
 TABLES = ["table2", "table3", "table4", "table5", "table7", "asa-readings"]
 
 
+@pytest.mark.slow
 def test_the_committed_results_pass():
     report = invoke("check", *(ROOT / "results" / name for name in TABLES)).stdout
     assert "no data" not in report
@@ -60,6 +61,7 @@ def scaled(query, factor, column="best_fitness"):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name, change, words",
     [
@@ -103,6 +105,7 @@ def test_nothing_to_check_is_no_pass(three_way):
     assert "paper_table" in invoke("check", three_way, status=2).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*TABLES, "nrsa-readings"])
 @pytest.mark.parametrize("file, options", [("report.md", []), ("report.tex", ["--format", "latex"])])
 def test_the_committed_reports_are_current(name, file, options):

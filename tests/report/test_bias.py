@@ -11,6 +11,7 @@ def flagged(table):
     return {(row.algorithm, row.move) for row in table.itertuples() if row.significant}
 
 
+@pytest.mark.slow
 def test_a_search_that_shrinks_is_flagged_and_random_search_is_not(here):
     table = verdicts(here, 0, ALGORITHMS[:2], ["sphere"])
     assert ("shrinker", "off the centre") in flagged(table)

@@ -52,6 +52,7 @@ def test_only_narrows_the_statistics_too(means):
     assert numbers("made", "scores")["mean"].tolist() == pytest.approx(means.ravel(), rel=1e-14)
 
 
+@pytest.mark.slow
 def test_a_mark_is_the_same_in_scores_and_tests_and_follows_alpha(means):
     def marks(table, alpha):
         report = invoke("report", "made", "--table", table, "--control", "c", "--alpha", alpha).stdout

@@ -38,6 +38,7 @@ def test_medians_and_digits_can_be_chosen(three_way):
     assert f"{sample.median():#.7g} ({sample.quantile(0.75) - sample.quantile(0.25):#.7g})" in report
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "folder", [folder for folder in SHIPPED if "compare" in folder.name], ids=lambda path: path.name
 )
@@ -50,6 +51,7 @@ def test_a_shipped_comparison_reports_from_its_summary_alone(here, folder):
     assert "critical-difference" in invoke("plot", ".", "--format", "pdf").stdout
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_sixty_tables_compile_in_a_two_column_article(here, three_way):
     copies = [shutil.copytree(three_way, f"copy{number}") for number in range(12)]
@@ -123,6 +125,7 @@ def test_no_value_yet_counts_as_the_worst(here):
     assert np.array_equal(median.get_xydata(), [[1, 7], [9, 2]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "body, side, status",
     [

@@ -49,6 +49,7 @@ def test_the_statistics_agree_with_scipy_on_the_csv(three_way):
         assert [float(cell.strip("*").split()[0]) for cell in row[2:]] == pytest.approx(own, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_sweep_tests_the_trials_of_each_value(here):
     report = nrsa(
         "sweep",
@@ -214,6 +215,7 @@ def test_a_damaged_file_is_refused_with_its_cause(here, three_way, spoil, words)
     assert words in invoke("report", "trio", status=2).stderr
 
 
+@pytest.mark.slow
 def test_the_papers_figures_are_drawn(here):
     nrsa("run", "figures")
     paths = [Path(line) for line in invoke("plot", "--format", "svg").stdout.splitlines()]

@@ -48,6 +48,7 @@ def test_the_report_leads_with_the_best_design(here):
     assert invoke("report").stdout == report
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_its_latex_compiles_with_its_pictures(here):
     run(model(BODY.replace("mesh", "a_b % \\\\ $ &" * 20), 5, GOAL))
@@ -101,6 +102,7 @@ def test_a_watched_page_follows_a_run(here):
     assert "http-equiv" not in page.read_text("utf-8")[:1000]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
 def test_the_page_works_offline_in_a_browser(here):
     minimize(
@@ -161,6 +163,7 @@ def test_tiny_gains_are_no_progress(here):
     assert "Probably not" in report
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_infinite_values_and_inactive_variables_are_drawn_without_a_warning(here):
     variables = {"fins": [True, False], "height": {"low": 1, "high": 9, "when": "fins"}, "x": (0, 1)}

@@ -79,6 +79,7 @@ def test_any_target_is_timed_to_the_evaluation(here):
     assert "next checkpoint" in invoke("report", "alone", "--target-error", 500).stderr
 
 
+@pytest.mark.slow
 def test_an_algorithm_without_the_target_is_timed_to_that_of_the_other(here):
     shared = "function: f1\ndimension: 2\nbudget: 300\ntrials: 3\n"
     run(write("both.yaml", f"{shared}algorithm: [nrsa, sa]\ntarget_error: 50"))

@@ -18,6 +18,7 @@ def work_folders():
     return sorted(Path("results/job/work").iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
 def test_the_filter_meets_its_limits_in_ngspice_and_by_the_textbook():
     run("filter", "--budget", 80)
@@ -33,6 +34,7 @@ def test_the_filter_meets_its_limits_in_ngspice_and_by_the_textbook():
     assert float(re.search(r"R1 in middle (\S+)", (folder / "filter.cir").read_text())[1]) == r1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [[], ["--command"], ["--fit"], ["--front"], ["--noisy"]])
 def test_init_writes_a_study_that_runs_and_overwrites_nothing(flags):
     invoke("init", "my study", *flags)
@@ -134,6 +136,7 @@ def test_a_misspelt_output_of_a_function_stops_after_one_call_which_is_kept():
     assert len(calls()) == 4
 
 
+@pytest.mark.slow
 def test_every_algorithm_reports_its_best_feasible_call():
     run(
         model(
@@ -205,6 +208,7 @@ def test_several_starts_come_first_and_an_algorithm_says_if_it_cannot_run_in_par
     assert calls()[:2] == ["1 2", "5 6"]
 
 
+@pytest.mark.slow
 def test_the_pressure_vessel_comes_near_the_known_best_and_both_forms_agree():
     run("pressure-vessel", "--budget", 150)
     run("pressure-vessel-command", "--budget", 10)

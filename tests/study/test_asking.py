@@ -158,6 +158,7 @@ def test_an_interaction_has_its_indices(here):
     assert list(study.predict(np.array([0.5, 0.5, 0]))["value"]) == pytest.approx([1], abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_report_has_the_same_indices_from_one_fit_and_says_what_could_be_fixed(
     folder, study, monkeypatch
 ):
@@ -218,6 +219,7 @@ def test_with_noise_the_mean_is_predicted(here):
     assert (table["value_high"] - table["value_low"]).between(0.05, 0.5).all()
 
 
+@pytest.mark.slow
 def test_rules_conditions_steps_and_choices_are_kept(here):
     variables = SQUARE | {"n": {"low": 0, "high": 8, "step": 2}, "kind": ["plain", "ribbed"]}
     variables["rib"] = {"low": 1, "high": 2, "when": "kind == 'ribbed'"}

@@ -91,6 +91,7 @@ def test_the_next_run_takes_in_the_calls_that_have_ended(function, by):
     assert_each_ran_once()
 
 
+@pytest.mark.slow
 def test_the_next_run_waits_for_those_that_still_run_and_status_shows_it():
     job()
     said = ended_in_flight(by="SIGINT")
@@ -240,6 +241,7 @@ def test_try_and_a_new_goal_heed_the_calls_that_still_run():
     assert len(calls()) == len(set(calls()))
 
 
+@pytest.mark.slow
 def test_status_sees_the_calls_of_a_run_without_detach_and_a_log_file_gets_plain_lines():
     model("while count > 6 and not os.path.exists('go'): time.sleep(0.02)\nreturn x + y", config="budget: 9")
     process = start("run", "job.yaml")

@@ -230,6 +230,7 @@ def test_the_batch_is_chosen_for_the_value_that_is_set():
     assert len(ask()) == 1
 
 
+@pytest.mark.slow
 def test_each_plate_has_one_oven_and_the_rules_hold():
     configure(SHARES | HEAT, rules=["a + b + c == 1"], start={"a": 0.2, "b": 0.3, "c": 0.5, "heat": 33})
     plates = []

@@ -155,6 +155,7 @@ def assert_paid_once_and_answered_truly():
     assert Study.open("results/job").result.fun == min(fine)
 
 
+@pytest.mark.slow
 def test_a_run_resumes_exactly_with_measured_costs_and_shows_the_levels():
     job(levels={"coarse": {"cells": 4}, "fine": {"cells": 64}}, price='[ "$2" = 4 ] || sleep 0.3')
     assert "at a measured cost of" in run().stderr
@@ -207,6 +208,7 @@ def test_a_claim_does_not_outlive_its_levels_values():
     assert len(calls()) == 3
 
 
+@pytest.mark.slow
 def test_failures_of_the_last_level_steer_the_cheap_search():
     def function(x, y, cells):
         return np.nan if cells == 64 and x > 1.2 else bowl(x, y) + x / cells
@@ -263,6 +265,7 @@ def test_known_results_of_cheaper_levels_are_left_out():
     assert "several levels" in run(status=2).stderr
 
 
+@pytest.mark.slow
 def test_cases_rules_and_parallel_calls():
     job("cases: {a: {load: 0}, b: {load: 1}}, rules: ['x < 0.6']", "budget: 6\nparallel: 3")
     run()

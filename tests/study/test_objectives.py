@@ -41,6 +41,7 @@ def test_a_small_grid_stops_when_exhausted_and_a_rerun_makes_no_call():
         assert answers("results/job")[0]["best_fitness"] == "4.0"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["nrsa", "nrsa-plus", "cma-es"])
 def test_after_sigkill_at_call_40_the_path_is_the_same_and_one_call_is_paid_again(algorithm):
     job = model(
@@ -68,6 +69,7 @@ def test_a_higher_budget_pays_for_new_calls_only():
     assert len(set(calls())) == len(calls()) == 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("deterministic", ["true", "false"])
 def test_only_a_deterministic_objective_shares_its_values(deterministic):
     config = "budget: 40\ntrials: 4\nalgorithm: [nrsa, random]"

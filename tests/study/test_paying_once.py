@@ -45,6 +45,7 @@ def test_a_template_that_rounds_is_paid_once_for_each_input(here):
     assert len(calls()) == len(set(calls())) < 25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["nrsa-model", "nrsa-plus", "sa", "cobyqa", "cma-es", "tpe"])
 def test_resolution_gives_round_values(method):
     variables = {"h": (20.04, 150), "c": {"low": 1e-9, "high": 1e-5, "log": True}}
@@ -138,6 +139,7 @@ def test_a_new_case_pays_only_for_itself(here):
     assert len(calls()) == 6
 
 
+@pytest.mark.slow
 @pytest.mark.posix("it sends POSIX signals")
 def test_a_kill_repays_only_the_case_in_flight(here):
     kill = "len(open('calls.txt').readlines()) == 4 and os.kill(os.getpid(), 9)"

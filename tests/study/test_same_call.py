@@ -131,6 +131,7 @@ def test_an_export_from_before_an_edit_to_a_case_is_taken_with_a_warning():
     assert "its rows are taken to be for load = 50" in run().stderr
 
 
+@pytest.mark.slow
 @pytest.mark.posix("a folder in use cannot be renamed")
 def test_a_project_that_is_renamed_during_a_run_is_not_made_again():
     script_job("HERE.rename(HERE.with_name('moved')); print(x)", function="keep: all")
@@ -163,6 +164,7 @@ def detached_job(case="dwon", outputs="a: {file: a}", objective="a"):
     script_job(WAITING, "{x: [1]}", keys, "budget: 1")
 
 
+@pytest.mark.slow
 @pytest.mark.posix("it sends POSIX signals")
 @pytest.mark.parametrize("has_ended", [False, True])
 @pytest.mark.parametrize(

@@ -227,6 +227,7 @@ def test_too_few_open_files_names_the_remedy():
     assert "ulimit" in message
 
 
+@pytest.mark.slow
 def test_an_edited_algorithm_says_what_is_at_stake_before_it_pays():
     source = "def solve(problem, rng):\n    for x in range({}):\n        problem([x, 0])"
     write("mine.py", source.format("9"))
