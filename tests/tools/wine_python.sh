@@ -37,6 +37,8 @@ install_python() {
     rm "$home/python/DLLs/_wmi.pyd"  # Wine 8 lacks a function that it calls, and Python does without it
     "$python" -m pip install --quiet --quiet --no-compile --upgrade --target "$home/python/Lib/site-packages" \
         --platform win_amd64 --python-version 3.14 --only-binary :all: --requirement <(requirements)
+    # Wine 8 lacks this function too, and shutil has a way without it.
+    echo "import _winapi; vars(_winapi).pop('CopyFile2', None)" > "$home/python/Lib/site-packages/wine.pth"
     requirements > "$home/installed"
 }
 make_prefix() {
