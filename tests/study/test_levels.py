@@ -8,6 +8,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import minimize as scipy_minimize
 from support import calls, invoke, log, rows, run, start, wait_for, write
@@ -336,3 +337,20 @@ def test_levels_that_cannot_work_are_refused_before_a_call(levels, words):
 def test_an_optimizer_says_why_it_has_no_such_argument(key, value):
     with pytest.raises(InputError, match=f"an Optimizer has no '{key}'"):
         Optimizer(SQUARE, "nrsa-model", **{key: value})
+
+
+@pytest.mark.parametrize(
+    "restriction", [{"candidates": pd.DataFrame({"x": [0.1, 0.4, 0.6, 0.7, 0.9]})}, {"rules": ["x > 0.05"]}]
+)
+def test_a_known_point_that_is_ruled_out_gets_no_cheap_call(restriction):
+    called = []
+
+    def cost(x, cells):
+        called.append(x)
+        return x + 1 / cells
+
+    levels = {"coarse": {"cells": 4, "cost": 0.1}, "fine": {"cells": 40}}
+    known = pd.DataFrame({"x": [0.02], "value": [0.045]})
+    minimize(cost, {"x": (0, 1)}, "nrsa-model", budget=3, seed=0, levels=levels, known=known, **restriction)
+    assert called
+    assert 0.02 not in called

@@ -69,7 +69,7 @@ class LevelSearch(Searcher):
             self._history, self.hierarchy, self._level_budget, self._spec.seed or 0, self._may_promote
         )
         if not self._is_plain_turn():
-            return present.choice(self._search) or self._plain_choice()
+            return present.choice(self._search, self._may_call) or self._plain_choice()
         if not self._spec.goal.noisy:
             return self._plain_choice()
         # Under noise the true calls go to replicates, and corrected cheap ones replace an initial design.
@@ -100,12 +100,13 @@ class LevelSearch(Searcher):
         return _FAR_SHARE_IF_FAITHFUL if max(variations, default=1.0) < _FAITHFUL else _FAR_SHARE
 
     def _may_promote(self, call: LevelCall) -> bool:
-        """Whether a point may be promoted. An earlier result may lie outside what is allowed now."""
+        return call.key not in self._avoided and self._may_call(call)
+
+    def _may_call(self, call: LevelCall) -> bool:
+        """Whether a point may be called at another level. An earlier result may now be ruled out."""
         candidates = self._spec.candidates
         is_listed = candidates is None or candidates.row_at(self._space, call.values) is not None
-        return call.key not in self._avoided and (
-            call.is_asked or (is_listed and self._space.allows(call.values))
-        )
+        return call.is_asked or (is_listed and self._space.allows(call.values))
 
     def _is_plain_turn(self) -> bool:
         """Whether the plain search asks next.

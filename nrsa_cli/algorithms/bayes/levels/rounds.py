@@ -131,9 +131,11 @@ class Round:
     def _is_promising(self, call: LevelCall) -> bool:
         return call in self.estimates and self.estimates[call] is not FAILED_SCORE
 
-    def choice(self, new_search: Callable[[], ModelSearch]) -> NextCall | None:
+    def choice(
+        self, new_search: Callable[[], ModelSearch], may_call: Callable[[LevelCall], bool]
+    ) -> NextCall | None:
         """Returns the next call, or None if the cheaper levels have nothing to offer."""
-        if paired := self._missing_cheap_call():
+        if paired := self._missing_cheap_call(may_call):
             return paired
         is_opening = self._is_opening(self._lowest)
         if not is_opening and self._needs_a_check():
@@ -143,12 +145,12 @@ class Round:
             return step
         return self._promotion()
 
-    def _missing_cheap_call(self) -> NextCall | None:
+    def _missing_cheap_call(self, may_call: Callable[[LevelCall], bool]) -> NextCall | None:
         """Returns a cheaper call at a good point that has only a true result. The correction needs both."""
         below = self._hierarchy.in_use[-2]
         called = {call.key for call in self._history.at(below)}
         best = sorted((call for call in self._true if not call.has_failed), key=lambda call: rank(call.score))
-        lacking = (call for call in best[: self._dimension + 2] if call.key not in called)
+        lacking = (call for call in best[: self._dimension + 2] if call.key not in called and may_call(call))
         if self._level_budget.can_afford(below) and (call := next(lacking, None)):
             return NextCall(call.values, below)
         return None
