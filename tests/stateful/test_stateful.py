@@ -132,6 +132,9 @@ class Life(RuleBasedStateMachine):
         self.run([])
 
     @precondition(lambda life: life.has_fresh_files and not (life.setup.combine or life.setup.goal == "fit"))
+    @precondition(
+        lambda life: not (life.setup.way == "minimize" and life.setup.levels)
+    )  # no config says that
     @rule()
     def use_the_export_as_known(self):
         config = self.described.config()
