@@ -35,6 +35,7 @@ def test_wilcoxons_test_over_the_problems_is_scipys(means):
 
 
 @pytest.mark.slow
+@pytest.mark.posix("scikit-posthocs is not among the packages for Wine")
 def test_holms_post_hoc_tests_are_those_of_scikit_posthocs(means):
     from scikit_posthocs import posthoc_siegel_friedman
     from statsmodels.stats.multitest import multipletests

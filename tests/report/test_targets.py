@@ -149,6 +149,7 @@ def test_cocopp_reads_the_same_ert_and_ecdf(here):
 
 
 @pytest.mark.slow
+@pytest.mark.posix("iohinspector is not among the packages for Wine")
 def test_iohinspector_reads_the_same_ert_and_ecdf(here):
     import iohinspector
 

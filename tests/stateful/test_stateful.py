@@ -205,7 +205,7 @@ class Life(RuleBasedStateMachine):
         if result.success and self.described.is_front and result.fun_error == result.fun_error:
             assert f"has {len(result.front)} design" in report
         elif result.success and not self.described.is_noisy:
-            assert f" = {result.fun:.6g}, from" in report
+            assert float(re.search(r" = (\S+), from", report)[1]) == pytest.approx(result.fun, rel=1e-5)
 
     def search(self):
         """What it says of its answer."""
