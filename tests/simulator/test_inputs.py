@@ -81,6 +81,7 @@ def template_job(text, function=""):
         ("{% for _ in range(floor(d / 2)) %}{{ sqrt(d * d / 4) * cos(angle) * pi }}{% endfor %}", ""),
     ],
 )
+@pytest.mark.posix("it runs cat")
 def test_a_template_computes_as_a_formula_does(text, function):
     template_job(text, function)
     run()
@@ -92,6 +93,7 @@ def test_a_functions_name_is_no_value_in_a_template():
     assert "unknown name 'phase'" in run(status=2).output
 
 
+@pytest.mark.posix("it runs cat")
 def test_the_hint_for_a_format_in_a_template_works():
     template_job("a\n{{ d / 7:.2f }}")
     hint = "{{ '{:.2f}'.format(d / 7) }}"

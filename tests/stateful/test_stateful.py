@@ -121,7 +121,7 @@ class Life(RuleBasedStateMachine):
         with subprocess.Popen([*COMMAND, "run", "call.yaml", "-j", "1"], **quiet) as process:
             Path("hold").write_text(str(process.pid))
         self.take_note()
-        if process.returncode >= 0:  # it needed no call
+        if process.returncode in (0, 1):  # it was not killed, so it needed no call
             Path("hold").unlink()
         else:
             wait_for(lambda: not Path("hold").exists())

@@ -68,7 +68,7 @@ def test_a_fit_asks_for_calls_only_while_they_would_bring_errors(here):
         return a * np.exp(-b * times) - data
 
     assert answer(misfit, budget=3, residuals=True).startswith("Yes, for the standard errors")
-    assert re.match(r"The last gain came \d+ calls before the end", answer(misfit, budget=20, residuals=True))
+    assert re.search(r"fit. The last gain came \d+ calls before", answer(misfit, budget=20, residuals=True))
 
 
 def test_a_front_that_has_stopped_growing_is_told_from_one_that_grows(here):
