@@ -7,10 +7,6 @@ from support import WINDOWS, nrsa, write
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
-signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell makes its background jobs ignore it
-if not WINDOWS and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
-    # Under nohup, children would inherit the ignoring, and a test that hangs one up would wait for ever.
-    signal.signal(signal.SIGHUP, lambda *_: None)
 
 
 def pytest_configure(config):
@@ -25,6 +21,18 @@ def pytest_configure(config):
         )
         if config.workerinput["workercount"] == len(cores):
             os.sched_setaffinity(0, [cores[number]])
+
+
+@pytest.fixture(autouse=True)
+def signals_are_heeded():
+    """A child inherits an ignored signal, so a test that sends it that signal would wait for ever.
+
+    They are ignored under nohup, in a shell's background job, and once a run in this process has stopped.
+    """
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    if not WINDOWS:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
 
 @pytest.fixture

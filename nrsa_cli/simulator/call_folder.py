@@ -17,6 +17,7 @@ from nrsa_cli.errors import NrsaError
 from nrsa_cli.problems.call import ERRORS, PRINTED, Call
 from nrsa_cli.problems.values import FAILED, OK, REFUSED
 from nrsa_cli.simulator.evaluator import CallSpec, failed_call
+from nrsa_cli.simulator.program import has_process
 from nrsa_cli.simulator.work_folder import OWN_FOLDER, written_text
 
 RUNNING, ENDED, UNWATCHED, DEAD = "running", "ended", "unwatched", "dead"
@@ -38,6 +39,10 @@ class Launch(NamedTuple):
     errors: str
     job: str | None  # its id in a queue
     is_local: bool  # whether the commands left a process running in the folder
+
+    def is_over(self, work: Path) -> bool:
+        """Whether the work was local, and none of its processes is left."""
+        return self.is_local and not has_process(work)
 
     def ended(self, work: Path, spec: CallSpec) -> Call:
         """Returns the call, now that its files are there."""

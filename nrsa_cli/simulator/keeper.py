@@ -45,8 +45,8 @@ _SIGNAL_SECONDS = 0.1  # a shutdown that has cut the solver short reaches the ke
 _SUBMITTING_SECONDS = 10.0
 
 
-class _StopRequested(Exception):
-    pass
+class _NoResult(Exception):
+    """The keeper was told to stop, or the work that it took over has died."""
 
 
 class KeeperTask(NamedTuple):
@@ -91,7 +91,7 @@ class _Keeper:
             self._note(self._folder.note_result, call._replace(seconds=seconds))
         except CannotBeCalled as fault:
             self._note(self._folder.note_fault, fault)
-        except _StopRequested:
+        except _NoResult:
             self._folder.note_stopped()
 
     def _note[Noted](self, write: Callable[[Noted], None], noted: Noted) -> None:
@@ -161,7 +161,7 @@ class _Keeper:
         while (left := deadline - time.monotonic()) > 0:
             if self._folder.is_told_to_stop() and (grace := grace - _POLL_SECONDS) < 0:
                 worker.kill()
-                raise _StopRequested
+                raise _NoResult
             try:
                 message = worker.receive(min(left, _POLL_SECONDS))
             except TimeoutError:
@@ -186,8 +186,9 @@ class _Keeper:
         queue = self._task.queue
         watch = JobWatch(queue, launch.job, Path(self._task.proof)) if queue and launch.job else None
         while not (awaited.are_due and are_complete(work, (*spec.files, spec.code.wait_for or ""))):
-            if self._folder.is_told_to_stop():
-                raise _StopRequested
+            took_over_dead_work = self._task.given is None and launch.is_over(work) and not awaited.has_ended
+            if took_over_dead_work or self._folder.is_told_to_stop():
+                raise _NoResult
             if failure := self._reason_to_give_up(launch, awaited, watch):
                 self._cancel(launch)
                 return failure

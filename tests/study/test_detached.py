@@ -6,6 +6,7 @@ import random
 import signal
 import subprocess
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -14,8 +15,8 @@ from support import calls, invoke, is_gone, lines, log, model, rows, run, start,
 
 # The solver notes its input and its process, and works until the file `go` is there.
 SOLVER = """
-echo "$*" >> "$HERE/calls.txt"; echo $$ >> "$HERE/pids.txt"
 printf 99 > result.txt
+echo $$ >> "$HERE/pids.txt"; echo "$*" >> "$HERE/calls.txt"
 until [ -e "$HERE/go" ]; do sleep 0.05; done
 [ -e "$HERE/fails" ] && rm "$HERE/fails" && exit 3
 echo "$1" > result.txt; touch done
@@ -71,6 +72,19 @@ def keepers():
     return [one for one in found if "pickle.load(sys.stdin" in " ".join(one.info["cmdline"] or ())]
 
 
+def kill(processes):
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+
+
+def kill_all_work():
+    """Ends the solvers and their children, as the end of the machine would."""
+    work = Path("results/job/work").absolute()
+    while left := [one for one in psutil.process_iter(["cwd"]) if Path(one.info["cwd"] or "").parent == work]:
+        kill(left)
+
+
 def assert_each_ran_once(count=5):
     assert sorted(calls()) == sorted(row["x"] for row in log())
     assert [row["value"] for row in log()] == [row["x"] for row in log()]
@@ -114,8 +128,8 @@ def test_the_next_run_waits_for_those_that_still_run_and_status_shows_it():
 def test_calls_that_died_with_the_machine_are_made_again_and_no_half_result_is_taken(function):
     job(function)
     ended_in_flight()
-    for pid in [one.pid for one in keepers()] + list(map(int, lines("pids.txt"))):
-        subprocess.run(["kill", "-9", str(pid)], capture_output=True)
+    kill(keepers())
+    kill_all_work()
     wait_for(lambda: status()["in_flight"] == 0)
     Path("go").touch()
     run()
@@ -124,12 +138,28 @@ def test_calls_that_died_with_the_machine_are_made_again_and_no_half_result_is_t
 
 
 @pytest.mark.slow
+def test_a_solver_that_dies_after_its_keeper_is_not_awaited_for_ever():
+    job(LAUNCHED, "algorithm: random\nbudget: 1")
+    ended_in_flight(1)
+    wait_for(lambda: any(Path("results/job/work").glob("*/.nrsa/launch.json")))
+    kill(keepers())
+    wait_for(lambda: status()["in_flight"] == 0)
+    second = start("run", "job.yaml")
+    wait_for(keepers)
+    kill_all_work()
+    assert second.wait(60) == 1
+    Path("go").touch()
+    run()
+    assert calls() == [calls()[0]] * 2
+    assert rows("results/job/solutions.csv")[0]["best_fitness"] == calls()[0]
+
+
+@pytest.mark.slow
 def test_a_job_is_waited_for_again_when_only_its_keeper_has_died():
     job(QUEUED)
     ended_in_flight()
     wait_for(lambda: invoke("status").stdout.count("(job ") == 3)
-    for keeper in keepers():
-        keeper.kill()
+    kill(keepers())
     Path("go").touch()
     run()
     assert_each_ran_once()

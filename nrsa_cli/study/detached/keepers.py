@@ -36,7 +36,6 @@ from nrsa_cli.simulator.batch_queue import cancel_job
 from nrsa_cli.simulator.call_folder import DEAD, ENDED, RUNNING, UNWATCHED, CallFolder, CannotBeCalled, Launch
 from nrsa_cli.simulator.function import Function
 from nrsa_cli.simulator.keeper import KeeperTask
-from nrsa_cli.simulator.program import has_process
 from nrsa_cli.store.connection import advice_on_host
 from nrsa_cli.store.store import Store, has_store, out_of
 from nrsa_cli.study.cells import StudyCell, study_cells
@@ -77,7 +76,7 @@ def state_of(detached: DetachedCall, store: Store) -> str:
     if (state := place.state()) != UNWATCHED:
         return state
     launch = place.launch()
-    return DEAD if launch is None or (launch.is_local and not has_process(place.work)) else UNWATCHED
+    return DEAD if launch is None or launch.is_over(place.work) else UNWATCHED
 
 
 def collect_ended(store: Store, experiments: Container[str], files: Collection[str] = ()) -> Counter[str]:
@@ -197,7 +196,7 @@ def stop_calls(folder: Path, experiment: str) -> tuple[int, list[str]]:
 def _cancelled(detached: DetachedCall, launch: Launch | None, place: CallFolder) -> str | None:
     """Cancels a job, and returns why it may go on. The keeper's own session has ended with the keeper."""
     function, trouble = detached.function(), None
-    if launch and not (launch.is_local and not has_process(place.work)):
+    if launch and not launch.is_over(place.work):
         trouble = cancel_job(function.queue, launch.job, place.config_folder(function.code.folder))
     if place.state() == RUNNING:
         return f"its keeper does not answer. {kept_elsewhere(place) or 'Try again.'}".removesuffix(".")
