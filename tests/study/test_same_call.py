@@ -242,3 +242,21 @@ def test_a_row_is_compared_only_with_those_near_it(monkeypatch):
     tell(table)
     assert "300 told before" in tell(table).stderr
     assert len(compared) < 4 * 300
+
+
+def test_a_case_with_the_same_input_counts_though_no_search_asks_for_it():
+    def with_cases(second, seed):
+        function = (
+            f"cases: {{a: {{price: 1}}, {second}: {{price: 2}}}}, objective: bill, "
+            "outputs: {v: 'v (\\S+)', bill: {formula: v * price}}"
+        )
+        config = f"algorithm: random\nbudget: 3\nseed: {seed}"
+        script_job("print('v', x)", "{x: {low: 0, high: 1}}", function, config)
+
+    with_cases("b", seed=1)
+    run()
+    with_cases("c", seed=2)
+    run()
+    study = Study.open("results/job")
+    assert len(calls()) == study.calls["x"].nunique() == 6
+    assert study.result.fun == pytest.approx(2 * min(map(float, calls())))

@@ -55,15 +55,17 @@ class CaseValues:
     def text(self, case: Case) -> str | None:
         return None if case.name is None else self._texts[case.name]
 
-    def renamed(self, row: CallRow) -> Case | None:
-        """Returns the case that now has the row's values.
+    def cases_with(self, text: str | None) -> list[Case]:
+        """Returns the cases that now give these values to the code.
 
-        For calls by hand it is None, since the name may be all that defines such a case.
+        For calls by hand there are none, since the name may be all that defines such a case.
         """
-        alike = (
-            case for case in self._function.cases if case.name and self._texts[case.name] == row.case_values
-        )
-        return None if self._function.code.is_by_hand else next(alike, None)
+        cases = () if self._function.code.is_by_hand else self._function.cases
+        return [case for case in cases if case.name and self._texts[case.name] == text]
+
+    @property
+    def share_inputs(self) -> bool:
+        return any(len(self.cases_with(text)) > 1 for text in self._texts.values())
 
     def match(self, row: CallRow, case: Case) -> bool | None:
         """Whether the row was made with this case's values. None if the row is too old to tell."""
@@ -258,7 +260,7 @@ class CallFilter:
         case = self._cases.get(row.case_name)
         is_match = case is not None and self.case_values.match(row, case)
         if case is None or is_match is False:
-            return self.case_values.renamed(row) or _OTHER_CASE
+            return next(iter(self.case_values.cases_with(row.case_values)), _OTHER_CASE)
         if is_match is None and not self._described.is_partial:
             return _OLD_CASE
         self.doubtful += is_match is None

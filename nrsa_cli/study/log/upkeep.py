@@ -11,6 +11,7 @@ from nrsa_cli.experiment.plan import Cell, Experiment
 from nrsa_cli.problems.values import OK
 from nrsa_cli.simulator.function import Function
 from nrsa_cli.store.store import Store
+from nrsa_cli.study.answer.observations import incomplete
 from nrsa_cli.study.cells import StudyCell, study_cells
 from nrsa_cli.study.log import call_rows
 from nrsa_cli.study.log.call_filter import CallFilter, LevelValues, complete_old_rows, filter_of
@@ -38,8 +39,28 @@ def registered(experiment: Experiment, store: Store, warn: Callable[[str], None]
     for function, cell in user_functions(experiment.cells):
         complete_old_rows(store, function, cell.revision)
         reread_tables(store, function, cell, warn)
+        _share_between_cases(store, filter_of(store, cell))
     _revive_calls(store, study_cells(experiment.cells))
     return experiment
+
+
+def _share_between_cases(store: Store, call_filter: CallFilter) -> None:
+    """Copies a call to its point's other cases that have the same input.
+
+    A search does so as it goes, but it may have ended first, or the cases may have been edited since.
+    """
+    if not call_filter.case_values.share_inputs:
+        return
+    results = incomplete(call_filter.function.goal, call_filter.results())
+    filled = {(result.visit, result.case) for result in results}
+    for result in results:
+        (row,) = call_rows.logged_calls(store, "id = ?", [result.number])
+        for case in call_filter.case_values.cases_with(row.case_values):
+            if (result.visit, case.name) not in filled:
+                filled.add((result.visit, case.name))
+                twin = row._replace(case_name=case.name, seconds=0.0, runs=None, twin=call_rows.SAME_INPUT)
+                with store.transaction() as database:
+                    call_rows.insert_row(database, twin)
 
 
 def _revive_calls(store: Store, cells: Iterable[StudyCell]) -> None:
