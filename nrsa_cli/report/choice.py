@@ -28,9 +28,6 @@ class Choice:
             experiments = [
                 results.narrowed(only) for results in experiments if set(only) & set(results.algorithms)
             ]
-        for results in experiments:
-            if control and results.algorithms and control not in results.algorithms:
-                results.warn(f"{results.folder} has no '{control}', so its first algorithm is the control.")
         alpha = self.alpha or ALPHA
         return [replace(one, style=replace(one.style, control=control, alpha=alpha)) for one in experiments]
 

@@ -49,7 +49,7 @@ def build_report(
     _warn_of_beaten_optima(results)
     if is_named(wanted, "targets"):
         return as_section(results, [target_table(results, target_errors)], studies)
-    section = Section(results.name, [Bold(results.unfinished)] if results.unfinished else [])
+    section = as_section(results, [], studies)
     # if so, an empty study only means that the log is missing
     has_results = results.has_only_summary or results.trials["ok"].any()
     for study in (study for study in studies if study.results or not has_results):
@@ -63,14 +63,12 @@ def build_report(
         section.blocks += _tables(results, wanted)
     # These come last, so that the other tables keep their numbers.
     if results.style.control or is_named(wanted, "post-hoc"):
-        grids = summary_grids(results) if results.has_only_summary else _grids(results)
-        section.blocks += [table for part, grid in grids for table in post_hoc_table(grid, part)]
+        section.blocks += _post_hoc_tables(results)
     section.blocks += bias_tables(results)
     if target_errors:
         section.blocks.append(target_table(results, target_errors))
     if "importance" in slug(wanted or ""):
         section.blocks += [table for study in studies if study.results for table in importance_tables(study)]
-    section.titles = _titles(results, studies)
     _make_names_distinct(section.tables)
     return section
 
@@ -177,10 +175,16 @@ def _tables(results: Results, wanted: str | None) -> Iterator[Table]:
 
 def _grids(results: Results) -> Iterator[tuple[str, SampleGrid]]:
     for part, frame in table_parts(results) if len(results.trials) else ():
-        grid = SampleGrid(frame, PROBLEM, "algorithm", results.algorithms, results.style)
-        if (control := results.style.control) in results.algorithms and grid.control != control:
-            results.warn(f"{control} has no trials at {part}, so there {grid.control} is the control.")
-        yield part, grid
+        yield part, SampleGrid(frame, PROBLEM, "algorithm", results.algorithms, results.style)
+
+
+def _post_hoc_tables(results: Results) -> Iterator[Table]:
+    for part, grid in summary_grids(results) if results.has_only_summary else _grids(results):
+        if (control := results.style.control) and grid.control != control:
+            results.warn(
+                f"{results.name} has no trials of {control} at {part}, so {grid.control} is the control."
+            )
+        yield from post_hoc_table(grid, part)
 
 
 def _between_algorithms(results: Results) -> Iterator[Table]:

@@ -95,6 +95,15 @@ def test_budgets_get_separate_tables(here):
 
 
 @pytest.mark.slow
+def test_uneven_budgets_are_warned_of_wherever_they_hide_an_algorithm(here):
+    lesser = machine("b", JOB.replace("[nrsa, {name: sa, label: =x}]", "asa"), "--budget", 50)
+    invoke("merge", machine("a"), lesser, "-o", "all")
+    assert "those differ: " in invoke("report", "all", "--table", "targets").stderr
+    assert "asa at 90 calls, so nrsa is the control" in invoke("report", "all", "--control", "asa").stderr
+    assert "largest budget, so they lack asa" in invoke("plot", "all", "--only", "asa,nrsa").stderr
+
+
+@pytest.mark.slow
 def test_two_versions_of_an_algorithm_are_kept_apart(here):
     for out, centre in (("a", 0.0), ("b", 0.25)):
         write("mine.py", f"def solve(problem, rng):\n    problem([{centre}, 0.0])\n")
