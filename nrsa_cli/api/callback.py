@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nrsa_cli.api.in_process import accepts
-from nrsa_cli.common.user_code import signature_of
+from nrsa_cli.common.code_loading import signature_of
 from nrsa_cli.errors import InputError
 
 

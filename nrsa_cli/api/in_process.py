@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from nrsa_cli.common.code_loading import signature_of
 from nrsa_cli.common.system import host
-from nrsa_cli.common.user_code import signature_of
 from nrsa_cli.errors import InputError
 from nrsa_cli.problems.call import Call, CallInput
 from nrsa_cli.problems.space import Space

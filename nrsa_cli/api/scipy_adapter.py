@@ -12,7 +12,7 @@ from nrsa_cli.algorithms.registry import NON_REVISITING, find_algorithm, paramet
 from nrsa_cli.api.callback import asks_to_stop
 from nrsa_cli.api.in_process import accepts
 from nrsa_cli.api.minimizer import minimize
-from nrsa_cli.common.user_code import signature_of
+from nrsa_cli.common.code_loading import signature_of
 from nrsa_cli.errors import InputError
 from nrsa_cli.problems.space import Axes, Space
 from nrsa_cli.problems.values import Values

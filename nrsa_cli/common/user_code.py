@@ -1,34 +1,24 @@
-"""A user's code: which files it consists of, and how its Python function is imported.
+"""A user's code: which files it consists of, and a digest of each.
 
-`python_code` and `command_code` build a `UserCode` without running any of it. Only `load_callable` runs it,
-and `inspect_code` through that.
+`python_code` and `command_code` build a `UserCode` without running any of it. code_loading.py runs it.
 """
 
 import ast
-import inspect
-import json
-import multiprocessing  # noqa: F401  (it claims the name __mp_main__ when it is first imported)
 import os
 import re
 import sys
 import sysconfig
-import traceback
 import warnings
-from annotationlib import Format
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, reduce
-from importlib import import_module, util
 from importlib.util import find_spec
 from pathlib import Path
-from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from nrsa_cli.common.digests import PACKAGE, content_digest, digest
+from nrsa_cli.common.digests import content_digest, digest
 from nrsa_cli.common.files import in_use
 from nrsa_cli.common.system import host
-from nrsa_cli.common.text import printable
-from nrsa_cli.errors import InputError, NrsaError
+from nrsa_cli.errors import InputError
 
 _INTERPRETER = re.compile(
     r"(python|pypy|env|(ba|da|z)?sh|Rscript|julia|octave|node|ruby|perl|lua|java)[\d.]*"
@@ -36,21 +26,6 @@ _INTERPRETER = re.compile(
 _ESCAPED_PATH = re.compile(r"[A-Za-z]:.*[\x07-\x1b\x85\xa0\u2028\u2029]")  # as "C:\temp" is
 _HOME = re.compile(rf"~[\w.-]*[/{re.escape(os.sep)}]")
 _SCRIPTS = {".py", ".sh", ".bash", ".r", ".jl", ".m", ".js", ".rb", ".pl", ".lua", ".jar", ".awk", ".tcl"}
-
-_OUR_FOLDERS = (
-    "algorithms",
-    "api",
-    "common/user_code.py",
-    "experiment",
-    "problems",
-    "simulator",
-    "study",
-    "workers",
-)
-_OUR_FRAMES = (
-    *(str(PACKAGE / name) for name in _OUR_FOLDERS),
-    "<frozen",
-)
 
 
 def plain_path(path: str | Path) -> str:
@@ -216,10 +191,10 @@ def python_code(folder: Path, reference: str, extra_files: Sequence[str] = ()) -
     if source.endswith(".py"):
         if not (folder / source).is_file():
             raise InputError(f"there is no file '{source}'. Paths are relative to the config's folder.")
-        files = _with_imports(folder, [Path(source)], Path(source).parent)
+        files = with_imports(folder, [Path(source)], Path(source).parent)
     else:
         files = _module_with_imports(folder, source)
-    digests = _digests(folder, [*files, *_listed(folder, extra_files)])
+    digests = file_digests(folder, [*files, *_listed(folder, extra_files)])
     return UserCode(folder, reference, (), digests, _subfolders(folder, extra_files))
 
 
@@ -229,11 +204,11 @@ def command_code(
     steps = [step._replace(command=tuple(map(with_home, step.command))) for step in steps]
     files = [file for step in steps for file in _scripts(folder, step, templates)]
     files += [
-        Path(s.stdin) for s in steps if s.stdin and s.stdin not in templates and _is_file(folder / s.stdin)
+        Path(s.stdin) for s in steps if s.stdin and s.stdin not in templates and is_file(folder / s.stdin)
     ]
     sources = {target: Path(source) for target, source in templates.items()}
-    files += _with_imports(folder, list(sources.values()), Path())
-    digests = _digests(folder, [*files, *_listed(folder, extra_files)])
+    files += with_imports(folder, list(sources.values()), Path())
+    digests = file_digests(folder, [*files, *_listed(folder, extra_files)])
     pairs = tuple((target, source.as_posix()) for target, source in sources.items())
     code = UserCode(folder, None, steps[0].command, digests, _subfolders(folder, extra_files), pairs)
     return code if steps == [Step(code.command)] else replace(code, steps=tuple(steps))
@@ -244,7 +219,7 @@ def with_files(code: UserCode, listed: Sequence[str], loaded: Iterable[Path]) ->
     paths = [*map(Path, dict(code.files)), *_listed(code.folder, listed)]
     known = {(code.folder / path).resolve() for path in paths}
     paths += [_relative(path, code.folder) for path in loaded if path not in known]
-    return replace(code, files=_digests(code.folder, paths), subfolders=_subfolders(code.folder, listed))
+    return replace(code, files=file_digests(code.folder, paths), subfolders=_subfolders(code.folder, listed))
 
 
 def _relative(path: Path, folder: Path) -> Path:
@@ -279,9 +254,9 @@ def _scripts(folder: Path, step: Step, templates: Mapping[str, str]) -> list[Pat
             continue
         if interpreted and position == 2 and command[1] == "-m":
             modules = [*_module_files(folder, root, f"{argument}.__main__")]
-            files += _with_imports(folder, modules, root)
-        elif (is_program or _is_script(path)) and _is_file(folder / path):
-            files += _with_imports(folder, [path], path.parent)
+            files += with_imports(folder, modules, root)
+        elif (is_program or _is_script(path)) and is_file(folder / path):
+            files += with_imports(folder, [path], path.parent)
     return files
 
 
@@ -303,7 +278,7 @@ def _subfolders(folder: Path, names: Iterable[str]) -> tuple[str, ...]:
     return tuple(sorted(path.as_posix() for path in found))
 
 
-def _is_file(path: Path) -> bool:
+def is_file(path: Path) -> bool:
     try:
         return path.is_file()
     except OSError:  # an argument too long to be a name
@@ -319,7 +294,7 @@ def _listed(folder: Path, names: Iterable[str]) -> Iterator[Path]:
             yield Path(name)
 
 
-def _digests(folder: Path, paths: Iterable[Path]) -> tuple[tuple[str, str], ...]:
+def file_digests(folder: Path, paths: Iterable[Path]) -> tuple[tuple[str, str], ...]:
     try:
         return tuple(
             (path.as_posix(), content_digest((folder / path).read_bytes())) for path in sorted(set(paths))
@@ -331,7 +306,7 @@ def _digests(folder: Path, paths: Iterable[Path]) -> tuple[tuple[str, str], ...]
 
 def _module_with_imports(folder: Path, module: str) -> list[Path]:
     if local := list(_module_files(folder, Path(), module)):
-        return _with_imports(folder, local, Path())
+        return with_imports(folder, local, Path())
     package = module.partition(".")[0]
     spec = find_spec(package) if package.isidentifier() else None  # imports nothing for a top-level name
     if spec is None:
@@ -339,9 +314,10 @@ def _module_with_imports(folder: Path, module: str) -> list[Path]:
     location = next(iter(spec.submodule_search_locations or []), spec.origin or "")
     root = Path(location).parent
     files = list(_module_files(folder, root, module))
+    # Stored fingerprints depend on this very test, so it stays as it was released.
     libraries = (sys.prefix, sys.base_prefix, sysconfig.get_path("purelib"))
     installed = "site-packages" in root.parts or any(root.is_relative_to(path) for path in libraries)
-    return files if installed else _with_imports(folder, files, root)
+    return files if installed else with_imports(folder, files, root)
 
 
 def _module_files(folder: Path, root: Path, module: str) -> Iterator[Path]:
@@ -349,10 +325,10 @@ def _module_files(folder: Path, root: Path, module: str) -> Iterator[Path]:
     for part in filter(None, module.split(".")):
         root = root / part
         candidates = (root / "__init__.py", root.with_name(f"{part}.py"))
-        yield from (path for path in candidates if _is_file(folder / path))
+        yield from (path for path in candidates if is_file(folder / path))
 
 
-def _with_imports(folder: Path, files: list[Path], root: Path) -> list[Path]:
+def with_imports(folder: Path, files: list[Path], root: Path) -> list[Path]:
     """Returns the files, and all that they import from `root` or from the config's folder."""
     found, waiting = set(files), list(files)
     while waiting:
@@ -378,128 +354,3 @@ def _imports(path: Path) -> Iterator[tuple[int, str]]:
             yield from ((0, alias.name) for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             yield from ((node.level, f"{node.module or ''}.{alias.name}") for alias in node.names)
-
-
-class Fault(NamedTuple):
-    reason: str  # one line
-    detail: str = ""  # a traceback
-
-
-def load_callable(code: UserCode) -> Callable[..., Any]:
-    source, _, attribute = (code.python or "").rpartition(":")
-    sys.dont_write_bytecode = True  # cached bytecode can outlast a quick edit
-    os.chdir(code.folder)
-    sys.path.insert(0, str(code.folder))
-    module = _load_file(code.folder / source) if source.endswith(".py") else import_module(source)
-    try:
-        function: object = reduce(getattr, attribute.split("."), module)
-    except AttributeError:
-        function = None
-    if not callable(function):
-        raise NrsaError(f"{source} has no function '{attribute}'. Check the name after the colon.")
-    return function
-
-
-def _load_file(path: Path) -> ModuleType:
-    sys.path.insert(0, str(path.parent))
-    name = path.stem
-    if "." in name or name in sys.modules:
-        # A pool's processes could not import it by name. They do load the main script, from its path.
-        name = "__mp_main__"
-        sys.modules["__main__"].__file__ = str(path)
-    # As a package too, so that `from . import sibling` works.
-    spec = util.spec_from_file_location(name, path, submodule_search_locations=[str(path.parent)])
-    assert spec is not None
-    assert spec.loader is not None
-    module = sys.modules[name] = util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
-
-
-class Inspection(NamedTuple):
-    """What loading an algorithm has shown."""
-
-    parameters: tuple[str, ...]  # those after `problem` and `rng` that it takes by name
-    files: tuple[Path, ...]  # the user's modules that it has imported, or names in an import statement
-    takes_others: bool = True  # through **params, or for all that can be told
-
-
-def inspect_code(code: UserCode) -> Inspection:
-    before = _users_modules()
-    solve = load_callable(code)
-    try:
-        parameters = list(signature_of(solve).parameters.values())
-    except ValueError:  # compiled code may have no signature
-        parameters = []
-    by_name = [one for one in parameters[2:] if one.kind is one.POSITIONAL_OR_KEYWORD]
-    by_name += [one for one in parameters if one.kind is one.KEYWORD_ONLY]
-    files = sorted(_users_modules() - before)
-    for root in map(Path, sys.path):  # an import within a function has not run yet
-        if root.is_absolute() and root != PACKAGE.parent and not _is_installed(root):
-            files = _with_imports(code.folder, files, root)
-    resolved = {(code.folder / file).resolve() for file in files}
-    takes_others = not parameters or any(one.kind is one.VAR_KEYWORD for one in parameters)
-    return Inspection(tuple(one.name for one in by_name), tuple(sorted(resolved)), takes_others)
-
-
-def _users_modules() -> set[Path]:
-    """Returns the files of the loaded modules that belong to no installed package."""
-    names = (vars(one).get("__file__") for one in list(sys.modules.values()) if type(one) is ModuleType)
-    return {path for name in names if isinstance(name, str) and (path := _users_file(name))}
-
-
-@cache
-def _users_file(name: str) -> Path | None:
-    path = Path(name).absolute()
-    return path.resolve() if not _is_installed(path) and _is_file(path) else None
-
-
-def _is_installed(path: Path) -> bool:
-    libraries = (PACKAGE, Path(sysconfig.get_path("stdlib")), Path(sys.base_prefix, "DLLs"))
-    in_packages = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
-    return in_packages or any(map(path.is_relative_to, libraries))
-
-
-class LateImports:
-    """The user's modules that this process has loaded beyond the files of some codes, each with its digest.
-
-    Only running the code shows them, so each trial stores them as text, which `are_unchanged` checks.
-    """
-
-    def __init__(self, codes: Sequence[UserCode]) -> None:
-        self._folder = codes[0].folder.resolve()
-        self._known = {(code.folder / name).resolve() for code in codes for name, _ in code.files}
-        self._digests: dict[str, str] = {}
-        self._module_count = 0
-
-    def as_text(self) -> str | None:
-        if self._module_count != len(sys.modules):
-            self._module_count, new = len(sys.modules), _users_modules() - self._known
-            self._known |= new
-            names = (path.relative_to(self._folder) if self._folder in path.parents else path for path in new)
-            self._digests.update(_digests(self._folder, names))
-        return json.dumps(self._digests) if self._digests else None
-
-    @staticmethod
-    def are_unchanged(text: str, folder: Path) -> bool:
-        stored = json.loads(text)
-        try:
-            return dict(_digests(folder, map(Path, stored))) == stored
-        except NrsaError:  # one is gone
-            return False
-
-
-def describe_error(error: BaseException) -> Fault:
-    """Describes an error. The traceback shows only the user's own frames, if there are any."""
-    if isinstance(error, NrsaError):
-        return Fault(printable(str(error)))
-    report = traceback.TracebackException.from_exception(error)
-    theirs = [frame for frame in report.stack if not frame.filename.startswith(_OUR_FRAMES)]
-    report.stack[:] = theirs or report.stack
-    reason = f"{type(error).__name__}: {error}".strip().splitlines()[0][:300]
-    return Fault(printable(reason), printable("".join(report.format())[-8000:]))
-
-
-def signature_of(function: Callable[..., Any]) -> inspect.Signature:
-    """Leaves the annotations as text, since they may name types that only a type checker imports."""
-    return inspect.signature(function, annotation_format=Format.STRING)

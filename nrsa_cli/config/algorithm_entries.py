@@ -18,8 +18,9 @@ from nrsa_cli.algorithms.registry import (
     parameter_name,
 )
 from nrsa_cli.common import limits, vocabulary
+from nrsa_cli.common.code_loading import Inspection
 from nrsa_cli.common.scalars import guess_type
-from nrsa_cli.common.user_code import Inspection, UserCode, python_code, with_files, with_home
+from nrsa_cli.common.user_code import UserCode, python_code, with_files, with_home
 from nrsa_cli.config.declarations import with_keys
 from nrsa_cli.config.kinds import TEXTS, series, to_block, to_text
 from nrsa_cli.config.places import ConfigBlock, PlacedError, at

@@ -15,7 +15,7 @@ from nrsa_cli.algorithms.drivers.searcher import SearchSpec
 from nrsa_cli.algorithms.drivers.stepwise import CompiledSearch, drive_plain, new_state
 from nrsa_cli.algorithms.drivers.whole_run import COUNTED, FREE, UNCOUNTED, drive_compiled
 from nrsa_cli.algorithms.registry import STEPS
-from nrsa_cli.common.user_code import LateImports, describe_error, load_callable
+from nrsa_cli.common.code_loading import LateImports, describe_error, load_callable
 from nrsa_cli.experiment.plan import BenchmarkCell
 from nrsa_cli.problems.grid import decoder
 from nrsa_cli.problems.loaded import LoadedFunction, load_benchmark

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from typing import IO, TYPE_CHECKING, Any, NamedTuple, Protocol, cast
 
-from nrsa_cli.common.user_code import LateImports
+from nrsa_cli.common.code_loading import LateImports
 from nrsa_cli.store.store import Store, TrialResult
 
 if TYPE_CHECKING:

@@ -7,17 +7,11 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from nrsa_cli.common.code_loading import describe_error, load_callable, signature_of
 from nrsa_cli.common.digests import content_digest
 from nrsa_cli.common.files import in_use
 from nrsa_cli.common.system import host
-from nrsa_cli.common.user_code import (
-    UserCode,
-    describe_error,
-    environment,
-    load_callable,
-    signature_of,
-    stamp_of,
-)
+from nrsa_cli.common.user_code import UserCode, environment, stamp_of
 from nrsa_cli.errors import NrsaError, StorageError
 from nrsa_cli.problems.call import ERRORS, PRINTED, Call, CallInput, Text
 from nrsa_cli.problems.values import OK, failure, from_returned

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
 from nrsa_cli.algorithms.drivers.searcher import Searcher, SearchSpec
-from nrsa_cli.common.user_code import Fault, UserCode
+from nrsa_cli.common.code_loading import Fault
+from nrsa_cli.common.user_code import UserCode
 from nrsa_cli.errors import NrsaError
 from nrsa_cli.problems.call import Call, CallInput
 from nrsa_cli.problems.values import Values

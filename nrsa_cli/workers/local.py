@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from nrsa_cli.algorithms.drivers.searcher import Searcher, SearchSpec, Ticket
-from nrsa_cli.common.user_code import Fault, Inspection, UserCode
+from nrsa_cli.common.code_loading import Fault, Inspection
+from nrsa_cli.common.user_code import UserCode
 from nrsa_cli.errors import Stopped
 from nrsa_cli.problems.call import Call, CallInput
 from nrsa_cli.problems.values import KILLED, TIMED_OUT, Score, Values

@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from nrsa_cli.algorithms.drivers.searcher import SearchSpec, Ticket
-    from nrsa_cli.common.user_code import Fault, UserCode
+    from nrsa_cli.common.code_loading import Fault
+    from nrsa_cli.common.user_code import UserCode
     from nrsa_cli.errors import StorageError
     from nrsa_cli.experiment.plan import BenchmarkCell
     from nrsa_cli.problems.call import Call, CallInput

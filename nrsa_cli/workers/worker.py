@@ -9,8 +9,8 @@ from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING
 
 from nrsa_cli.algorithms.compiled import notice
+from nrsa_cli.common.code_loading import describe_error, inspect_code, load_callable
 from nrsa_cli.common.system import host
-from nrsa_cli.common.user_code import describe_error, inspect_code, load_callable
 from nrsa_cli.errors import StorageError
 from nrsa_cli.workers import messages
 

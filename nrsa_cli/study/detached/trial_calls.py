@@ -9,8 +9,8 @@ from dataclasses import replace
 from functools import cache, cached_property, partial
 from pathlib import Path
 
+from nrsa_cli.common.code_loading import Fault
 from nrsa_cli.common.plain_data import as_plain
-from nrsa_cli.common.user_code import Fault
 from nrsa_cli.errors import Stopped, StorageError
 from nrsa_cli.problems.call import Call, CallInput
 from nrsa_cli.problems.values import KILLED

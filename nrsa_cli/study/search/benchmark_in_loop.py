@@ -16,7 +16,8 @@ import numpy as np
 from nrsa_cli.algorithms.drivers.searcher import build_searcher
 from nrsa_cli.algorithms.drivers.solve import StopSearch
 from nrsa_cli.common import limits
-from nrsa_cli.common.user_code import UserCode, describe_error, load_callable
+from nrsa_cli.common.code_loading import describe_error, load_callable
+from nrsa_cli.common.user_code import UserCode
 from nrsa_cli.errors import caution
 from nrsa_cli.experiment.benchmark_trials import BenchmarkTrials, Stopwatch
 from nrsa_cli.experiment.plan import BenchmarkCell

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from nrsa_cli.algorithms.drivers.outcome import EXHAUSTED, GAVE_UP, TARGET
+from nrsa_cli.common.code_loading import describe_error
 from nrsa_cli.common.text import counted
-from nrsa_cli.common.user_code import describe_error
 from nrsa_cli.common.vocabulary import KEEP_NONE
 from nrsa_cli.errors import NrsaError
 from nrsa_cli.experiment.run_status import LiveStatus
