@@ -16,6 +16,7 @@ import numba
 import numpy as np
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from nrsa_cli.algorithms.compiled import notice
@@ -159,13 +160,21 @@ def _through_cache(function: Callable[..., Any], signature: tuple[object, ...]) 
     dispatcher = numba.njit(cache=True, **_ENTRY_OPTIONS)(function)
     if cached := _cached_files(dispatcher):
         try:
-            return dispatcher.compile(signature)
+            return _load(dispatcher, signature)
         except Exception:  # unpickling a truncated file can raise any exception
             for path in cached:
                 path.unlink(missing_ok=True)
     _remove_outdated(Path(dispatcher.stats.cache_path))
     with notice.compiling(), without_collection():
         return numba.njit(cache=True, **_ENTRY_OPTIONS)(function).compile(signature)
+
+
+def _load(dispatcher: Any, signature: tuple[object, ...]) -> Callable[..., Any]:
+    """Loads cached machine code. numba would first import its whole compiler and SciPy, for half a second."""
+    if hasattr(dispatcher._cache, "_load_overload"):
+        rtsys.initialize(dispatcher.targetctx)
+        dispatcher._cache.load_overload = dispatcher._cache._load_overload
+    return dispatcher.compile(signature)
 
 
 def _remove_outdated(folder: Path) -> None:
