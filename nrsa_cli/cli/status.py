@@ -23,6 +23,7 @@ class ExperimentStatus:
     def __init__(self, folder: Path, warn: Callable[[str], None]) -> None:
         self._folder, manifest = folder, read_manifest(folder)
         self._status = status_in(folder, manifest.get("name", folder.name))
+        self._failed = manifest.get("trials", {}).get("failed", 0)
         self._studies = read_studies(folder, manifest, warn)
 
     def lines(self) -> Iterator[str]:
@@ -31,6 +32,8 @@ class ExperimentStatus:
         yield f"{self._folder}: {status.in_words}"
         if status.is_running and not self._studies:
             yield f"It has finished {counted(status.trials_done or 0, 'trial')}."
+        elif not status.is_running and self._failed:
+            yield f"{counted(self._failed, 'trial')} failed. The next run tries again."
         elif not status.is_running:
             yield "The experiment is unfinished." if is_unfinished else "The experiment is finished."
         for call in status.in_flight[:_MOST_LISTED]:

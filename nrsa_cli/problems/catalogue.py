@@ -4,7 +4,7 @@ import random
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from nrsa_cli.errors import unknown
+from nrsa_cli.errors import InputError, unknown
 from nrsa_cli.problems import cec, coco
 from nrsa_cli.problems.designs import DESIGNS
 from nrsa_cli.problems.goal import Goal, standard_goal
@@ -164,6 +164,8 @@ _LOOKUP = {_squeezed(name): _BY_NAME[_OTHER_NAMES.get(name, name)] for name in [
 def find_benchmark(name: str) -> Benchmark:
     """Finds a function by its number or name, ignoring letter case and punctuation."""
     entry = _LOOKUP.get(_squeezed(f"f{name}" if name.isdigit() else name))
+    if _squeezed(name) == _squeezed("cec2017-2"):
+        raise InputError(f"the organisers of CEC 2017 have withdrawn '{name}'. Leave it out.")
     if entry is None:
         raise unknown("function", name, [*_BY_NAME, *SUITES], "Run 'nrsa list' to see them all.")
     return entry

@@ -80,9 +80,10 @@ def _called_functions(tree: nodes.Template) -> set[str]:
     return FUNCTIONS.keys() - {name.name for name in tree.find_all(nodes.Name) if id(name) not in called}
 
 
-def _format_advice(lines: list[str]) -> str | None:
-    if not (found := _WITH_FORMAT.search("".join(lines))):
-        return None
+def _advice_on(error: TemplateSyntaxError, source: str) -> str | None:
+    line = "".join(source.split("\n")[error.lineno - 1 :][:1])
+    if not (found := _WITH_FORMAT.search(line)):
+        return "write a power with **, as in x**2." if "char '^'" in str(error) else error.message
     meant = f"{{{{ '{{:{found[2]}}}'.format({found[1].strip()}) }}}}"
     return f"{found[0]} has a format as a command does. In a template, write {meant}."
 
@@ -116,7 +117,7 @@ class Template:
             tree = self._jinja.parse(source)
             self._template = self._jinja.from_string(_with_plain_names(self._jinja.parse(source)))
         except TemplateSyntaxError as error:
-            what = _format_advice(source.split("\n")[error.lineno - 1 :][:1]) or error.message
+            what = _advice_on(error, source)
             raise InputError(f"{self.name}, line {error.lineno}: broken template: {what}") from None
         except UnicodeError:
             raise InputError(f"{self.name} is not text in a known encoding. Save it as UTF-8.") from None

@@ -41,6 +41,11 @@ def test_a_dimension_that_a_suite_lacks_is_refused(here, name, dimension):
     assert "job.yaml, line 2" in invoke("run", "job.yaml", status=2).stderr
 
 
+def test_the_withdrawn_function_is_not_taken_for_a_misspelling(here):
+    write("job.yaml", "function: cec2017-2\ndimension: 10")
+    assert "withdrawn" in invoke("run", "job.yaml", status=2).stderr
+
+
 def test_a_missing_minionpy_is_explained(here, monkeypatch):
     monkeypatch.setattr(registry, "find_spec", lambda name: None)
     write("job.yaml", "function: cec2022\ndimension: 10\nalgorithm: nrsa")

@@ -88,9 +88,10 @@ def test_a_template_computes_as_a_formula_does(text, function):
     assert float(log()[0]["value"]) == pytest.approx(1.5 * math.cos(0.5) * math.pi, rel=1e-15)
 
 
-def test_a_functions_name_is_no_value_in_a_template():
-    template_job("{{ phase }}")
-    assert "unknown name 'phase'" in run(status=2).output
+@pytest.mark.parametrize(("text", "words"), [("phase", "unknown name 'phase'"), ("d^2", "power with **")])
+def test_a_slip_in_a_templates_formula_is_named(text, words):
+    template_job("{{ " + text + " }}")
+    assert words in run(status=2).output
 
 
 @pytest.mark.posix("it runs cat")

@@ -143,6 +143,7 @@ def test_a_refused_submission_costs_no_budget_and_shows_its_cause():
         assert "QOSMaxSubmitJobPerUserLimit" in words
         assert "'retry'" in words
     assert [(row["status"], "QOSMax" in row["reason"]) for row in log()] == [("refused", True)]
+    assert "1 trial failed" in invoke("status", "job.yaml").stdout
     Path("limit").unlink()
     assert "refusal" not in run().stderr
     assert_solved_once(2)
