@@ -41,6 +41,16 @@ def test_the_designs_of_a_front_are_counted_at_each_limit():
     assert re.search(rf"Of {len(result.front)} designs on the front.* {near} within 1%, or one step", text)
 
 
+@pytest.mark.parametrize("zero", [0, 1e5])
+def test_a_limit_binds_if_it_is_near_on_its_outputs_own_scale(zero):
+    def with_most(most, log):
+        goal = {"objective": "f", "constraints": {"heat": {"max": zero + most}}}
+        return report(lambda n: {"f": -n, "heat": zero + 900 + n}, {"n": range(1, 11)}, log=log, **goal)[1]
+
+    assert "It is within 1% of heat" in with_most(910.1, "near")
+    assert "Each constraint has more than" in with_most(915, "far")
+
+
 def test_a_constraint_that_decides_from_afar_is_named():
     goal = {"objective": "mass", "constraints": {"stress": {"max": 30}}}
     _, text = report(lambda n: {"mass": n, "stress": 100 / n}, {"n": range(1, 7)}, **goal)

@@ -21,7 +21,8 @@ from nrsa_cli.problems.variables import CONTINUOUS, Variable
 from nrsa_cli.study.answer.spread import size_of_limit
 from nrsa_cli.study.sections.view import StudyView
 
-NEAR = 0.01  # a constraint is active if its margin is within this share of its size and its spread
+NEAR = 0.01  # a constraint is active if its margin is within this share of its size
+_NEAR_IN_SPREADS = 0.1  # and within this share of its output's spread
 SURE = 0.975  # under noise, a lower probability of feasibility means that the nearest constraint is active
 _ON_BOUND = 1e-6  # a variable is on a bound if it is within this share of its range
 
@@ -38,14 +39,18 @@ def margin_of(study: StudyView, limit: Limit) -> float:
     return float(limit.margin(study.answer.evaluation.outputs or {}))
 
 
-def _near_margin(study: StudyView, limit: Limit) -> float:
-    """Returns the margin within which a limit binds. One in kelvins can be far larger than the spread."""
-    return NEAR * min(size_of(study, limit), study.observations.spread(limit.name) or math.inf)
+def near_margin(study: StudyView, limit: Limit) -> float:
+    """Returns the margin within which a limit binds, which is also the step by which the report loosens it.
+
+    1% of a limit in kelvins can be far more than its output ever moves.
+    """
+    spread = study.observations.spread(limit.name) or math.inf
+    return min(NEAR * size_of(study, limit), _NEAR_IN_SPREADS * spread)
 
 
 def active_limits(study: StudyView) -> list[Limit]:
     """Returns the active constraints. Of an equality's two sides, only the nearer one counts."""
-    near = [limit for limit in study.goal.checks if margin_of(study, limit) <= _near_margin(study, limit)]
+    near = [limit for limit in study.goal.checks if margin_of(study, limit) <= near_margin(study, limit)]
     if study.answer and study.answer.chance is not None and study.answer.chance < SURE:
         near = near or [
             min(study.goal.checks, key=lambda limit: margin_of(study, limit) / size_of(study, limit))
@@ -98,7 +103,7 @@ def _constraints(study: StudyView, answer: Observation) -> Iterator[str]:
         is_uncertain = answer.chance is not None and answer.chance < SURE
         yield f"It is within {'1% or the noise' if is_uncertain else '1%'} of {', '.join(map(str, limits))}."
     elif study.goal.limits:
-        yield "Each constraint has more than 1% to spare, of its limit or of its output's spread."
+        yield "Each constraint has more than 1% to spare, or a tenth of its output's spread."
         yield from _excluded(study, answer)
     if answer.chance is not None:
         yield f"The chance that the means keep the constraints is {answer.chance:.0%}."
@@ -116,7 +121,7 @@ def _excluded(study: StudyView, answer: Observation) -> Iterator[str]:
 
 def _of_front(study: StudyView, rules: dict[str, Restrictions]) -> Iterator[str]:
     members = [study.results[row] for row in study.front_rows[:_MOST_OF_FRONT]]
-    margins, counts = {limit: _near_margin(study, limit) for limit in study.goal.checks}, Counter[str]()
+    margins, counts = {limit: near_margin(study, limit) for limit in study.goal.checks}, Counter[str]()
     for member in members:
         outputs = member.evaluation.outputs or {}
         counts.update(f"within 1% of {one}" for one, most in margins.items() if one.margin(outputs) <= most)

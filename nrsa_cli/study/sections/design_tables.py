@@ -15,8 +15,14 @@ from nrsa_cli.problems.values import Observation
 from nrsa_cli.problems.variables import Variable
 from nrsa_cli.report.document import Bold, RoundedNumber, Table
 from nrsa_cli.study.answer.uncertainty import Uncertainty
-from nrsa_cli.study.sections.active_limits import active_limits, bound_of, ends_of, margin_of, size_of
-from nrsa_cli.study.sections.slices import loosening, shadow_price
+from nrsa_cli.study.sections.active_limits import (
+    active_limits,
+    bound_of,
+    ends_of,
+    margin_of,
+    near_margin,
+)
+from nrsa_cli.study.sections.slices import shadow_price
 from nrsa_cli.study.sections.view import StudyView, rounded, sample, scalar_outputs, setting, shown
 
 _DESIGNS, _FRONT_ROWS = 5, 15
@@ -76,7 +82,7 @@ def shadow_price_tables(study: StudyView, answer: Observation) -> Iterator[Table
     rows, value = [], abs(answer.evaluation.value)
     for limit in limits:
         if (gain := shadow_price(study, limit)) is not None:
-            step = loosening(study, limit) * size_of(study, limit)
+            step = near_margin(study, limit)
             looser = study.rounded(limit.bound + (step if limit.side == "max" else -step), 4, limit.name)
             rows.append([str(limit), looser, shown(gain, 2), f"{gain / value:.2%}" if value else "–"])
     if not rows:

@@ -10,13 +10,11 @@ from scipy.optimize import linprog
 from nrsa_cli.problems.goal import Limit
 from nrsa_cli.problems.variables import Variable
 from nrsa_cli.study.answer.predictions import default_design
-from nrsa_cli.study.sections.active_limits import margin_of, size_of
+from nrsa_cli.study.sections.active_limits import margin_of, near_margin, size_of
 from nrsa_cli.study.sections.view import HUGE, StudyView
 from nrsa_cli.surrogates.constrained_sampling import ConstrainedCube
 from nrsa_cli.surrogates.cube import Array, Cube
 
-_LOOSENING = 0.01  # of a limit's size
-_FARTHEST = 0.1  # of its output's spread
 MOST_OUTPUTS = 12
 _MOST_AXES, _MOST_LIMITS = 60, 8
 _SLICE_POINTS = 41
@@ -83,18 +81,13 @@ def _along(cube: Cube, centre: Array, axis: int) -> Array:
     return points[np.unique(points[:, axis], return_index=True)[1]]
 
 
-def loosening(study: StudyView, limit: Limit) -> float:
-    """Returns the share of its size by which a limit is loosened. 1% of a limit in kelvins may be too far."""
-    spread = study.observations.spread(limit.name) or math.inf
-    return min(_LOOSENING, _FARTHEST * spread / size_of(study, limit))
-
-
 def shadow_price(study: StudyView, limit: Limit) -> float | None:
     """Estimates the gain from loosening a limit, from two linear programs on the gradients."""
     if not has_predictions(study) or limit not in (limits := _nearest_limits(study)):
         return None
     margins = np.array([max(margin_of(study, one), 0) / size_of(study, one) for one in limits])
-    looser = margins + [loosening(study, limit) * (one == limit) for one in limits]
+    step = near_margin(study, limit) / size_of(study, limit)
+    looser = margins + [step * (one == limit) for one in limits]
     gain = _least_change(study, limits, margins) - _least_change(study, limits, looser)
     return max(gain, 0.0) if math.isfinite(gain) else None
 

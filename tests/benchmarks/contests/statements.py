@@ -14,8 +14,8 @@ from scipy import optimize
 
 from nrsa_cli import minimize
 from nrsa_cli.experiment.analysis.results import read_results
-from nrsa_cli.study.sections.active_limits import active_limits
-from nrsa_cli.study.sections.slices import loosening, shadow_price, slices
+from nrsa_cli.study.sections.active_limits import active_limits, near_margin
+from nrsa_cli.study.sections.slices import shadow_price, slices
 from nrsa_cli.study.sections.view import views_of
 
 SEEDS = 5
@@ -100,7 +100,7 @@ def guesses(_method, name, seed):
         covered += ((one.low <= true) & (true <= one.high)).tolist()
     ones = np.ones(len(study.goal.limits))
     for limit in active_limits(study):
-        looser = ones + loosening(study, limit) * (np.array(study.goal.limits) == limit)
+        looser = ones + near_margin(study, limit) * (np.array(study.goal.limits) == limit)
         true = least_cost(formula, bounds, best, ones) - least_cost(formula, bounds, best, looser)
         if (gain := shadow_price(study, limit)) is not None and true > 1e-6 * formula(*best)[0]:
             ratios.append(gain / true)
