@@ -159,6 +159,20 @@ def test_a_limit_on_jobs_only_slows_the_search():
 
 
 @pytest.mark.slow
+def test_cases_with_one_input_do_not_wait_for_each_other_when_it_is_refused():
+    job(SOLVED, "cases: {a: {k: 1}, b: {k: 2}}", config="budget: 1\nparallel: 2")
+    write(
+        "job.yaml",
+        Path("job.yaml").read_text().replace("txt}}", "txt}, w: {formula: k * v}}\n  objective: w"),
+    )
+    write("limit", "0")
+    assert "QOSMax" in run(status=1).stderr
+    Path("limit").unlink()
+    run()
+    assert len(calls()) == 1
+
+
+@pytest.mark.slow
 def test_fail_on_can_blame_a_refusal_on_the_point():
     job(SOLVED, "fail_on: {pattern: QOSMax}")
     write("limit", "0")

@@ -360,6 +360,7 @@ class SearchLoop:
         """Keeps a job that the queue has refused until another has ended, as a limit on jobs requires."""
         for watcher in self.watchers:
             watcher.refused(call)
+        self._release([job.name])  # or a job with the same input would wait for it for ever
         self._refused.append((job, call))
 
     def _retry(self, job: Job, call: Call, may_go_on: bool) -> None:
