@@ -143,7 +143,8 @@ def test_a_solver_that_dies_after_its_keeper_is_not_awaited_for_ever():
     ended_in_flight(1)
     wait_for(lambda: any(Path("results/job/work").glob("*/.nrsa/launch.json")))
     kill(keepers())
-    wait_for(lambda: status()["in_flight"] == 0)
+    wait_for(lambda: not keepers())
+    assert status()["in_flight"] == 1
     second = start("run", "job.yaml")
     wait_for(keepers)
     kill_all_work()

@@ -229,9 +229,9 @@ def _detached(out: Path, experiment: str) -> tuple[list[RunningCall], int]:
     with suppress(StorageError), Store(out, writable=False) as store:
         for detached in open_detached(store, experiment):
             place, row = detached.place(store), detached.row
-            state, launch = place.state(), place.launch()
+            state, launch = state_of(detached, store), place.launch()
             ended += state == ENDED
-            if state == RUNNING or (state == UNWATCHED and launch and not launch.is_local):
+            if state in (RUNNING, UNWATCHED):
                 job = launch.job if launch else None
                 running.append(
                     RunningCall(
