@@ -4,6 +4,7 @@ From a very large table, `relevant_rows` picks the few on which a search or an a
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,8 @@ class KnownResults:
     If the function's one output has no name, its key is None.
     """
 
+    revisions: frozenset[str] = frozenset()  # of the code that gave them, if they are from an evaluations.csv
+
     def __init__(self, space: Space, variables: list[Any], outputs: dict[str | None, Array]) -> None:
         self.space, self.variables, self.outputs = space, variables, outputs
 
@@ -43,6 +46,13 @@ class KnownResults:
 
     def __iter__(self) -> Iterator[Observation]:
         return self.rows(range(len(self)))
+
+    def only(self, is_kept: Array) -> KnownResults:
+        variables = [
+            column[is_kept] if isinstance(column, np.ndarray) else list(compress(column, is_kept))
+            for column in self.variables
+        ]
+        return KnownResults(self.space, variables, {name: own[is_kept] for name, own in self.outputs.items()})
 
     def columns(self, rows: Array) -> list[list[Any]]:
         """Returns each variable's values in these rows."""

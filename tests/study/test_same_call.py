@@ -123,12 +123,29 @@ def test_an_edit_to_such_a_file_during_a_run_stops_it():
     assert Study.open("results/job").result.fun > 100
 
 
-def test_an_export_from_before_an_edit_to_a_case_is_taken_with_a_warning():
+def test_an_export_from_before_an_edit_to_a_case_is_taken_elsewhere_with_a_warning():
     python_job(function="cases: {a: {load: 1}}")
     run()
     shutil.copy("results/job/evaluations.csv", "earlier.csv")
     python_job(function="cases: {a: {load: 50}}, known: earlier.csv")
-    assert "its rows are taken to be for load = 50" in run().stderr
+    assert "its rows are taken to be for load = 50" in run("job.yaml", "--out", "other").stderr
+
+
+@pytest.mark.parametrize(
+    ("load", "floor", "variables"),
+    [(50, 1, X), (1, 50, X), (1, 50, f"{X}, {Y}")],
+    ids=["case", "code", "was"],
+)
+def test_the_log_rules_out_an_export_from_before_an_edit(load, floor, variables):
+    python_job(function="cases: {a: {load: 1}}")
+    run()
+    shutil.copy("results/job/evaluations.csv", "earlier.csv")
+    python_job(variables, f"cases: {{a: {{load: {load}}}}}, known: earlier.csv", floor=floor)
+    assert "earlier.csv: 4 rows left out" in run().stderr
+    assert "1 reused" in run().stderr
+    assert Study.open("results/job").result.fun > 50
+    shutil.copy("results/job/evaluations.csv", "earlier.csv")
+    assert "The log shows" not in run().stderr
 
 
 @pytest.mark.slow

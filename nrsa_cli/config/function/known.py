@@ -8,7 +8,6 @@ import math
 import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import lru_cache, partial
-from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -201,9 +200,11 @@ class KnownTable:
             )
         if not is_kept.any():
             caution(f"{self.source} gives no result. Put a row for each under its header.")
-        kept = [c[is_kept] if isinstance(c, np.ndarray) else list(compress(c, is_kept)) for c in variables]
-        outputs = {name: np.where(has_failed, np.nan, column)[is_kept] for name, column in outputs.items()}
-        return KnownResults(function.space, kept, outputs)
+        outputs = {name: np.where(has_failed, np.nan, column) for name, column in outputs.items()}
+        results = KnownResults(function.space, variables, outputs).only(is_kept)
+        if {"revision", "superseded"} <= set(self._cells.columns):
+            results.revisions = frozenset(self._cells["revision"].astype(str))
+        return results
 
     def _is_complete(self, function: Function, columns: list[Any]) -> np.ndarray:
         """Whether each row has a value of every variable that is active in it."""

@@ -240,7 +240,7 @@ class CallFilter:
             return OTHER_CODE
         if isinstance(placed := self.level_values.placed(row, row.point), str):
             return placed
-        if isinstance(moved := self._moved(placed.point), str):
+        if isinstance(moved := self.in_present_variables(placed.point), str):
             return moved
         if isinstance(case := self._case_of(row), str):
             return case
@@ -266,7 +266,7 @@ class CallFilter:
         self.doubtful += is_match is None
         return case
 
-    def _moved(self, point: Any) -> tuple[Values, bool] | str:
+    def in_present_variables(self, point: Any) -> tuple[Values, bool] | str:
         """Returns a logged point in the present variables and whether it is exact, or why it does not fit."""
         space = self.function.space
         if isinstance(point, list) and not space.named and len(point) == len(space.variables):
@@ -339,7 +339,7 @@ class CallFilter:
         row = row_of(result)
         if row.given is None or isinstance(placed := self.level_values.placed(row, row.given), str):
             return result.values
-        moved = self._moved(placed.point)
+        moved = self.in_present_variables(placed.point)
         return result.values if isinstance(moved, str) else moved[0]
 
     def rows_of(self, revision: str | None) -> Iterator[CallRow]:

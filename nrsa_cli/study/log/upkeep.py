@@ -3,6 +3,9 @@
 import json
 import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
 
 from nrsa_cli.common.text import counted
 from nrsa_cli.compat.old_readings import reread_tables
@@ -41,7 +44,39 @@ def registered(experiment: Experiment, store: Store, warn: Callable[[str], None]
         reread_tables(store, function, cell, warn)
         _share_between_cases(store, filter_of(store, cell))
     _revive_calls(store, study_cells(experiment.cells))
+    for function, cell in user_functions(experiment.cells):
+        if (present := _without_outdated_known(filter_of(store, cell), warn)) is not function:
+            cells = [
+                replace(one, function=present) if one.function is function else one
+                for one in experiment.cells
+            ]
+            experiment = replace(experiment, cells=cells)
     return experiment
+
+
+def _without_outdated_known(call_filter: CallFilter, warn: Callable[[str], None]) -> Function:
+    """Leaves out the `known` rows that are an export of this log's calls, if those have ceased to count."""
+    function, key = call_filter.function, call_filter.function.space.key
+    if (known := function.known) is None:
+        return function
+    outdated = set()
+    for row in (row for revision in known.priors.revisions for row in call_filter.rows_of(revision)):
+        if row.function == function.name and isinstance(call_filter.place_of(row), str):
+            moved = call_filter.in_present_variables(json.loads(row.given or row.point))
+            outdated |= set() if isinstance(moved, str) else {key(moved[0])}
+    if not outdated:
+        return function
+    # The same point may have been called again since the edit, and then exported.
+    present = {(key(call_filter.as_given(one)), one.evaluation.value) for one in call_filter.results()}
+    pairs = ((key(one.values), function.goal.judge(one.evaluation).value) for one in known.priors)
+    is_kept = np.array([pair[0] not in outdated or pair in present for pair in pairs], bool)
+    if is_kept.all():
+        return function
+    warn(
+        f"{known.source}: {counted(int((~is_kept).sum()), 'row')} left out. The log shows that such calls "
+        "were made with other code, cases or levels than the present ones."
+    )
+    return replace(function, known=replace(known, priors=known.priors.only(is_kept)))
 
 
 def _share_between_cases(store: Store, call_filter: CallFilter) -> None:
