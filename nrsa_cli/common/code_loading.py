@@ -8,16 +8,16 @@ import sys
 import sysconfig
 import traceback
 from annotationlib import Format
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, reduce
 from importlib import import_module, util
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from nrsa_cli.common.digests import PACKAGE
+from nrsa_cli.common.digests import PACKAGE, content_digest
 from nrsa_cli.common.text import printable
-from nrsa_cli.common.user_code import UserCode, file_digests, is_file, with_imports
+from nrsa_cli.common.user_code import UserCode, file_digests, is_file, stamp_of, with_imports
 from nrsa_cli.errors import NrsaError
 
 _OUR_FOLDERS = (
@@ -116,6 +116,31 @@ def _is_installed(path: Path) -> bool:
     return in_packages or any(map(path.is_relative_to, libraries))
 
 
+class EditWatch:
+    """Keeps the results of code that is edited during a run from being stored as those of the old code."""
+
+    def __init__(self, codes: Sequence[UserCode]) -> None:
+        self._codes = codes
+        self._stamps: dict[Path, str] = {}
+
+    def refuse(self) -> None:
+        for code in self._codes:
+            for name in self._edited_files(code):
+                raise NrsaError(f"{name} has changed since this run began. Run the command again.")
+
+    def _edited_files(self, code: UserCode) -> Iterator[str]:
+        for name, expected in code.files:
+            path = code.folder / name
+            if path.exists() and self._stamps.get(path) != (stamp := stamp_of(path)):
+                if content_digest(path.read_bytes()) != expected:
+                    yield name
+                self._stamps[path] = stamp
+        for link in code.links:
+            path = code.folder / link.name
+            if link.stamp and path.exists() and stamp_of(path) != link.stamp:
+                yield link.name
+
+
 class LateImports:
     """The user's modules that this process has loaded beyond the files of some codes, each with its digest.
 
@@ -126,10 +151,12 @@ class LateImports:
         self._folder = codes[0].folder.resolve()
         self._known = {(code.folder / name).resolve() for code in codes for name, _ in code.files}
         self._digests: dict[str, str] = {}
-        self._module_count = 0
+        self._module_count, self._edits = 0, EditWatch(codes)
 
     def as_text(self) -> str | None:
+        """Raises if a module may have been loaded from a file that was edited since the run began."""
         if self._module_count != len(sys.modules):
+            self._edits.refuse()
             self._module_count, new = len(sys.modules), _users_modules() - self._known
             self._known |= new
             names = (path.relative_to(self._folder) if self._folder in path.parents else path for path in new)

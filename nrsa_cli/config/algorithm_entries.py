@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -40,6 +40,12 @@ class AlgorithmEntry:
     pinned: dict[str, Any] = field(default_factory=dict)  # neither `params` nor a sweep changes these
     code: UserCode | None = None
     version: str | None = None
+    swept: dict[str, Any] = field(default_factory=dict)  # those of `pinned` from its own sweep
+
+    @property
+    def full_label(self) -> str:
+        shown = ", ".join(f"{name}={_as_written(value)}" for name, value in self.swept.items())
+        return f"{self.label} ({shown})" if shown else self.label
 
     @property
     def with_scheme(self) -> AlgorithmEntry:
@@ -67,7 +73,10 @@ class AlgorithmEntry:
     def freed(self, keys: Collection[str]) -> AlgorithmEntry:
         """Returns the entry without its own values for these keys."""
         names = self.named_by(keys)
-        return replace(self, pinned={name: value for name, value in self.pinned.items() if name not in names})
+        pinned = {name: value for name, value in self.pinned.items() if name not in names}
+        return replace(
+            self, pinned=pinned, swept={name: pinned[name] for name in self.swept if name in pinned}
+        )
 
 
 def standard_spelling(key: str, entries: Collection[AlgorithmEntry]) -> str:
@@ -192,12 +201,7 @@ def _entries(entry: AlgorithmEntry, given: ConfigBlock, sweep: ConfigBlock) -> l
     if math.prod(map(len, choices.values())) > limits.CELLS:
         raise PlacedError(f"{sweep.place}: the sweep has over {limits.CELLS:,} combinations. Use fewer.")
     swept = [dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())]
-    return [replace(entry, label=_label(entry.label, one), pinned=pinned | one) for one in swept]
-
-
-def _label(label: str, values: Mapping[str, object]) -> str:
-    shown = ", ".join(f"{name}={_as_written(value)}" for name, value in values.items())
-    return f"{label} ({shown})" if shown else label
+    return [replace(entry, pinned=pinned | one, swept=one) for one in swept]
 
 
 def _as_written(value: object) -> str:

@@ -204,7 +204,7 @@ def _with_lone_sweeps(groups: list[Group]) -> list[Group]:
         for key in keys:
             caution(
                 f"{sweep.place_of(key)}: nothing else takes this, so it replaces the value in the entry of "
-                f"{entry.label}. Remove that value."
+                f"{entry.full_label}. Remove that value."
             )
         return entry.freed(keys)
 

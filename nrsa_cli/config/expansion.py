@@ -99,7 +99,7 @@ def _cells(group: Group) -> Iterator[Cell]:
                     dimension=dimension,
                     instance=instance,
                     method=entry.algorithm.name,
-                    label=entry.label,
+                    label=entry.full_label,
                     params=params,
                     code=entry.code,
                     version=entry.version,

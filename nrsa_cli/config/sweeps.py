@@ -102,7 +102,7 @@ def _algorithms(group: Group, name: str, request: SweepRequest) -> list[Algorith
         return bool(entry.named_by([name]))
 
     if request.algorithms:
-        labelled = {entry.label: entry for entry in group.algorithms}
+        labelled = {entry.full_label: entry for entry in group.algorithms}
         with at("--algorithm"):
             entries = [
                 labelled.get(label) or EntryReader(Path()).read(label)[0] for label in request.algorithms

@@ -53,8 +53,10 @@ class BenchmarkTrials:
                 self.own_solve = load_callable(self.cell.code) if self.cell.code else None
                 self.prepare()
                 self._is_prepared = True
-            result = self.search(self.cell, trial)
-            return result._replace(reading=self._late_imports.as_text()) if self._late_imports else result
+            if self._late_imports is None:
+                return self.search(self.cell, trial)
+            self._late_imports.as_text()  # edited code fails at once, and not after its search
+            return self.search(self.cell, trial)._replace(reading=self._late_imports.as_text())
         except (Exception, SystemExit) as error:
             return failed_trial(trial, *describe_error(error))
 

@@ -7,12 +7,11 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from nrsa_cli.common.code_loading import describe_error, load_callable, signature_of
-from nrsa_cli.common.digests import content_digest
+from nrsa_cli.common.code_loading import EditWatch, describe_error, load_callable, signature_of
 from nrsa_cli.common.files import in_use
 from nrsa_cli.common.system import host
-from nrsa_cli.common.user_code import UserCode, environment, stamp_of
-from nrsa_cli.errors import NrsaError, StorageError
+from nrsa_cli.common.user_code import UserCode, environment
+from nrsa_cli.errors import StorageError
 from nrsa_cli.problems.call import ERRORS, PRINTED, Call, CallInput, Text
 from nrsa_cli.problems.values import OK, failure, from_returned
 from nrsa_cli.simulator import work_folder
@@ -114,15 +113,15 @@ class Evaluator:
 
     def __init__(self, spec: CallSpec, on_step: Callable[[int], None]) -> None:
         self._spec, self._code, self._on_step = spec, spec.code, on_step
-        self._stamps: dict[str, str] = {}
-        self._refuse_edits()
+        self._edits = EditWatch([spec.code] if spec.watched else [])
+        self._edits.refuse()
         self._function = load_callable(spec.code) if spec.code.python else None
 
     def evaluate(self, call_input: CallInput, work: Path | None) -> Call:
         if call_input.is_probe and self._function:
             return Call(OK, outputs=dict.fromkeys(keywords_for(self._function, call_input), True))
         if self._function is None:
-            self._refuse_edits()  # a command reads its files again at each call
+            self._edits.refuse()  # a command reads its files again at each call
         started = time.perf_counter()
         call = (
             self._call_python(self._function, call_input)
@@ -209,24 +208,6 @@ class Evaluator:
             return failed_call(
                 f"{name if self._code.steps else repr(line[0])} cannot be run: {error.strerror}"
             )
-
-    def _refuse_edits(self) -> None:
-        """Raises if the code has been edited, so that its values are not logged under the old revision."""
-        if not self._spec.watched:
-            return
-        for name, expected in self._code.files:
-            path = self._code.folder / name
-            if path.exists() and self._stamps.get(name) != (stamp := stamp_of(path)):
-                _refuse_edit(name, content_digest(path.read_bytes()) != expected)
-                self._stamps[name] = stamp
-        for link in self._code.links:
-            path = self._code.folder / link.name
-            _refuse_edit(link.name, bool(link.stamp) and path.exists() and stamp_of(path) != link.stamp)
-
-
-def _refuse_edit(name: str, has_changed: bool) -> None:
-    if has_changed:
-        raise NrsaError(f"{name} has changed since this run began. Run the command again.")
 
 
 def _joined(earlier: str, later: str) -> str:

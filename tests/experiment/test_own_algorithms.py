@@ -9,6 +9,7 @@ from support import answers, invoke, rows, run, write
 
 from nrsa_cli.config.config_file import read_config
 from nrsa_cli.config.expansion import expand
+from nrsa_cli.config.sweeps import SweepRequest, sweep_config
 from nrsa_cli.errors import InputError
 from nrsa_cli.store.store import Store, TrialResult
 
@@ -117,6 +118,34 @@ def test_an_entry_s_sweep_competes_with_the_trials_of_plain_entries(here):
     assert [cell.key for cell in swept] == [
         cell.key for cell in cells("algorithm: nrsa\nsweep: {d: [60, 100]}")
     ]
+
+
+def test_the_sweep_command_takes_its_parameter_out_of_an_entry_s_sweep_and_label(here):
+    write("job.yaml", "function: f11\nalgorithm: {name: nrsa, sweep: {d: [60, 100], lambda: [0.5]}}")
+    swept = expand(sweep_config(SweepRequest("d", ["3", "4"], [], [], [], "job.yaml"))).cells
+    assert [(cell.label, cell.params["d"]) for cell in swept] == [("nrsa (lambda=0.5)", d) for d in (3, 4)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("edited", ["mine.py", "helper.py"])
+def test_code_that_is_edited_during_a_run_is_not_stored_as_the_old_code(here, edited):
+    """The first trial makes the edit. The second function is the user's, and so gets a new worker."""
+    solve = (
+        "import pathlib, helper\nK = 1\ndef solve(problem, rng):\n"
+        "    if pathlib.Path('edit').exists():\n"
+        f"        path = pathlib.Path('{edited}'); path.write_text(path.read_text().replace('= ' + '1', '= "
+        "2'))\n    problem([K * helper.K, 0])\n"
+    )
+    bowl = "{python: 'bowl.py:f', bounds: [[-5, 5], [-5, 5]], log: false}"
+    write("bowl.py", "def f(x): return x @ x")
+    write("job.yaml", f"function: [f1, {bowl}]\ndimension: 2\ntrials: 1\nalgorithm: {{{OWN}}}")
+    for is_edited in (True, False):
+        write("mine.py", solve)
+        write("helper.py", "K = 1")
+        Path("edit").touch() if is_edited else Path("edit").unlink()
+        said = run("job.yaml", "-j", 1, status=int(is_edited)).stderr
+        assert (f"{edited} has changed since this run began" in said) == is_edited
+    assert [row["best_fitness"] for row in answers("results/job")] == ["1.0", "1.0"]
 
 
 @pytest.mark.parametrize(
