@@ -102,7 +102,7 @@ _RUN_OPTIONS = (
         "--patience", type=Whole(1, limits.BUDGET), help="Stop after N points without an improvement."
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
-    click.option("--dry-run", is_flag=True, help="Show what would run. Runs no code and writes nothing."),
+    click.option("--dry-run", is_flag=True, help="Show what would run. Makes no call and writes nothing."),
     click.option("--fresh", is_flag=True, help="Compute again what is stored. The old results are kept."),
     click.option("--retry-failed", is_flag=True, help="Call your function again where a call failed."),
     click.option("--quiet", "-q", is_flag=True, help="Show no progress: only results, warnings and errors."),

@@ -142,7 +142,7 @@ def _with_percentages_settled(
     ]
     if fraction := next((x for row in settled for x in row if isinstance(x, _Percentage) and x), None):
         warn(
-            f"{path}: a cell that shows {fraction} is read as {fraction:g}. If that is wrong, enter the "
+            f"{path}: a cell that holds {fraction} is read as {fraction:g}. If that is wrong, enter the "
             "numbers without the percent sign."
         )
     return settled

@@ -114,19 +114,25 @@ def _essence(described: dict[str, Any] | None) -> dict[str, Any]:
 
 
 def _trials_of(results: Results, source: int) -> pd.DataFrame:
-    """Returns a folder's trials, each with its `source` and its rules as JSON."""
+    """Returns a folder's trials, each with its `source`, its rules as JSON, and its `stem`.
+
+    The stem is the label before an earlier merge added the settings in which its cells differ.
+    """
     rules = {cell: [json.dumps(group.get(name)) for name in _RULES] for cell, group in results.settings()}
+    stems = {group["label"]: group["stem"] for group in results.groups if "stem" in group}
     trials = results.trials
     cells = zip(trials["algorithm"], trials["function"], trials["dimension"], trials["instance"], strict=True)
     found = pd.DataFrame(
         [rules.get(cell, ["null"] * len(_RULES)) for cell in cells], trials.index, _RULE_COLUMNS
     )
-    return pd.concat([trials, found], axis="columns").assign(source=source)
+    return pd.concat([trials, found], axis="columns").assign(
+        source=source, stem=trials["algorithm"].replace(stems)
+    )
 
 
 def _assume_recorded_code(trials: pd.DataFrame, inputs: list[Results], warn: Warn) -> None:
     """Earlier releases did not record an algorithm's code. It is taken to be that of the other folders."""
-    for (label, _), own in trials.groupby(["algorithm", "method"], sort=False):
+    for (label, _), own in trials.groupby(["stem", "method"], sort=False):
         unknown = own[own[_CODE] == "null"]
         if len(unknown) and own["source"].nunique() > 1:
             folders = ", ".join(str(inputs[source].folder) for source in unknown["source"].unique())
@@ -137,8 +143,8 @@ def _assume_recorded_code(trials: pd.DataFrame, inputs: list[Results], warn: War
 
 def _labels(trials: pd.DataFrame, inputs: list[Results], warn: Warn) -> pd.Series:
     """Returns each trial's label, with the settings added in which that label's cells differ."""
-    labels, settings = trials["algorithm"].astype(object), ["method", *inputs[0].parameters, *_RULE_COLUMNS]
-    for label, own in trials.groupby("algorithm", sort=False):
+    labels, settings = trials["stem"].astype(object), ["method", *inputs[0].parameters, *_RULE_COLUMNS]
+    for label, own in trials.groupby("stem", sort=False):
         if names := _clashing(own, settings):
             labels[own.index] = [f"{label} ({_in_words(values)})" for values in own[names].to_dict("records")]
             origins = _origins(own, labels, inputs)
@@ -159,8 +165,8 @@ def _clashing(trials: pd.DataFrame, settings: list[str]) -> list[str]:
         return [name for name in settings if name == "method" or name in within]
     names = {_CODE} if trials[_CODE].nunique() > 1 else set()
     for _, problem in trials.groupby(PROBLEM):
-        variants = problem.drop_duplicates(["source", *settings])
-        if variants["source"].value_counts().max() < len(variants.drop_duplicates(settings)):
+        variants = problem.drop_duplicates(["source", "algorithm", *settings])
+        if variants.value_counts(["source", "algorithm"]).max() < len(variants.drop_duplicates(settings)):
             # A target is a value, and so may differ between instances.
             scopes = {name: ["instance"] if name == "rule target" else PROBLEM for name in settings}
             names |= {name for name in settings if problem.groupby(scopes[name])[name].nunique().max() > 1}
@@ -359,6 +365,7 @@ class _MergedFiles:
             yield {
                 "algorithm": first["method"],
                 "label": first["label"],
+                "stem": first["stem"],
                 "params": {name: first[name] for name in self._parameters if first[name]},
                 "trials": int(cell["number"].max()) + 1,
                 "budget": int(first["cap"]),

@@ -320,16 +320,15 @@ def _draw_critical_difference(labels: list[str], ranking: Ranking, alpha: float)
     ranks, count, difference = [rank for rank, _ in entries], len(entries), ranking.critical_difference(alpha)
     bars = cliques(ranks, difference) if ranking.p < alpha else [(0, count - 1)]
     depth = 0.6 + 0.4 * len(bars)
-    figure = Figure((COLUMN_WIDTH, 0.75 + 0.16 * (depth + count)), layout="constrained")
+    names = [f"{titled(label)} ({rank:.2f})" for rank, label in reversed(entries)]
+    width = max(COLUMN_WIDTH, 1.5 + 0.06 * max(map(len, names)))  # inches; long labels widen the figure
+    figure = Figure((width, 0.75 + 0.16 * (depth + count)), layout="constrained")
     axes = figure.subplots()
     for row, rank in enumerate(reversed(ranks)):
         axes.plot(
             [rank, rank, count], [0, depth + row, depth + row], color="black", linewidth=0.6, clip_on=False
         )
-    axes.set_yticks(
-        [depth + row for row in range(count)],
-        [literal(f"{titled(label)[:28]} ({rank:.2f})") for rank, label in reversed(entries)],
-    )
+    axes.set_yticks([depth + row for row in range(count)], list(map(literal, names)))
     for row, (first, last) in enumerate(bars):
         axes.plot(
             [ranks[first], ranks[last]],

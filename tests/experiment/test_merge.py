@@ -5,7 +5,7 @@ from pathlib import Path
 import moocore
 import pandas as pd
 import pytest
-from support import ROOT, invoke, model, numbers, rows, run, write
+from support import ROOT, answers, invoke, model, numbers, rows, run, write
 
 JOB = """
     function: [f1, f7-shifted]
@@ -76,6 +76,12 @@ def test_cells_that_differ_under_one_label_are_kept_apart(here, change, labels):
     assert {row["algorithm"] for row in rows("all/summary.csv")} == labels
     assert len(rows("all/summary.csv")) == 2
     invoke("report", "all")
+    for others in ([folders[0]], [machine("c", "function: f1\ndimension: 2\nbudget: 9\nalgorithm: asa")]):
+        invoke("merge", "all", *others, "-o", "again")
+        again = [row for row in answers("again") if row["function"] == "f11"]
+        assert [(row["algorithm"], row["seed"]) for row in again] == [
+            (row["algorithm"], row["seed"]) for row in answers("all")
+        ]
 
 
 @pytest.mark.slow
@@ -100,6 +106,7 @@ def test_uneven_budgets_are_warned_of_wherever_they_hide_an_algorithm(here):
     invoke("merge", machine("a"), lesser, "-o", "all")
     assert "those differ: " in invoke("report", "all", "--table", "targets").stderr
     assert "asa at 90 calls, so nrsa is the control" in invoke("report", "all", "--control", "asa").stderr
+    assert "those differ: " in invoke("export", "all", "--output", "ioh").stderr
     assert "largest budget, so they lack asa" in invoke("plot", "all", "--only", "asa,nrsa").stderr
 
 

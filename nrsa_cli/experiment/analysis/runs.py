@@ -115,6 +115,17 @@ def longest_trials(trials: pd.DataFrame) -> pd.DataFrame:
     return trials[trials["budget"] == trials.groupby([*PROBLEM, "algorithm"])["budget"].transform("max")]
 
 
+def uneven_budgets(results: Results) -> list[str]:
+    """Warns if the longest trials on some problem differ in their budget, and returns that warning."""
+    trials = longest_trials(results.trials)
+    if (trials.groupby(PROBLEM)["cap"].nunique() <= 1).all():
+        return []
+    caps = trials.groupby("algorithm", sort=False)["cap"].max()
+    budgets = ", ".join(f"{label} {cap:,.0f}" for label, cap in caps.items())
+    results.warn(words := f"Each algorithm counts at its largest budget, and those differ: {budgets}.")
+    return [words]
+
+
 def runs_of(results: Results) -> list[TrialRun]:
     """Returns the runs to export."""
     solved = results.read_with_points(vocabulary.SOLUTIONS, ["trial", "best_fitness"])
@@ -134,6 +145,7 @@ def runs_of(results: Results) -> list[TrialRun]:
         evaluations = trial["evaluations"] if trial["evaluations"] > 0 else last_improvement
         runs.append(TrialRun(trial, int(evaluations), _changes(history), point))
     improvements.warn_if_coarse()
+    uneven_budgets(results)
     return runs
 
 

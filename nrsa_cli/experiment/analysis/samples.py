@@ -173,7 +173,9 @@ class SampleGrid(_Columns):
         centre = "ERT" if self.style.centre == MEAN else "Median"
         rest = "" if len(self.timed) == len(self.rows) else f", or without a target: {self.style.legend}"
         bold = f"; {whose} best is in bold" if bold else ""
-        return f"{centre} (successes/trials){rest}{bold}.{f' {ERT_NOTE}' if centre == 'ERT' else ''}"
+        runtimes = (self._typical_runtime(row, column) for row in self.timed for column in self.columns)
+        ties = " Best values decide among those that are inf." if bold and math.inf in runtimes else ""
+        return f"{centre} (successes/trials){rest}{bold}.{ties}{f' {ERT_NOTE}' if centre == 'ERT' else ''}"
 
     @property
     def ranked_by(self) -> str:

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from nrsa_cli.algorithms.drivers.outcome import TARGET
 from nrsa_cli.common import vocabulary
 from nrsa_cli.errors import InputError
-from nrsa_cli.experiment.analysis.results import PROBLEM, Results
-from nrsa_cli.experiment.analysis.runs import error_of, longest_trials
+from nrsa_cli.experiment.analysis.results import Results
+from nrsa_cli.experiment.analysis.runs import error_of, longest_trials, uneven_budgets
 from nrsa_cli.experiment.analysis.samples import best_in_bold, runtime_text, series_in_order, series_of
 from nrsa_cli.experiment.analysis.targets import ERT_NOTE, Runtimes, Successes, Target, Trial, target_text
 from nrsa_cli.report.document import Record, Table
@@ -59,11 +59,7 @@ def target_table(results: Results, errors: Sequence[float]) -> Table:
     if any(_is_cut_short(target, cells) for (_, _, target), cells in samples.items()):
         notes.append("Trials stopped at the config's target, so a harder one shows too few successes.")
         results.warn(notes[-1])
-    if (trials.groupby(PROBLEM)["cap"].nunique() > 1).any():
-        caps = trials.groupby("series", sort=False)["cap"].max()
-        budgets = ", ".join(f"{series} {cap:,.0f}" for series, cap in caps.items())
-        notes.append(f"Each algorithm counts at its largest budget, and those differ: {budgets}.")
-        results.warn(notes[-1])
+    notes += uneven_budgets(results)
     setting = f"A trial has a budget of at most {trials['cap'].max():,.0f} evaluations."
     caption, headings = "Evaluations to reach each target", ["function", "D", "target", *columns]
     return Table(caption, headings, rows, notes, keys=3, name="targets", setting=setting, records=records)
