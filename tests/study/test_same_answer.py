@@ -105,9 +105,7 @@ def test_a_far_better_design_that_only_just_misses_a_limit_is_named(jump, is_sai
     points = [*GRID[8:], {"a": 0.5, "b": 0}, {"a": 0.498, "b": 0}]
     text = limited(points, lambda a, b: a + b - 760 - jump * (a < 0.5))
     first_screen = text.partition("Would more calls help?")[0]
-    assert (
-        "1 far better design misses a limit by under 1%. The best, from call 10" in first_screen
-    ) == is_said
+    assert ("1 better design misses a limit by under 1%. The best, from call 10" in first_screen) == is_said
 
 
 def decay(rows):

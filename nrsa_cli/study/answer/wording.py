@@ -94,7 +94,7 @@ def _near_miss(study: Observations, answer: Observation) -> Iterator[str]:
         best = min(close, key=lambda one: goal.sign * one.evaluation.value)
         value = _short(best.evaluation.value, study.digits(best.evaluation.value, 6))
         yield (
-            f"{counted(len(close), 'far better design')} {'misses' if len(close) == 1 else 'miss'} a limit "
+            f"{counted(len(close), 'better design')} {'misses' if len(close) == 1 else 'miss'} a limit "
             f"by under {_NEAR_MISS:.0%}. The best, from {origin_of(best)}, has {goal.value_name} = {value}, "
             f"and violates {goal.violations(best.evaluation.outputs or {})}."
         )
