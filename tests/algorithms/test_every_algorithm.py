@@ -70,6 +70,7 @@ def test_the_search_goes_on_after_a_failed_start_and_spoilt_arguments(method):
 
 
 @every
+@pytest.mark.slow
 def test_mixed_variables_arrive_typed(method):
     seen = []
     variables = {"r": {"low": 0.1, "high": 0.4, "step": 0.1}, "n": {"low": 1, "high": 3, "type": "int"}}
@@ -136,6 +137,7 @@ def test_the_objectives_random_numbers_and_the_optimizers_never_touch(method):
 @pytest.mark.parametrize(
     "widths, unit", [((1e-9, 1e9), 1), ((1, 1), 1e-12), ((1, 1), 1e-9), ((1e-9, 1e-9), 1e9)]
 )
+@pytest.mark.slow
 def test_units_do_not_matter(method, budget, widths, unit):
     widths = np.array(widths)
     result = visit(

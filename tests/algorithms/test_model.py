@@ -69,6 +69,7 @@ def test_it_finds_an_optimum_on_a_curved_limit():
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*say so with fail_on")
+@pytest.mark.slow
 def test_it_survives_awkward_values(spoil, reach):
     result = search(lambda x: spoil(x, bowl(x)), budget=90)
     assert bowl(result.x) < reach

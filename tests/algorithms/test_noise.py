@@ -18,6 +18,7 @@ def noisy_bowl(x, seed):
 
 
 @pytest.mark.parametrize(("method", "budget"), [("nrsa-model", 50), ("random", 100), ("cma-es", 100)])
+@pytest.mark.slow
 def test_the_estimate_is_no_lucky_draw(method, budget):
     found = [minimize(noisy_bowl, BOX, method, budget=budget, seed=seed, noisy=True) for seed in range(6)]
     misses = np.array([one.fun - bowl(one.x) for one in found])

@@ -274,7 +274,7 @@ def test_a_percentage_among_numbers_is_refused_in_a_workbook_as_in_text(here):
 
 
 def test_a_column_of_percentages_and_hidden_rows_are_mentioned(here):
-    with pytest.warns(InputWarning, match="shows 85% is read as 0.85"):
+    with pytest.warns(InputWarning, match="holds 85% is read as 0.85"):
         assert fits(edited_workbook([0.85, 0.91], percent=[2, 3]))[0].measured == (0.85, 0.91)
     with pytest.warns(InputWarning, match="1 hidden row, from row 3"):
         fits(edited_workbook([1, 2, 3], hidden=[3, 9]))

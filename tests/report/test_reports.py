@@ -230,6 +230,7 @@ def test_the_papers_figures_are_drawn(here):
 @pytest.mark.parametrize(
     "value", ["float('inf')", "-float('inf') if x > 7 else float('inf') if x < 5 else y"]
 )
+@pytest.mark.slow
 def test_infinite_values_are_compared_without_a_warning(here, value):
     run(model(f"return {value}", config="algorithm: [nrsa, random, sa]\ntrials: 4\nbudget: 6"))
     for flags in ([], ["--summary", "median"], ["--format", "html"]):

@@ -22,6 +22,7 @@ def report(function, variables=UNIT, method="nrsa-model", **keys):
 
 
 @pytest.mark.parametrize("rule", ["a + b >= 1", "a + b - 1 >= 0", "a > 0.9 or a + b >= 1"])
+@pytest.mark.slow
 def test_a_rule_that_binds_is_named(rule):
     _, text = report(lambda a, b: a * a + b * b, rules=[rule, "a < 0.99"], budget=40)
     assert f"of the rule {rule}." in text.replace("&gt;", ">")

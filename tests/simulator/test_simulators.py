@@ -166,6 +166,7 @@ def test_another_limit_objective_or_direction_keeps_every_call():
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.slow
 def test_a_warm_start_pays_only_for_new_points(algorithm):
     run(model(OUTPUTS, 20, "objective: cost, constraints: {area: {min: 12}}", "budget: 80"))
     job = model(

@@ -113,6 +113,7 @@ def test_a_draw_without_an_id_is_corrected_only_if_it_is_clear_which():
 
 
 @pytest.mark.parametrize("rule", ["a + b + c == 1", "a + b + c <= 1", "a < 0 or 0.9 < a + b + c <= 1"])
+@pytest.mark.slow
 def test_weighed_shares_keep_a_rule_within_their_rounding(rule):
     configure(SHARES, rules=[rule], maximize=True)
     form = ask("-n", 3).assign(y=[1, 5, 9])
