@@ -47,7 +47,7 @@ def registered(experiment: Experiment, store: Store, warn: Callable[[str], None]
     for function, cell in user_functions(experiment.cells):
         if (present := _without_outdated_known(filter_of(store, cell), warn)) is not function:
             cells = [
-                replace(one, function=present) if one.function is function else one
+                replace(one, function=present) if one.function == function else one
                 for one in experiment.cells
             ]
             experiment = replace(experiment, cells=cells)
